@@ -1,0 +1,27 @@
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline, unused))
+#define NOINLINE static __attribute__((noinline))
+#define PREFETCH(address) __builtin_prefetch(address, 0, 2)
+#else
+#define INLINE static inline
+#define NOINLINE static
+#define PREFETCH(address) ((void)(address))
+#endif
+
+/* A block runs its steps once a pass. Of its rows with a slot, the first `loaded` are read and
+   those from `first_stored` on are written back. */
+typedef struct { int passes, slot_rows, loaded, first_stored, steps; } shape_t;
+
+/* A guard of 0/0 is singular too. */
+INLINE double smaller(double margin, double guard) {
+  return guard >= margin ? margin : guard == guard ? guard : 0;
+}
+
+INLINE double *cache_aligned(double *address) {
+  return address + (64 - (uintptr_t)address % 64) % 64 / sizeof(double);
+}

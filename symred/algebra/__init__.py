@@ -1,0 +1,1 @@
+"""Expressions: parsing, scalar products, numerical evaluation and printing."""

@@ -1,0 +1,1 @@
+"""Samples larger than memory, in chunks, on local cores or a cluster."""

@@ -1,0 +1,1 @@
+"""Checks of a reduction that need no integral library."""

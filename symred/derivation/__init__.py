@@ -1,0 +1,1 @@
+"""Stage 2: the formulas for a topology, in sympy."""

@@ -1,0 +1,1 @@
+"""Files of other programs: Kira's, and tables of points."""

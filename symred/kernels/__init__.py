@@ -1,0 +1,1 @@
+"""Stage 4: programs as callable kernels and as files."""

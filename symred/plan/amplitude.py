@@ -1,0 +1,74 @@
+"""Amplitude mode: from a numerator to the coefficients of scalar integrals."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from codegen.program import Program
+from symred.derivation.formulas import Derivation
+from symred.derivation.symbols import EPS, evanescent_squares
+from symred.plan.frame import Frame
+from symred.plan.reducer import Reducer
+from symred.plan.spec import Powers, Spec
+from symred.topology.symanzik import is_scaleless
+
+
+class Plan(NamedTuple):
+    """A program, and a table of integers that describes its outputs."""
+
+    program: Program
+    labels: np.ndarray
+
+
+def plan_amplitude(derivation: Derivation, spec: Spec, eps_order: int | None = None) -> Plan:
+    """The labels are the integrals, as powers of `family_variables` in the numerator.
+
+    With `eps_order`, each integral has one output for each Taylor coefficient in ε.
+    """
+    loops = range(spec.topology.loops)
+    frame = Frame(derivation, with_eps=spec.evanescent == "eliminate" and eps_order is None)
+    series = [] if eps_order is None else [EPS]
+    reducer = Reducer(derivation, spec.evanescent, spec.exponents, loops, frame, extra=series)
+    for loop in loops:
+        reducer.to_frame(loop)
+    reducer.average()
+    if spec.evanescent == "eliminate":
+        reducer.eliminate(eps_order)
+    reducer.to_family()
+
+    variables = family_variables(derivation)
+    if eps_order is None:
+        integrals = outputs = _integrals(derivation, spec, reducer.polynomial.support(variables))
+    else:
+        integrals = plan_amplitude(derivation, spec).labels.tolist()
+        outputs = [(*powers, k) for powers in integrals for k in range(eps_order + 1)]
+    program = reducer.polynomial.program(variables + series, outputs)
+    return Plan(program, np.array(integrals, dtype=int).reshape(-1, len(variables)))
+
+
+def family_variables(derivation: Derivation) -> list[sp.Expr]:
+    return derivation.denominators + evanescent_squares(derivation.topology.loops)
+
+
+def chain_columns(derivation: Derivation, loop: int) -> list[int]:
+    """Which of the `family_variables` belong to one loop momentum alone."""
+    members = sorted(e.position for e in derivation.exchanges if e.chain == loop)
+    return [*members, len(derivation.denominators) + loop]
+
+
+def _integrals(derivation: Derivation, spec: Spec, support: Sequence[Powers]) -> list[Powers]:
+    topology = spec.topology
+    if spec.drop_scaleless:
+        sectors = (tuple(n > k for n, k in zip(topology.powers, s, strict=False)) for s in support)
+        support = [s for s, on in zip(support, sectors, strict=True) if not is_scaleless(topology, on)]
+    chains = [chain_columns(derivation, loop) for loop in range(topology.loops)]
+    mixed = [k for k in range(len(family_variables(derivation))) if not any(k in c for c in chains)]
+
+    # The first chain varies fastest, so that tensor mode fills whole rectangles.
+    def order(powers: Powers) -> list[tuple[int, list[int]]]:
+        parts = ([powers[k] for k in columns] for columns in (mixed, *reversed(chains)))
+        return [(sum(part), part[::-1]) for part in parts]
+
+    return sorted(support, key=order)

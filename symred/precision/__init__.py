@@ -1,0 +1,1 @@
+"""Arithmetic beyond doubles, the digit estimate, and the rescue of bad points."""

@@ -1,0 +1,1 @@
+"""Stage 1: a user's propagators, completed to a family."""

@@ -1,0 +1,36 @@
+"""Find a topology: bundled, in a TOML file, or in a Kira folder."""
+
+import os
+from pathlib import Path
+
+from symred.errors import InputError, located, unknown
+from symred.files import read_text
+from symred.topology.model import Topology
+from symred.topology.toml_file import parse_topology
+
+MAX_FILE_CHARACTERS = 1_000_000
+_BUNDLED = Path(__file__).parent / "bundled"
+
+
+def bundled_topologies() -> list[str]:
+    """The names that `load_topology` knows without a file."""
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def load_topology(source: str | os.PathLike[str], family: str | None = None) -> Topology:
+    """Load a bundled name, a TOML file or a Kira folder; `family` chooses within the latter."""
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected a name or a path, found a {type(source).__name__}")
+    is_bundled = isinstance(source, str) and source in bundled_topologies()
+    path = _BUNDLED / f"{source}.toml" if is_bundled else Path(os.path.expanduser(source))
+    if os.path.isdir(path):
+        from symred.exchange.kira_config import read_kira_folder
+
+        return read_kira_folder(path, family)
+    if not os.path.exists(path):
+        raise unknown("file or bundled topology", os.fspath(source), bundled_topologies())
+    with located(path):
+        topology = parse_topology(read_text(path, MAX_FILE_CHARACTERS), path.stem)
+        if family not in (None, topology.name):
+            raise unknown("family", family, [topology.name])
+    return topology

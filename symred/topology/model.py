@@ -1,0 +1,116 @@
+"""The topology: momenta, family and declared invariants."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from symred.algebra.parser import NAME
+from symred.algebra.vectors import Dot, plain_symbols
+from symred.errors import InputError, LimitError
+from symred.topology.family import FRAME, Member, complete
+from symred.topology.invariants import Invariants
+
+MAX_EXTERNAL_MOMENTA = 12
+MAX_PROPAGATORS = 40
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A family of one- or two-loop integrals. Get one from `symred.load_topology`."""
+
+    name: str
+    loop_momenta: tuple[str, ...]
+    external_momenta: tuple[str, ...]
+    family: tuple[Member, ...]
+    invariants: Invariants = field(default_factory=Invariants)
+
+    @property
+    def loops(self) -> int:
+        return len(self.loop_momenta)
+
+    @property
+    def frame(self) -> tuple[str, ...]:
+        """The external momenta in which loop momenta are expanded."""
+        return self.external_momenta[:FRAME]
+
+    @property
+    def powers(self) -> tuple[int, ...]:
+        return tuple(member.power for member in self.family)
+
+    @cached_property
+    def mass_symbols(self) -> tuple[str, ...]:
+        """The names that `masses=` must give values for."""
+        return plain_symbols(*(member.expression for member in self.family))
+
+    @property
+    def identifier(self) -> str:
+        """The name, made safe for files and for other languages."""
+        safe = re.sub(r"[^A-Za-z0-9]+", "_", self.name).strip("_")[:32]
+        return safe if safe[:1].isalpha() else f"family_{safe}"
+
+    def __repr__(self) -> str:
+        lines = [
+            f"{self.name}: loop momenta {', '.join(self.loop_momenta)}; "
+            f"external momenta {', '.join(self.external_momenta) or 'none'}"
+        ]
+        for k, member in enumerate(self.family):
+            note = "  (spectator)" if member.spectator else ""
+            lines.append(f"  D{k} = {member!s:<34} power {member.power}{note}")
+        lines += [f"  {left} = {right}" for left, right in self.invariants.relations]
+        return "\n".join(lines).replace("**", "^")
+
+    def _repr_html_(self) -> str:
+        from symred.topology.display import topology_html
+
+        return topology_html(self)
+
+
+def check_momenta(loops: Sequence[str], externals: Sequence[str]) -> None:
+    if len(loops) not in (1, 2):
+        raise InputError(f"loop_momenta has {len(loops)} entries: symred takes one or two loops")
+    if len(externals) > MAX_EXTERNAL_MOMENTA:
+        raise LimitError(f"there are more than {MAX_EXTERNAL_MOMENTA} external momenta")
+    names = [*loops, *externals]
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(NAME, name) and name.isidentifier()):
+            raise InputError(f"{name!r} is not a name for a momentum: use letters and digits")
+        if names.count(name) > 1:
+            raise InputError(f"the momentum {name} is listed twice")
+
+
+def check_count(propagators: Sequence[object]) -> None:
+    if len(propagators) > MAX_PROPAGATORS:
+        raise LimitError(f"there are more than {MAX_PROPAGATORS} propagators")
+
+
+def make_topology(
+    name: str,
+    loops: Sequence[str],
+    externals: Sequence[str],
+    members: Sequence[Member],
+    invariants: Invariants,
+) -> Topology:
+    if not name.isprintable() or not 0 < len(name) <= 200:
+        raise InputError("the name must be one line of 1 to 200 characters")
+    products = set().union(*(member.expression.atoms(Dot) for member in members))
+    for loop in loops:
+        if not any(loop in product.vectors for product in products):
+            raise InputError(f"no propagator depends on the loop momentum {loop}")
+    if len(loops) == 2 and _direction_count(members, loops, externals) < 2:
+        raise InputError("the propagators depend on only one combination of the loop momenta")
+    family = complete(members, loops, externals)
+    return Topology(name, tuple(loops), tuple(externals), family, invariants)
+
+
+def _direction_count(
+    members: Sequence[Member], loops: Sequence[str], externals: Sequence[str]
+) -> int:
+    gradients = [
+        [member.expression.coeff(Dot.of(loop, other)) * (1 + (loop == other)) for loop in loops]
+        for member in members
+        for other in (*loops, *externals)
+    ]
+    return int(sp.Matrix(gradients).rank())
