@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.numpy_runtime import permutation_table
-from codegen.program import Program, Scalar
+from codegen.program import Block, Program, Scalar
+from codegen.schedule import schedule
 
 MAX_LANES = 12  # columns that share one pass over a block's steps
+MAX_UNROLLED = 30_000  # assignments; longer programs compile slowly and miss the code cache
 
 
 class Variant(NamedTuple):
@@ -28,8 +30,10 @@ def template(name: str) -> str:
 
 def print_source(program: Program, variants: dict[str, Variant]) -> str:
     """C source with, for each name, a static function `<name>_run` as in `c/run.h`."""
-    parts = [template("common.h"), *_tables(program)]
+    parts = [template("common.h"), *_tables(program), template("vectors.h")]
+    size = sum(len(step.targets) for block in program.blocks for step in block.steps)
     for name, variant in variants.items():
+        unroll = variant == Variant(False, True) and size <= MAX_UNROLLED
         text = "\n".join(
             [
                 f"enum {{ NS_COMPLEX_VECTORS = {int(variant.complex_vectors)} }};",
@@ -37,7 +41,7 @@ def print_source(program: Program, variants: dict[str, Variant]) -> str:
                 template("complex.h" if variant.complex_parameters else "real.h"),
                 template("block.h"),
                 *_coefficients(program),
-                *_blocks(program),
+                *(_unrolled_blocks(program) if unroll else _looped_blocks(program)),
                 template("run.h"),
             ]
         )
@@ -69,7 +73,7 @@ def _lanes(columns: int) -> int:
 
 
 def _tables(program: Program) -> Iterator[str]:
-    largest = max(program.slots, _scratch(program), 2 * len(program.coefficients))
+    largest = max(2 * program.slots, _scratch(program), 2 * len(program.coefficients))
     yield f"typedef uint{16 if largest < 2**16 else 32}_t index_t;\n"
     sizes = {
         "PARAMETERS": program.parameters,
@@ -88,22 +92,8 @@ def _tables(program: Program) -> Iterator[str]:
     yield print_array("static const index_t input_of_slot[]", permutations)
     yield print_array("static const index_t slot_of_output[]", program.outputs)
     for position, block in enumerate(program.blocks):
-        lanes = _lanes(block.columns)
-        # Spare lanes repeat the last column, and so store the same numbers again.
-        padded = np.pad(block.slots, ((0, 0), (0, -block.columns % lanes)), mode="edge")
-        passes = padded.reshape(len(padded), -1, lanes).swapaxes(0, 1)
-        steps = [
-            number
-            for step in block.steps
-            for number in (
-                2 * step.coefficient + step.accumulate,
-                len(step.targets),
-                *(lanes * row for pair in zip(step.targets, step.sources, strict=True) for row in pair),
-            )
-        ]
-        yield f"/* {block.title} */"
-        yield print_array(f"static const index_t slots_{position}[]", passes)
-        yield print_array(f"static const index_t steps_{position}[]", np.array(steps))
+        yield f"/* {block.title} Slots are doubled, and listed column by column. */"
+        yield print_array(f"static const index_t slots_{position}[]", 2 * block.slots.T)
 
 
 def _coefficients(program: Program) -> Iterator[str]:
@@ -138,14 +128,57 @@ def _expression(scalar: Scalar) -> str:
     return f"NS_{scalar.kind}({operands})"
 
 
-def _blocks(program: Program) -> Iterator[str]:
+_BLOCKS = "static void NS_blocks(double *work, double *rows, const NS_scalar *c, uintptr_t ahead) {"
+
+
+def _looped_blocks(program: Program) -> Iterator[str]:
+    """Blocks as tables of steps, which suits any size and number type."""
+    for k, block in enumerate(program.blocks):
+        table = []
+        for step in block.steps:
+            pairs = np.transpose([step.targets, step.sources]).ravel() * _lanes(block.columns)
+            table += [2 * step.coefficient + step.accumulate, len(step.targets), *pairs]
+        yield print_array(f"static const index_t NS_steps_{k}[]", np.array(table))
     for lanes in sorted({_lanes(block.columns) for block in program.blocks}):
         yield f"NS_DEFINE_BLOCK(NS_block_{lanes}, {lanes})"
-    yield "\nstatic void NS_blocks(double *work, double *rows, const NS_scalar *c) {"
-    yield "  (void)work, (void)rows, (void)c;"
+    yield _BLOCKS + "\n  (void)work, (void)rows, (void)c, (void)ahead;"
     for k, block in enumerate(program.blocks):
-        lanes = _lanes(block.columns)
-        shape = (-(-block.columns // lanes), len(block.slots), block.loaded, block.first_stored)
-        fields = ", ".join(map(str, (*shape, len(block.steps))))
-        yield f"  NS_block_{lanes}(work, rows, c, slots_{k}, steps_{k}, (shape_t){{{fields}}});"
+        shape = (block.columns, len(block.slots), block.loaded, block.first_stored, len(block.steps))
+        arguments = f"slots_{k}, NS_steps_{k}, (shape_t){{{', '.join(map(str, shape))}}}"
+        yield f"  NS_block_{_lanes(block.columns)}(work, rows, c, {arguments});"
     yield "}\n"
+
+
+def _unrolled_blocks(program: Program) -> Iterator[str]:
+    """Blocks as straight-line code, which keeps rows in registers."""
+    # The memory after a point's input is likely the next point's: fetch it on the way.
+    spacing = 1 + 2 * program.multiply_adds // len(program.exponents)
+    for k, block in enumerate(program.blocks):
+        yield f"/* {block.title} */"
+        yield f"NOINLINE uintptr_t NS_block_{k}(double *work, const double *c, uintptr_t ahead) {{"
+        yield from _unrolled(k, block, spacing)
+        yield "  return ahead;\n}\n"
+    yield _BLOCKS + "\n  (void)work, (void)rows, (void)c, (void)ahead;"
+    yield from (f"  ahead = NS_block_{k}(work, c, ahead);" for k in range(len(program.blocks)))
+    yield "}\n"
+
+
+def _unrolled(position: int, block: Block, spacing: int) -> Iterator[str]:
+    kind, rows = "one" if block.columns == 1 else "wide", len(block.slots)
+    yield f"  for (int column = 0; column < {block.columns}; column += {kind}_columns) {{"
+    yield f"    const index_t *a = slots_{position} + column * {rows};"
+    yield f"    const index_t *b = a + (column + 1 < {block.columns} ? {rows} : 0);"
+    assignments, stored = schedule(block)
+    waiting = set(range(block.loaded))
+    for count, (value, coefficient, source, addend) in enumerate(assignments, 1):
+        # A slot is read before it is written, even where its old value is needed only later.
+        for row in sorted(waiting & {source, addend, stored.get(value)}):
+            yield f"    const {kind}_t v{row} = {kind}_load(work, a[{row}], b[{row}]);"
+            waiting.remove(row)
+        call = f"mul(c + {coefficient}, v{source})" if addend is None else f"fma(c + {coefficient}, v{source}, v{addend})"
+        yield f"    const {kind}_t v{value} = {kind}_{call};"
+        if value in stored:
+            yield f"    {kind}_store(work, a[{stored[value]}], b[{stored[value]}], v{value});"
+        if count % spacing == 0:
+            yield "    PREFETCH((const void *)(ahead += 64));"
+    yield "  }"

@@ -1,6 +1,7 @@
 """Products of two polynomials' coefficients, for every pair of a left and a right polynomial."""
 
 import ctypes
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,12 @@ import numpy as np
 from codegen import c_printer, compiler
 from codegen.cache import digest
 from codegen.routine import address
+
+
+@lru_cache(maxsize=1)
+def _library(cache: Path) -> ctypes.CDLL:
+    source = c_printer.template("outer.c")
+    return compiler.load_library(cache, digest(source), lambda: source)
 
 
 def outer_products(
@@ -19,11 +26,9 @@ def outer_products(
     and their j × i product. With a `cache` folder, real products run in C.
     """
     if cache is not None and out.dtype == float:
-        source = c_printer.template("outer.c")
-        library = compiler.load_library(cache, digest(source), lambda: source)
         sizes = (*out.shape, left.shape[2], right.shape[2], len(shapes))
         arrays = (shapes.astype(np.int64), left, right, out)
-        library.outer_products(*map(ctypes.c_size_t, sizes), *map(address, arrays))
+        _library(cache).outer_products(*map(ctypes.c_size_t, sizes), *map(address, arrays))
         return
     points, a, b, _ = out.shape
     at_left = at_right = at_out = 0

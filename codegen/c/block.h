@@ -57,20 +57,26 @@ INLINE void NS_steps(double *rows, const NS_scalar *c, const index_t *step, int 
 INLINE void NS_block(double *restrict work, double *restrict rows, const NS_scalar *c,
                      const index_t *slots, const index_t *steps, shape_t shape, int lanes) {
   const int width = lanes * NS_PARTS;
-  for (int pass = 0; pass < shape.passes; pass++, slots += shape.slot_rows * lanes) {
-    for (size_t row = 0; row < (size_t)shape.loaded; row++)
-      for (int lane = 0; lane < lanes; lane++)
+  for (int first = 0; first < shape.columns; first += lanes) {
+    /* Spare lanes repeat the last column. */
+    for (int lane = 0; lane < lanes; lane++) {
+      const int column = first + lane < shape.columns ? first + lane : shape.columns - 1;
+      const index_t *slot = slots + (size_t)column * shape.slot_rows;
+      for (size_t row = 0; row < (size_t)shape.loaded; row++)
         for (int plane = 0; plane < NS_PLANES; plane++)
           memcpy(rows + (row * NS_PLANES + plane) * width + lane * NS_PARTS,
-                 work + (size_t)slots[row * lanes + lane] * NS_ELEMENT + plane * NS_PARTS,
+                 work + (size_t)slot[row] / 2 * NS_ELEMENT + plane * NS_PARTS,
                  sizeof(double) * NS_PARTS);
+    }
     NS_steps(rows, c, steps, shape.steps, width);
-    for (size_t row = shape.first_stored; row < (size_t)shape.slot_rows; row++)
-      for (int lane = 0; lane < lanes; lane++)
+    for (int lane = 0; lane < lanes && first + lane < shape.columns; lane++) {
+      const index_t *slot = slots + (size_t)(first + lane) * shape.slot_rows;
+      for (size_t row = shape.first_stored; row < (size_t)shape.slot_rows; row++)
         for (int plane = 0; plane < NS_PLANES; plane++)
-          memcpy(work + (size_t)slots[row * lanes + lane] * NS_ELEMENT + plane * NS_PARTS,
+          memcpy(work + (size_t)slot[row] / 2 * NS_ELEMENT + plane * NS_PARTS,
                  rows + (row * NS_PLANES + plane) * width + lane * NS_PARTS,
                  sizeof(double) * NS_PARTS);
+    }
   }
 }
 

@@ -13,9 +13,9 @@
 #define PREFETCH(address) ((void)(address))
 #endif
 
-/* A block runs its steps once a pass. Of its rows with a slot, the first `loaded` are read and
+/* Of a block's rows with a slot, the first `loaded` are read and
    those from `first_stored` on are written back. */
-typedef struct { int passes, slot_rows, loaded, first_stored, steps; } shape_t;
+typedef struct { int columns, slot_rows, loaded, first_stored, steps; } shape_t;
 
 /* A guard of 0/0 is singular too. */
 INLINE double smaller(double margin, double guard) {

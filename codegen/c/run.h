@@ -27,7 +27,7 @@ static double NS_run(const double *parameters, const double *restrict vector,
   for (size_t k = 0; k < INPUTS; k++)
     memcpy(work + k * NS_ELEMENT, vector + (size_t)input[k] * NS_ELEMENT, sizeof(double) * NS_ELEMENT);
   memset(work + (size_t)INPUTS * NS_ELEMENT, 0, sizeof(double) * NS_ELEMENT);
-  NS_blocks(work, rows, c);
+  NS_blocks(work, rows, c, (uintptr_t)(vector + (size_t)INPUTS * NS_ELEMENT));
   for (size_t k = 0; k != OUTPUTS; k++)
     memcpy(out + k * NS_ELEMENT, work + (size_t)slot_of_output[k] * NS_ELEMENT,
            sizeof(double) * NS_ELEMENT);

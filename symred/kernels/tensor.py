@@ -49,7 +49,8 @@ def by_chains(
     counts = [len(program.exponents) for program in programs]
     out = np.empty((len(batch), *counts, len(engine.dimensions)), parameters.dtype)
     lost = np.zeros(len(batch))
-    size = 1 if engine.compiled else max(1, 512 // max(counts))
+    size = max(1, (256 if engine.compiled else 512) // max(counts))
+    cache = cache_folder("kernels") if engine.compiled else None
 
     def reduce_chain(chain: Routine, count: int, part: slice) -> np.ndarray:
         repeated = parameters[part].repeat(count, axis=0)
@@ -63,7 +64,6 @@ def by_chains(
         stop = min(share.stop, len(batch))
         for part in (slice(k, min(k + size, stop)) for k in range(share.start, stop, size)):
             left, right = (reduce_chain(*pair, part) for pair in zip(chains, counts, strict=True))
-            cache = cache_folder("kernels") if engine.compiled else None
             with np.errstate(all="ignore"):
                 outer_products(left, right, chains[0].module.LABELS, out[part], cache)
                 flat = (side.reshape(len(side), -1) for side in (left, right))
