@@ -143,7 +143,13 @@ def _looped_blocks(program: Program) -> Iterator[str]:
         yield f"NS_DEFINE_BLOCK(NS_block_{lanes}, {lanes})"
     yield _BLOCKS + "\n  (void)work, (void)rows, (void)c, (void)ahead;"
     for k, block in enumerate(program.blocks):
-        shape = (block.columns, len(block.slots), block.loaded, block.first_stored, len(block.steps))
+        shape = (
+            block.columns,
+            len(block.slots),
+            block.loaded,
+            block.first_stored,
+            len(block.steps),
+        )
         arguments = f"slots_{k}, NS_steps_{k}, (shape_t){{{', '.join(map(str, shape))}}}"
         yield f"  NS_block_{_lanes(block.columns)}(work, rows, c, {arguments});"
     yield "}\n"
@@ -175,7 +181,11 @@ def _unrolled(position: int, block: Block, spacing: int) -> Iterator[str]:
         for row in sorted(waiting & {source, addend, stored.get(value)}):
             yield f"    const {kind}_t v{row} = {kind}_load(work, a[{row}], b[{row}]);"
             waiting.remove(row)
-        call = f"mul(c + {coefficient}, v{source})" if addend is None else f"fma(c + {coefficient}, v{source}, v{addend})"
+        call = (
+            f"mul(c + {coefficient}, v{source})"
+            if addend is None
+            else f"fma(c + {coefficient}, v{source}, v{addend})"
+        )
         yield f"    const {kind}_t v{value} = {kind}_{call};"
         if value in stored:
             yield f"    {kind}_store(work, a[{stored[value]}], b[{stored[value]}], v{value});"

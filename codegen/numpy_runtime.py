@@ -1,14 +1,15 @@
 """What runs a printed program. All below the imports is copied into each generated module."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-POINTS_AT_ONCE = 256
-WORK_BYTES = 32_000_000
+POINTS_AT_ONCE = 512
+WORK_BYTES = 48_000_000
 LONG_ROW = 1024  # from here on, a loop over rows beats the copies that fancy indexing makes
 
 
@@ -73,12 +74,12 @@ class Block:
     def __init__(
         self, steps: Callable[..., None], rows: int, loaded: int, stored: int, slots: np.ndarray
     ) -> None:
-        self.steps, self.slots = steps, slots
-        self.shape = (rows, slots.shape[1])
+        self.steps, self.rows, self.slots = steps, rows, slots
         self.loaded, self.stored = slice(loaded), slice(len(slots) - stored, len(slots))
 
     def run(self, work: np.ndarray, scratch: np.ndarray, c: np.ndarray) -> None:
-        w = scratch[: self.shape[0] * self.shape[1] * work.shape[1]].reshape(*self.shape, -1)
+        shape = (self.rows, self.slots.shape[1], work.shape[1])
+        w = scratch[: math.prod(shape)].reshape(shape)
         np.take(work, self.slots[self.loaded], axis=0, out=w[self.loaded], mode="clip")
         self.steps(w, c)
         work[self.slots[self.stored]] = w[self.stored]
@@ -98,7 +99,7 @@ class Program:
     ) -> None:
         self.coefficients, self.blocks, self.slots = coefficients, blocks, slots
         self.exponents, self.permuted, self.outputs = exponents, permuted, outputs.ravel()
-        self.scratch = max((rows * columns for rows, columns in (b.shape for b in blocks)), default=0)
+        self.scratch = max((block.rows * block.slots.shape[1] for block in blocks), default=0)
 
     @cached_property
     def permutations(self) -> np.ndarray:
@@ -111,6 +112,7 @@ class Program:
         memory = np.empty((self.slots + self.scratch) * size, dtype=out.dtype)
         margins = np.empty(len(vectors))
         with np.errstate(all="ignore"):
+            np.setbufsize(256)  # spares a copy in each broadcast; errstate restores it
             for start in range(0, len(vectors), size):
                 part = slice(start, start + size)
                 margins[part] = self._apply(parameters[part], vectors[part], out[part], memory)

@@ -3,11 +3,40 @@
 The names here are the public interface; every submodule is internal.
 """
 
+from symred.algebra.printing import to_form, to_mathematica
 from symred.algebra.vectors import dot
+from symred.checks.phase_space import rambo
+from symred.checks.stability import stability
+from symred.checks.suite import check
 from symred.derivation.formulas import derive
 from symred.errors import PointError, SymredError
+from symred.exchange.export import export_integrals
+from symred.exchange.ibp_table import load_table
+from symred.integration.integrate import integrate
 from symred.kernels.kernel import Kernel, build_kernel
+from symred.precision.reference import reference_amplitude
 from symred.topology.load import bundled_topologies, load_topology
 from symred.topology.model import Topology
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Kernel",
+    "PointError",
+    "SymredError",
+    "Topology",
+    "build_kernel",
+    "bundled_topologies",
+    "check",
+    "derive",
+    "dot",
+    "export_integrals",
+    "integrate",
+    "load_table",
+    "load_topology",
+    "rambo",
+    "reference_amplitude",
+    "stability",
+    "to_form",
+    "to_mathematica",
+]

@@ -119,7 +119,9 @@ class _VectorAlgebra:
 
     def _sum(self, left: Any, right: Any) -> sp.Expr | Vector:
         if isinstance(left, dict) and isinstance(right, dict):
-            return {name: sp.S.Zero + left.get(name, 0) + right.get(name, 0) for name in left | right}
+            return {
+                name: sp.S.Zero + left.get(name, 0) + right.get(name, 0) for name in left | right
+            }
         if not isinstance(left, dict) and not isinstance(right, dict):
             return left + right
         vector, scalar = (left, right) if isinstance(left, dict) else (right, left)

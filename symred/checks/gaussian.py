@@ -30,7 +30,10 @@ class _Taylor:
         self.monomials = sorted({part for m in set(needed) for part in _divisors(m)}, key=sum)
         self.position = {m: k for k, m in enumerate(self.monomials)}
         pairs = [
-            [(self.position[part], self.position[tuple(np.subtract(m, part))]) for part in _divisors(m)]
+            [
+                (self.position[part], self.position[tuple(np.subtract(m, part))])
+                for part in _divisors(m)
+            ]
             for m in self.monomials
         ]
         self._left, self._right = np.array(list(itertools.chain(*pairs))).T
@@ -38,7 +41,10 @@ class _Taylor:
         self._degree, self._one = sum(self.monomials[-1]), one
 
     def linear(self, constant: Any, slopes: Sequence[Any]) -> np.ndarray:
-        terms = (constant if not any(m) else slopes[m.index(1)] if sum(m) == 1 else 0 for m in self.monomials)
+        terms = (
+            constant if not any(m) else slopes[m.index(1)] if sum(m) == 1 else 0
+            for m in self.monomials
+        )
         return np.array([self._one * term for term in terms])
 
     def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -84,13 +90,17 @@ def gaussian_deviation(
     number = np.frompyfunc(context.convert, 1, 1) if precision else np.clongdouble
     one = number(1.0)
     topology = kernel.topology
-    forms = [_form(m.expression, topology, number(momenta), masses, number) for m in topology.family]
+    forms = [
+        _form(m.expression, topology, number(momenta), masses, number) for m in topology.family
+    ]
     loops, members = len(topology.loop_momenta), len(forms)
     a = _schwinger_parameters([np.array(form[0], dtype=complex).real for form in forms], seed)
     m0, q0, j0 = (sum(form[k] * x for x, form in zip(a, forms, strict=True)) for k in range(3))
 
     zero = (0,) * members
-    shifts = [(*np.subtract(topology.powers, i.indices).tolist(), *i.evanescent) for i in kernel.integrals]
+    shifts = [
+        (*np.subtract(topology.powers, i.indices).tolist(), *i.evanescent) for i in kernel.integrals
+    ]
     inputs = [(*zero, *powers) for powers in kernel.monomial_evanescent.tolist()]
     taylor = _Taylor(shifts + inputs, one)
     tilde = np.array(_TILDE_FORMS[loops], dtype=float)
@@ -109,15 +119,22 @@ def gaussian_deviation(
     det, adjugate = determinant(False)
     q = [[series(1, (i, mu), q0[i, mu]) for mu in range(4)] for i in range(loops)]
     square = sum(
-        taylor.product(adjugate[i][j], sum(taylor.product(q[i][mu], q[j][mu]) * int(_SIGNS[mu]) for mu in range(4)))
+        taylor.product(
+            adjugate[i][j],
+            sum(taylor.product(q[i][mu], q[j][mu]) * int(_SIGNS[mu]) for mu in range(4)),
+        )
         for i, j in itertools.product(range(loops), repeat=2)
     )
-    exponent = taylor.product(np.asarray(square), taylor.power(det, -1)) / det[0] - series(2, (), j0)
+    exponent = taylor.product(np.asarray(square), taylor.power(det, -1)) / det[0] - series(
+        2, (), j0
+    )
     z = taylor.product(taylor.power(det, -2), taylor.power(determinant(True)[0], number(eps)))
     z = taylor.product(z, taylor.exp(exponent))
 
     def moment(shift: tuple[int, ...]) -> Any:
-        return z[taylor.position[shift]] * ((-1) ** sum(shift) * math.prod(map(math.factorial, shift)))
+        return z[taylor.position[shift]] * (
+            (-1) ** sum(shift) * math.prod(map(math.factorial, shift))
+        )
 
     inverse = np.array([[entry[0] / det[0] for entry in row] for row in adjugate])
     wick = _wick(-(inverse @ q0).ravel(), np.kron(inverse, np.diag(_SIGNS)) / 2)
@@ -128,18 +145,28 @@ def gaussian_deviation(
     return float(abs(sum(left) - sum(right))) / (size or 1)
 
 
-def _form(expression: sp.Expr, topology: Any, momenta: np.ndarray, masses: Mapping[str, Any], number: Any) -> Any:
+def _form(
+    expression: sp.Expr, topology: Any, momenta: np.ndarray, masses: Mapping[str, Any], number: Any
+) -> Any:
     """M, Q and J of one denominator, read off from its values at a few loop momenta."""
     loops = len(topology.loop_momenta)
 
     def value(q: np.ndarray) -> Any:
-        vectors = dict(zip(topology.loop_momenta + topology.external_momenta, [*number(q), *momenta], strict=True))
+        vectors = dict(
+            zip(
+                topology.loop_momenta + topology.external_momenta,
+                [*number(q), *momenta],
+                strict=True,
+            )
+        )
 
         def walk(node: sp.Expr) -> Any:
             if node.is_Rational:
                 return number(node.p) / number(node.q)
             if node.is_Symbol:
-                pair = [vectors[name] for name in node.name.split(".")] if "." in node.name else None
+                pair = (
+                    [vectors[name] for name in node.name.split(".")] if "." in node.name else None
+                )
                 return (pair[0] * pair[1] * _SIGNS).sum() if pair else number(masses[node.name])
             if node.is_Pow:
                 return walk(node.base) ** int(node.exp)
@@ -175,7 +202,9 @@ def _wick(mean: np.ndarray, covariance: np.ndarray) -> Any:
             return 1
         first = next(k for k, power in enumerate(powers) if power)
         rest = _lowered(powers, first)
-        paired = (covariance[first, k] * n * moment(_lowered(rest, k)) for k, n in enumerate(rest) if n)
+        paired = (
+            covariance[first, k] * n * moment(_lowered(rest, k)) for k, n in enumerate(rest) if n
+        )
         return mean[first] * moment(rest) + sum(paired)
 
     return moment

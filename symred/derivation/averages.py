@@ -5,6 +5,7 @@ rotations have the same expectation. Both are polynomials in the τ, and compari
 average as a polynomial in the products t₁₁, t₂₂ and t₁₂. A triple of powers is always in that order.
 """
 
+from collections.abc import Mapping, Sequence
 from functools import cache
 from math import factorial
 from typing import Any
@@ -12,13 +13,22 @@ from typing import Any
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from symred.derivation.symbols import EPS
+from symred.derivation.symbols import EPS, Variable, evanescent_squares
 
 Triple = tuple[int, int, int]
 Average = list[tuple[sp.Expr, Triple]]
 
+PAIRS = ((0, 0), (1, 1), (0, 1))
+T_PRODUCTS = [Variable(f"t{a + 1}{b + 1}") for a, b in PAIRS]
+MU_PRODUCTS = [*evanescent_squares(2)[:2], Variable("mu12")]
+
 _FIELD = sp.QQ.frac_field(EPS)
 _RING, _RHO = sp.ring("rho", _FIELD)  # τ₁₂, with τ₁₁ = τ₂₂ = 1: the degrees restore those
+
+
+def triple(powers: Mapping[sp.Expr, int], variables: Sequence[sp.Expr]) -> Triple:
+    first, second, third = (powers.get(variable, 0) for variable in variables)
+    return first, second, third
 
 
 @cache

@@ -1,6 +1,7 @@
 """A topology's formulas: scalar products, the rank-2 identity and Passarino-Veltman reduction."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from codegen.polynomial import expand_in
+from symred.algebra.printing import Combination
 from symred.algebra.vectors import Dot
 from symred.derivation.symbols import (
     LAMBDA,
@@ -44,8 +46,11 @@ class Exchange(NamedTuple):
 class RankTwoIdentity(NamedTuple):
     """q^μ q^ν = Σ_a (A[a] + B[a] q_λ) a, where a runs over q̃², 1 and the chain's denominators."""
 
-    A: dict[sp.Expr, sp.Expr]
-    B: dict[sp.Expr, sp.Expr]
+    A: Combination
+    B: Combination
+
+    def _repr_markdown_(self) -> str:
+        return f"$A^{{\\mu\\nu}}$: {self.A._repr_latex_()}\n\n$B^{{\\mu\\nu\\lambda}}$: {self.B._repr_latex_()}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,6 +102,11 @@ class Derivation:
         mu = evanescent_squares(self.topology.loops)
         return mu[first] if first == second else (mu[2] - mu[0] - mu[1]) / 2
 
+    def third_square(self, mixed: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """q̃₃², and its value if q̃₁·q̃₂ is `mixed`."""
+        mu3 = evanescent_squares(2)[2]
+        return mu3, sp.solve(self.evanescent_product(0, 1) - mixed, mu3)[0]
+
     def transverse_product(self, first: int, second: int, evanescent: str = "keep") -> sp.Expr:
         """t_lm, of which averages over the transverse directions are polynomials."""
         mu = self.evanescent_product(first, second) if evanescent == "keep" else 0
@@ -130,7 +140,8 @@ class Derivation:
         halves = (sum(t.diff(a, b) * p / 2 for b, p in zip(x, momenta, strict=True)) for a in x)
         open_t = sum(a * duals.get(half, half) for a, half in zip(x, halves, strict=True))
         mixed = sum(
-            self.parallel(loop, a) * g(b, LAMBDA) + self.projector(a, LAMBDA) * self.parallel(loop, b)
+            self.parallel(loop, a) * g(b, LAMBDA)
+            + self.projector(a, LAMBDA) * self.parallel(loop, b)
             for a, b in ((MU, NU), (NU, MU))
         )
         scalar_part = t.xreplace(dict.fromkeys(x, sp.S.Zero))
@@ -140,9 +151,11 @@ class Derivation:
         """The paper's A_a^μν and B_a^μνλ, keyed by D_a."""
         basis = [evanescent_squares(self.topology.loops)[loop], sp.S.One, *self.chain_basis(loop)]
         a, b = (self._collect(self.in_family(part, loop)) for part in self.rank_two_step(loop))
-        return RankTwoIdentity(*({d: part.get(d, sp.S.Zero) for d in basis} for part in (a, b)))
+        return RankTwoIdentity(
+            *(Combination({d: part.get(d, sp.S.Zero) for d in basis}) for part in (a, b))
+        )
 
-    def passarino_veltman(self, *loops: int) -> dict[sp.Expr, sp.Expr]:
+    def passarino_veltman(self, *loops: int) -> Combination:
         """The coefficient of each product of denominators in the average of q^μ or q₁^μ q₂^ν.
 
         The arguments (0), (1) and (0, 1) give the paper's C^(1), C^(2) and C^(3).
@@ -152,7 +165,18 @@ class Derivation:
         average = sp.Mul(*(self.parallel(k, i) for k, i in zip(loops, (MU, NU), strict=False)))
         if len(loops) == 2 and self.transverse_dimension:
             average += self.projector() * self.transverse_product(0, 1) / self.transverse_dimension
-        return self._collect(self.in_family(average))
+        return Combination(self._collect(self.in_family(average)))
+
+    def reduce(
+        self, numerator: sp.Expr | str, vectors: Sequence[str] = (), evanescent: str = "eliminate"
+    ) -> Combination:
+        """The reduction of a numerator such as "(q.w)^2" in symbols, on the declared invariants.
+
+        `vectors` names those that occur only in the numerator. It suits low ranks.
+        """
+        from symred.derivation.symbolic import reduce_symbolically
+
+        return reduce_symbolically(self, numerator, vectors, evanescent)
 
     def _collect(self, expression: sp.Expr) -> dict[sp.Expr, sp.Expr]:
         variables = [

@@ -33,7 +33,11 @@ def evanescent_squares(loops: int) -> list[Variable]:
     return [Variable(f"mu{k + 1}") for k in range(2 * loops - 1)]
 
 
-class component(sp.Function):
+class _Indexed(sp.Function):
+    is_number = False  # sympy would take v(1, 0) for a constant
+
+
+class component(_Indexed):
     """The contravariant component of a vector: component(p1, mu)."""
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
@@ -41,7 +45,7 @@ class component(sp.Function):
         return _raised(f"{vector}^{{{index}}}", exp)
 
 
-class v(sp.Function):
+class v(_Indexed):
     """v(i, mu), the dual of the i-th external momentum: v_i·p_j = δ_ij."""
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
@@ -49,7 +53,7 @@ class v(sp.Function):
         return _raised(f"v_{{{number}}}^{{{index}}}", exp)
 
 
-class _Symmetric(sp.Function):
+class _Symmetric(_Indexed):
     @classmethod
     def eval(cls, first: sp.Expr, second: sp.Expr) -> sp.Expr | None:
         return cls(second, first) if str(second) < str(first) else None

@@ -58,7 +58,9 @@ class Batch:
         points = np.arange(len(self)) if points is None else points
         for name, array in self.arrays():
             with located(name):
-                finite = np.isfinite(to_doubles(array[points])).all(axis=tuple(range(1, array.ndim)))
+                finite = np.isfinite(to_doubles(array[points])).all(
+                    axis=tuple(range(1, array.ndim))
+                )
             if not finite.all():
                 raise PointError(f"a number in the {name} is not finite", points[~finite].tolist())
 
@@ -67,7 +69,12 @@ class Batch:
 
 
 def make_batch(
-    topology: Topology, momenta: Any, numerator: Any, monomials: int, masses: Masses, eps: Any = None
+    topology: Topology,
+    momenta: Any,
+    numerator: Any,
+    monomials: int,
+    masses: Masses,
+    eps: Any = None,
 ) -> Batch:
     legs = len(topology.external_momenta)
     momenta = as_numbers([] if momenta is None and not legs else momenta, "momenta")
@@ -88,21 +95,27 @@ def broadcast_points(
     shaped: Mapping[str, tuple[np.ndarray, tuple[int, ...]]],
 ) -> tuple[dict[str, np.ndarray], bool]:
     """Give arrays, each with the shape of one point, a common first axis. Say if none had one."""
+    points = count_points({name: (array.shape, shape) for name, (array, shape) in shaped.items()})
+    size = 1 if points is None else points
+    arrays = {name: np.broadcast_to(a, (size, *shape)) for name, (a, shape) in shaped.items()}
+    return arrays, points is None
+
+
+def count_points(shapes: Mapping[str, tuple[tuple[int, ...], tuple[int, ...]]]) -> int | None:
+    """The number of points, from each array's actual shape and its shape at one point."""
     counts = {}
-    for name, (array, shape) in shaped.items():
-        if array.shape != shape:
-            if array.ndim == 0 or array.shape[1:] != shape:
-                wanted = ", ".join(map(str, ("points", *shape)))
+    for name, (actual, single) in shapes.items():
+        if actual != single:
+            if not actual or actual[1:] != single:
+                wanted = ", ".join(map(str, ("points", *single)))
                 raise InputError(
-                    f"{name}: the shape is {array.shape}, but must be ({wanted}), or {shape} for one point"
+                    f"{name}: the shape is {actual}, but must be ({wanted}), or {single} for one point"
                 )
-            counts[name] = len(array)
+            counts[name] = actual[0]
     if len(set(counts.values())) > 1:
         found = ", ".join(f"{name} {count}" for name, count in counts.items())
         raise InputError(f"the numbers of points differ: {found}")
-    points = next(iter(counts.values()), 1)
-    arrays = {name: np.broadcast_to(a, (points, *shape)) for name, (a, shape) in shaped.items()}
-    return arrays, not counts
+    return next(iter(counts.values()), None)
 
 
 def as_numbers(value: Any, name: str) -> np.ndarray:
@@ -116,7 +129,9 @@ def as_numbers(value: Any, name: str) -> np.ndarray:
     if array.dtype.kind == "U":  # numpy would have turned floats beside strings into text
         return np.array(value, dtype=object)
     if value is None or array.dtype.kind not in "iufcO":
-        raise InputError(f"{name}: expected numbers, found {value if value is None else array.dtype}")
+        raise InputError(
+            f"{name}: expected numbers, found {value if value is None else array.dtype}"
+        )
     return array
 
 

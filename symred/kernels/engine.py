@@ -54,23 +54,31 @@ class Engine:
 
     def objects(self, batch: Batch, arithmetic: Arithmetic) -> Run:
         """The batch is in the arithmetic, which is active."""
-        with building():
-            program = self.routine.module.PROGRAM
-        values = np.full((len(batch), len(program.outputs)), arithmetic.number(0, 1), dtype=object)
-        lost = np.full(len(batch), np.inf)
-        for point, parameters in enumerate(batch.parameters(self.topology)):
-            try:
-                with np.errstate(all="ignore"):
-                    values[point], margin = program.run_objects(
-                        parameters, batch.numerator[point], arithmetic.number, arithmetic.magnitude
-                    )
-            except ZeroDivisionError:
-                continue
-            lost[point] = math.inf if margin == 0 else -math.log10(max(float(margin), 1e-300))
-            total = values[point].sum()
-            if margin != 0 and total - total != total * 0:  # some types divide by zero in silence
-                lost[point] = math.nan
-        return Run(values, lost)
+        return run_objects(
+            self.routine, batch.parameters(self.topology), batch.numerator, arithmetic
+        )
+
+
+def run_objects(
+    routine: Routine, parameters: np.ndarray, vectors: np.ndarray, arithmetic: Arithmetic
+) -> Run:
+    with building():
+        program = routine.module.PROGRAM
+    values = np.full((len(vectors), len(program.outputs)), arithmetic.number(0, 1), dtype=object)
+    lost = np.full(len(vectors), np.inf)
+    for point, vector in enumerate(vectors):
+        try:
+            with np.errstate(all="ignore"):
+                values[point], margin = program.run_objects(
+                    parameters[point], vector, arithmetic.number, arithmetic.magnitude
+                )
+        except ZeroDivisionError:
+            continue
+        lost[point] = math.inf if margin == 0 else -math.log10(max(float(margin), 1e-300))
+        total = values[point].sum()
+        if margin != 0 and total - total != total * 0:  # some types divide by zero in silence
+            lost[point] = math.nan
+    return Run(values, lost)
 
 
 def digits_lost(margins: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The label of a scalar integral."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -9,7 +9,7 @@ class Integral:
 
     indices: tuple[int, ...]
     evanescent: tuple[int, ...]
-    family: str = field(default="I", compare=False)
+    family: str
 
     def __repr__(self) -> str:
         factors = (f"*mu{k}^{n}".removesuffix("^1") for k, n in enumerate(self.evanescent, 1) if n)

@@ -73,6 +73,11 @@ class Kernel:
         return self._spec.evanescent
 
     @property
+    def fingerprint(self) -> str:
+        """Identifies the topology and the options, in any process."""
+        return self._spec.fingerprint
+
+    @property
     def monomials(self) -> np.ndarray:
         """The powers (monomials, loops, 4) of the components, for each entry of a numerator."""
         return np.array(self._module.MONOMIALS)
@@ -88,7 +93,9 @@ class Kernel:
         labels = zip(self._module.INDICES.tolist(), self._module.EVANESCENT.tolist(), strict=True)
         return tuple(Integral(tuple(n), tuple(mu), self.topology.identifier) for n, mu in labels)
 
-    def index(self, indices: Integral | tuple[int, ...], evanescent: tuple[int, ...] | None = None) -> int:
+    def index(
+        self, indices: Integral | tuple[int, ...], evanescent: tuple[int, ...] | None = None
+    ) -> int:
         """The column of an integral in a result."""
         if not isinstance(indices, Integral):
             powers = evanescent or (0,) * (2 * self.topology.loops - 1)
@@ -141,11 +148,18 @@ class Kernel:
         rows = np.flatnonzero((self.monomials.sum(axis=2) == ranks[0]).all(axis=1))
         if len(ranks) > 1 or not len(rows):
             raise InputError(f"give one rank that the kernel covers; it goes up to {self.ranks}")
-        if settings.plain and not return_digits and self.integrals and chains_separate(derive(self.topology), spec):
+        if (
+            settings.plain
+            and not return_digits
+            and self.integrals
+            and chains_separate(derive(self.topology), spec)
+        ):
             chains = store.chain_routines(spec, ranks[0])
             return batch.unbatched(tensor.by_chains(engine, chains, batch, settings))
         inputs = len(self._module.MONOMIALS)
-        values, digits = tensor.by_unit_numerators(engine, batch, rows, inputs, settings, return_digits)
+        values, digits = tensor.by_unit_numerators(
+            engine, batch, rows, inputs, settings, return_digits
+        )
         return self._result(batch, values, digits, eps_order, return_digits)
 
     def rank_one(
@@ -206,7 +220,9 @@ class Kernel:
 
         Loop momenta are four-dimensional here. `vectors` and `values` give the further names.
         """
-        return numerators.from_expression(self._spec, expression, momenta, vectors or {}, values or {})
+        return numerators.from_expression(
+            self._spec, expression, momenta, vectors or {}, values or {}
+        )
 
     def numerator_from_tensors(self, tensors: Mapping[Any, Any]) -> np.ndarray:
         """The numerator array of dense tensors N_μ…ν… by rank, with lower indices, q₁'s first."""
@@ -246,7 +262,9 @@ class Kernel:
         return {integral: column for column, integral in enumerate(self.integrals)}
 
     def _batch(self, momenta: Any, numerator: Any, masses: Masses, eps: Any = None) -> Batch:
-        return make_batch(self.topology, momenta, numerator, len(self._module.MONOMIALS), masses, eps)
+        return make_batch(
+            self.topology, momenta, numerator, len(self._module.MONOMIALS), masses, eps
+        )
 
     def _engine(self, eps: Any, eps_order: int | None) -> Engine:
         given = (eps is not None) + (eps_order is not None)
@@ -259,11 +277,18 @@ class Kernel:
         return store.amplitude_engine(self._spec, self.backend == "c", eps_order)
 
     def _result(
-        self, batch: Batch, values: np.ndarray, digits: np.ndarray, eps_order: int | None, both: bool
+        self,
+        batch: Batch,
+        values: np.ndarray,
+        digits: np.ndarray,
+        eps_order: int | None,
+        both: bool,
     ) -> Any:
         if eps_order is not None:
             values = values.reshape(*values.shape[:-1], len(self.integrals), eps_order + 1)
-        return (batch.unbatched(values), batch.unbatched(digits)) if both else batch.unbatched(values)
+        return (
+            (batch.unbatched(values), batch.unbatched(digits)) if both else batch.unbatched(values)
+        )
 
 
 def build_kernel(

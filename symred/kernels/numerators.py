@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, reduce
 from typing import Any
 
@@ -28,7 +28,11 @@ _LIGHT_CONE = ((1, 0, 0, -1), (1, 0, 0, 1), (0, -1, -1j, 0), (0, -1, 1j, 0))
 
 
 def from_expression(
-    spec: Spec, expression: sp.Expr | str, momenta: Any, vectors: Mapping[Any, Any], values: Mapping[Any, Any]
+    spec: Spec,
+    expression: sp.Expr | str,
+    momenta: Any,
+    vectors: Mapping[Any, Any],
+    values: Mapping[Any, Any],
 ) -> np.ndarray:
     topology = spec.topology
     externals = topology.external_momenta if momenta is not None else ()
@@ -36,10 +40,14 @@ def from_expression(
     if clash := set(map(str, vectors)) & {*topology.loop_momenta, *externals}:
         raise InputError(f"vectors: {min(clash)} is a momentum of the topology")
     known = [*topology.loop_momenta, *topology.external_momenta, *names]
-    expression = parse_scalar(expression, known) if isinstance(expression, str) else sp.S.One * expression
+    expression = (
+        parse_scalar(expression, known) if isinstance(expression, str) else sp.S.One * expression
+    )
 
     shaped = {f"vector {k}": (as_numbers(w, f"vector {k}"), (4,)) for k, w in vectors.items()}
-    scalars: dict[str, Any] = {f"value {k}": (as_numbers(x, f"value {k}"), ()) for k, x in values.items()}
+    scalars: dict[str, Any] = {
+        f"value {k}": (as_numbers(x, f"value {k}"), ()) for k, x in values.items()
+    }
     legs = {"momenta": (as_numbers(momenta, "momenta"), (len(externals), 4))} if externals else {}
     arrays, single = broadcast_points(legs | shaped | scalars)
     points = len(next(iter(arrays.values()))) if arrays else 1
@@ -69,7 +77,10 @@ def from_tensors(spec: Spec, tensors: Mapping[Any, Any]) -> np.ndarray:
     for key, tensor in tensors.items():
         (rank,) = power_tuples(key, loops, "a tensor's key")
         ranks.append(rank)
-        shaped[f"tensor {key}"] = (to_doubles(as_numbers(tensor, f"tensor {key}")), (4,) * sum(rank))
+        shaped[f"tensor {key}"] = (
+            to_doubles(as_numbers(tensor, f"tensor {key}")),
+            (4,) * sum(rank),
+        )
     if not shaped:
         raise InputError("no tensors are given")
     arrays, single = broadcast_points(shaped)
@@ -115,7 +126,9 @@ def _exact_arithmetic(arrays: list[np.ndarray], expression: sp.Expr) -> Exact | 
     return Exact(expression.has(sp.I) or any(exact_parts(value)[1] for value in entries))
 
 
-def _loop_factors(spec: Spec, expression: sp.Expr, vectors: Mapping[str, np.ndarray]) -> dict[sp.Expr, Terms]:
+def _loop_factors(
+    spec: Spec, expression: sp.Expr, vectors: Mapping[str, np.ndarray]
+) -> dict[sp.Expr, Terms]:
     """Each symbol that depends on a loop momentum, in four-dimensional components."""
     loops, unit = spec.topology.loop_momenta, np.eye(spec.exponents.shape[1], dtype=int)
     squares = [square.name for square in evanescent_squares(len(loops))]
@@ -132,7 +145,9 @@ def _loop_factors(spec: Spec, expression: sp.Expr, vectors: Mapping[str, np.ndar
                 other = unit[4 * loops.index(second) :]
                 factors[symbol] = {tuple(own[a] + other[a]): METRIC[a] for a in range(4)}
             else:
-                factors[symbol] = {tuple(own[a]): vectors[second][:, a] * METRIC[a] for a in range(4)}
+                factors[symbol] = {
+                    tuple(own[a]): vectors[second][:, a] * METRIC[a] for a in range(4)
+                }
     return factors
 
 

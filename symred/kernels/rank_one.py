@@ -1,11 +1,13 @@
 """The rank-one form: a numerator as Σ_Ω (A_Ω + B_Ω,λ q^λ) D_Ω, for each loop."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from symred.algebra.evaluate import METRIC
 from symred.derivation.formulas import derive
 from symred.errors import InputError, building
 from symred.kernels.batch import Batch
@@ -16,12 +18,11 @@ from symred.plan.spec import Spec
 from symred.precision.driver import compute
 from symred.precision.numbers import to_doubles
 from symred.precision.options import Options
-from symred.precision.outcome import check_kinematics
 from symred.topology.family import complete
 from symred.topology.model import Topology
 
-# Far from every direction that is special in a collider's frame.
-_REFERENCE = np.array([[3, 13, -5, 2], [-2, 4, 14, 7], [5, -3, -6, 15]]) / 16
+# The axes, and for the rare point where they all fail, two directions that are special nowhere.
+_CANDIDATES = np.vstack([np.eye(4), np.array([[3, 11, -5, 2], [-2, 4, 9, 7]]) / 16])
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,14 +59,14 @@ def rank_one_form(spec: Spec, batch: Batch, compiled: bool, options: Options) ->
     engine = Engine(topology, routine, dimensions, compiled, needs_invariants=False)
 
     names = topology.external_momenta[len(spec.topology.external_momenta) :]
-    size = np.abs(to_doubles(batch.momenta)).max(axis=(1, 2), initial=0)
-    vectors = np.ldexp(_REFERENCE[: len(names)], np.frexp(size)[1][:, None, None])
+    vectors = _reference_vectors(to_doubles(batch.momenta), len(names))
     extended = replace(batch, momenta=np.concatenate([batch.momenta, vectors], axis=1))
     values = compute(engine, extended if names else batch, options).values
 
     derivation = derive(topology)
     members: dict[Any, sp.Expr] = {
-        d: member.expression for d, member in zip(derivation.denominators, topology.family, strict=True)
+        d: member.expression
+        for d, member in zip(derivation.denominators, topology.family, strict=True)
     }
     return RankOneForm(
         batch.unbatched(values.reshape(len(batch), len(omegas), *(5,) * loops)),
@@ -74,6 +75,20 @@ def rank_one_form(spec: Spec, batch: Batch, compiled: bool, options: Options) ->
         {name: batch.unbatched(vectors[:, k]) for k, name in enumerate(names)},
         loops,
     )
+
+
+def _reference_vectors(momenta: np.ndarray, count: int) -> np.ndarray:
+    """At each point, the candidates that give the largest Gram determinant, at the momenta's size."""
+    if not count:
+        return np.zeros((len(momenta), 0, 4))
+    choices = np.array(list(itertools.combinations(_CANDIDATES, count)))
+    sizes = []
+    for choice in choices:
+        frame = np.concatenate([momenta, np.broadcast_to(choice, (len(momenta), count, 4))], axis=1)
+        with np.errstate(all="ignore"):
+            sizes.append(np.abs(np.linalg.det(frame * METRIC @ frame.swapaxes(1, 2))))
+    exponents = np.frexp(np.abs(momenta).max(axis=(1, 2), initial=0))[1]
+    return np.asarray(np.ldexp(choices[np.argmax(sizes, axis=0)], exponents[:, None, None]))
 
 
 def _with_three_momenta(topology: Topology) -> Topology:

@@ -10,8 +10,8 @@ from codegen.numpy_printer import print_module, print_table
 from codegen.routine import Routine
 from symred.derivation.formulas import derive
 from symred.errors import building
-from symred.kernels.engine import Engine
 from symred.files import cache_folder, cache_key
+from symred.kernels.engine import Engine
 from symred.kernels.python_source import FORMAT_VERSION, kernel_module
 from symred.plan.amplitude import Plan, plan_amplitude
 from symred.plan.rank_one import plan_rank_one
@@ -50,7 +50,9 @@ def chain_routines(spec: Spec, rank: Powers) -> tuple[Routine, Routine]:
     integrals: np.ndarray = amplitude_routine(spec, None).module.LABELS
     plans = cache(lambda: plan_tensor(derive(spec.topology), spec, rank, integrals))
     name = f"{spec.fingerprint} at rank {rank}"
-    return routine(f"{name}, left", lambda: plans()[0]), routine(f"{name}, right", lambda: plans()[1])
+    return routine(f"{name}, left", lambda: plans()[0]), routine(
+        f"{name}, right", lambda: plans()[1]
+    )
 
 
 def routine(
@@ -66,7 +68,11 @@ def routine(
         return print_module(plan().program, "A program in symred's cache.", interface)
 
     return Routine(
-        cache_folder("kernels"), cache_key(name), lambda: plan().program, source or bare_module, prebuilt
+        cache_folder("kernels"),
+        cache_key(name),
+        lambda: plan().program,
+        source or bare_module,
+        prebuilt,
     )
 
 

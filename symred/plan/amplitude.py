@@ -62,7 +62,9 @@ def _integrals(derivation: Derivation, spec: Spec, support: Sequence[Powers]) ->
     topology = spec.topology
     if spec.drop_scaleless:
         sectors = (tuple(n > k for n, k in zip(topology.powers, s, strict=False)) for s in support)
-        support = [s for s, on in zip(support, sectors, strict=True) if not is_scaleless(topology, on)]
+        support = [
+            s for s, on in zip(support, sectors, strict=True) if not is_scaleless(topology, on)
+        ]
     chains = [chain_columns(derivation, loop) for loop in range(topology.loops)]
     mixed = [k for k in range(len(family_variables(derivation))) if not any(k in c for c in chains)]
 

@@ -60,7 +60,9 @@ class Frame:
 
     def in_echelon_basis(self, formula: sp.Expr) -> sp.Expr:
         loops = range(self._derivation.topology.loops)
-        pairs = (zip(self._derivation.projections(k), self.coordinates(k), strict=True) for k in loops)
+        pairs = (
+            zip(self._derivation.projections(k), self.coordinates(k), strict=True) for k in loops
+        )
         return formula.xreplace(dict(itertools.chain(*pairs)))
 
     def from_components(self, loop: int) -> Substitutions:
@@ -109,8 +111,12 @@ class Frame:
     def _in_original_order(self, rows: list[list[sp.Expr]]) -> list[list[sp.Expr]]:
         basis: list[list[sp.Expr]] = []
         for i, row in enumerate(rows):
-            rest = (row[a] - sum(self._factors[i, j] * basis[j][a] for j in range(i)) for a in range(4))
-            basis.append([self._define(f"u{i + 1}({a})", r / self._pivots[i]) for a, r in enumerate(rest)])
+            rest = (
+                row[a] - sum(self._factors[i, j] * basis[j][a] for j in range(i)) for a in range(4)
+            )
+            basis.append(
+                [self._define(f"u{i + 1}({a})", r / self._pivots[i]) for a, r in enumerate(rest)]
+            )
         return basis
 
     def _invert_gram(self, signs: list[sp.Expr]) -> sp.Expr:

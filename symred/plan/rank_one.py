@@ -49,7 +49,9 @@ def plan_rank_one(derivation: Derivation, spec: Spec) -> Plan:
     return Plan(reducer.polynomial.program(factors + extra, outputs), np.array(omegas))
 
 
-def _recursion(reducer: Reducer, loop: int, open_index: list[sp.Expr], scalars: list[sp.Expr]) -> Rule:
+def _recursion(
+    reducer: Reducer, loop: int, open_index: list[sp.Expr], scalars: list[sp.Expr]
+) -> Rule:
     """Absorb the next component: it opens an index, or meets the open one in the identity."""
     a, b = reducer.derivation.rank_two_step(loop, reducer.evanescent)
     contracted = (b.subs(LAMBDA, k) * METRIC[k] * q for k, q in enumerate(open_index))

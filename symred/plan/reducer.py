@@ -8,6 +8,7 @@ import sympy as sp
 
 from codegen.polynomial import Polynomial, Powers
 from symred.derivation import averages
+from symred.derivation.averages import MU_PRODUCTS, PAIRS, T_PRODUCTS, triple
 from symred.derivation.formulas import Derivation
 from symred.derivation.symbols import EPS, Variable, evanescent_squares
 from symred.plan.frame import Frame
@@ -15,10 +16,7 @@ from symred.topology.family import scalar_products
 
 Terms = Iterator[tuple[sp.Expr, Powers]]
 
-PAIRS = ((0, 0), (1, 1), (0, 1))
-T_PRODUCTS = [Variable(f"t{a + 1}{b + 1}") for a, b in PAIRS]
 _CORRELATIONS = [Variable(f"tau{a + 1}{b + 1}") for a, b in PAIRS]
-_MU_PRODUCTS = [*evanescent_squares(2)[:2], Variable("mu12")]
 
 
 class Reducer:
@@ -45,7 +43,7 @@ class Reducer:
             *derivation.denominators,
             *T_PRODUCTS,
             *_CORRELATIONS,
-            _MU_PRODUCTS[2],
+            MU_PRODUCTS[2],
             *extra,
         ]
         self.polynomial = Polynomial(frame.scalars, variables, exponents, permuted * len(loops))
@@ -74,12 +72,11 @@ class Reducer:
     def eliminate(self, eps_order: int | None) -> None:
         """Average over all D − E transverse directions. With an order, ε becomes a variable."""
         if len(self._loops) == 2:
-            mu3 = evanescent_squares(2)[2]
-            (value,) = sp.solve(self.derivation.evanescent_product(0, 1) - _MU_PRODUCTS[2], mu3)
-            self.polynomial.substitute("Expand the third evanescent square.", [(mu3, value)])
+            third = self.derivation.third_square(MU_PRODUCTS[2])
+            self.polynomial.substitute("Expand the third evanescent square.", [third])
 
         def rule(powers: Powers) -> Terms:
-            t, mu = (_triple(powers, variables) for variables in (T_PRODUCTS, _MU_PRODUCTS))
+            t, mu = (triple(powers, variables) for variables in (T_PRODUCTS, MU_PRODUCTS))
             for c, image in averages.in_d_dimensions(t, mu, self.derivation.transverse_dimension):
                 term = dict(zip(T_PRODUCTS, image, strict=True))
                 if eps_order is None:
@@ -88,7 +85,7 @@ class Reducer:
                     series = enumerate(averages.taylor(c, eps_order))
                     yield from ((part, term | {EPS: k}) for k, part in series)
 
-        variables = T_PRODUCTS + _MU_PRODUCTS + [EPS] * (eps_order is not None)
+        variables = T_PRODUCTS + MU_PRODUCTS + [EPS] * (eps_order is not None)
         self.polynomial.replace("Average in D dimensions.", variables, rule)
 
     def transverse_product(self, pair: tuple[int, int]) -> tuple[sp.Expr, sp.Expr]:
@@ -146,10 +143,6 @@ class Reducer:
                 yield ways * self.derivation.projector(a, b), term
 
     def _match_moments(self, powers: Powers) -> Terms:
-        tau, dimension = _triple(powers, _CORRELATIONS), self.derivation.transverse_dimension
+        tau, dimension = triple(powers, _CORRELATIONS), self.derivation.transverse_dimension
         for coefficient, image in averages.from_correlations(tau, dimension):
             yield coefficient, dict(zip(T_PRODUCTS, image, strict=True))
-
-
-def _triple(powers: Powers, variables: Sequence[sp.Expr]) -> averages.Triple:
-    return powers[variables[0]], powers[variables[1]], powers[variables[2]]

@@ -52,9 +52,14 @@ def plan_tensor(
     absent = (99,) * len(variables)
     shapes, left_outputs, right_outputs = [], [], []
     for columns, rows in _rectangles(padded, own):
-        factors = np.array(sorted(set().union(*(factors_of.get(r, {absent}) for r in rows)) - {absent}) or [own * 0])
+        factors = np.array(
+            sorted(set().union(*(factors_of.get(r, {absent}) for r in rows)) - {absent})
+            or [own * 0]
+        )
         shapes.append((len(factors), len(columns), len(rows)))
-        quotients = (np.where(odd, f, column - f).tolist() for f in factors for column in np.array(columns))
+        quotients = (
+            np.where(odd, f, column - f).tolist() for f in factors for column in np.array(columns)
+        )
         left_outputs += [powers if min(powers) >= 0 else absent for powers in quotients]
         right_outputs += [(f + row).tolist() for row in rows for f in factors]
     labels = np.array(shapes, dtype=int).reshape(-1, 3)

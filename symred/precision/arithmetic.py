@@ -53,7 +53,9 @@ class Mpmath(Arithmetic):
     def convert(self, value: Any) -> Any:
         if isinstance(value, float | complex | self.context.mpf | self.context.mpc):
             return self.context.convert(value)
-        real, imaginary = (self.context.mpf(x.numerator) / x.denominator for x in exact_parts(value))
+        real, imaginary = (
+            self.context.mpf(x.numerator) / x.denominator for x in exact_parts(value)
+        )
         return self.context.mpc(real, imaginary) if imaginary else real
 
     def public(self, value: Any) -> Any:

@@ -1,21 +1,24 @@
 """Run an engine as the options ask: in doubles, at a fixed precision, or to given digits."""
 
 import math
-from typing import NamedTuple
 
 import mpmath
 import numpy as np
 
-from symred.errors import PointError, ToolError
 from symred.kernels.batch import Batch
-from symred.kernels.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS, Engine, Run
+from symred.kernels.engine import DOUBLE_DIGITS, Engine
 from symred.precision.arithmetic import Arithmetic, Exact, floating
-from symred.precision.measures import ROUNDING, Coefficients, Measure, nudged
-from symred.precision.numbers import exact_parts, to_doubles
-from symred.precision.on_shell import MENDABLE, TOLERANCE, check_invariants, put_on_shell
+from symred.precision.measures import Measure
+from symred.precision.numbers import exact_parts
 from symred.precision.options import Options
-
-from symred.precision.outcome import Outcome, check_kinematics, correct_digits, in_arithmetic, in_doubles, report
+from symred.precision.outcome import (
+    Outcome,
+    check_kinematics,
+    correct_digits,
+    in_arithmetic,
+    in_doubles,
+    report,
+)
 from symred.precision.rescue import Rescue
 
 GUARD_DIGITS = 20
@@ -40,7 +43,9 @@ def compute(
     return Rescue(engine, batch, options, measure).outcome()
 
 
-def _at_precision(engine: Engine, batch: Batch, options: Options, measure: Measure | None) -> Outcome:
+def _at_precision(
+    engine: Engine, batch: Batch, options: Options, measure: Measure | None
+) -> Outcome:
     """Every point in one arithmetic, with more guard digits if a Gram determinant needs them."""
     arithmetic: Arithmetic
     if isinstance(options.precision, str):
@@ -71,5 +76,3 @@ def _at_precision(engine: Engine, batch: Batch, options: Options, measure: Measu
             break
     values[failed], digits[failed] = mpmath.nan, 0
     return Outcome(values, digits, np.full(len(batch), arithmetic.digits))
-
-

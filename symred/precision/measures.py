@@ -91,7 +91,9 @@ class Sum:
         if arithmetic:
             batch = batch.with_numerator(None).map(arithmetic.public_array)
             digits = int(min(arithmetic.digits, 10**6))
-        integrals = self._checked(self._function(points, batch.momenta, batch.masses, digits), len(points))
+        integrals = self._checked(
+            self._function(points, batch.momenta, batch.masses, digits), len(points)
+        )
         if integrals.dtype != object and not (finite := np.isfinite(integrals).all(axis=1)).all():
             raise PointError("the value of an integral is not finite", points[~finite].tolist())
         if arithmetic is None:
@@ -110,5 +112,7 @@ class Sum:
     def _checked(self, integrals: Any, points: int) -> np.ndarray:
         table = as_numbers(integrals, "integrals")
         if table.shape not in ((self._count,), (points, self._count)):
-            raise InputError(f"integrals: the shape is {table.shape}, but must be {(points, self._count)}")
+            raise InputError(
+                f"integrals: the shape is {table.shape}, but must be {(points, self._count)}"
+            )
         return np.broadcast_to(table, (points, self._count))

@@ -31,7 +31,9 @@ def symbol_values(
     """The given symbols, and those (or their squares) that the invariants then fix."""
     values = point_values(topology, batch)
     solution = topology.invariants.given(batch.masses).values
-    known = {s: evaluate(e, values, number) for s, e in solution.items() if e.free_symbols <= set(values)}
+    known = {
+        s: evaluate(e, values, number) for s, e in solution.items() if e.free_symbols <= set(values)
+    }
     return values | known
 
 
@@ -42,7 +44,9 @@ def check_invariants(topology: Topology, batch: Batch, tolerance: float = TOLERA
     sizes = {symbol: np.abs(value) for symbol, value in values.items()}
     largest = np.abs(batch.momenta).max(axis=2).T
     lengths = dict(zip(topology.external_momenta, largest, strict=True))
-    sizes |= {d: lengths[d.vectors[0]] * lengths[d.vectors[1]] for d in values if isinstance(d, Dot)}
+    sizes |= {
+        d: lengths[d.vectors[0]] * lengths[d.vectors[1]] for d in values if isinstance(d, Dot)
+    }
     for text, constraint in topology.invariants.given(batch.masses).constraints:
         residual = np.broadcast_to(np.abs(evaluate(constraint, values)), len(batch))
         scale = sum(np.abs(evaluate(term, sizes)) for term in sp.Add.make_args(constraint))
@@ -88,4 +92,6 @@ def _newton_step(topology: Topology, batch: Batch, constraints: list[sp.Expr]) -
     scaled = jacobian.reshape(len(batch), len(constraints), -1) * scales
     norms = np.linalg.norm(scaled, axis=2, keepdims=True)
     norms[norms == 0] = 1
-    return scales.swapaxes(1, 2) * np.linalg.pinv(scaled / norms, rcond=1e-12) / norms.swapaxes(1, 2)
+    return (
+        scales.swapaxes(1, 2) * np.linalg.pinv(scaled / norms, rcond=1e-12) / norms.swapaxes(1, 2)
+    )

@@ -1,17 +1,14 @@
 """What every way of computing shares: preparing a batch, and reporting its bad points."""
 
-import math
 from typing import NamedTuple
 
-import mpmath
 import numpy as np
 
-from symred.errors import PointError, ToolError
+from symred.errors import PointError
 from symred.kernels.batch import Batch
-from symred.kernels.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS, Engine, Run
-from symred.precision.arithmetic import Arithmetic, Exact, floating
-from symred.precision.measures import ROUNDING, Coefficients, Measure, nudged
-from symred.precision.numbers import exact_parts, to_doubles
+from symred.kernels.engine import Engine, Run
+from symred.precision.arithmetic import Arithmetic
+from symred.precision.numbers import to_doubles
 from symred.precision.on_shell import MENDABLE, TOLERANCE, check_invariants, put_on_shell
 from symred.precision.options import Options
 
@@ -51,7 +48,9 @@ def report(run: Run, digits: float | np.ndarray, batch: Batch, options: Options)
     if len(failed):
         batch.check_finite(failed)
         if options.bad_points == "raise":
-            raise PointError(OVERFLOW if np.isnan(run.lost[failed[0]]) else SINGULAR, failed.tolist())
+            raise PointError(
+                OVERFLOW if np.isnan(run.lost[failed[0]]) else SINGULAR, failed.tolist()
+            )
     return failed
 
 
@@ -64,5 +63,3 @@ def correct_digits(size: np.ndarray, error: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         digits = np.where(error == 0, np.inf, np.log10(size) - np.log10(error))
     return np.nan_to_num(digits, nan=0, posinf=np.inf).clip(min=0)
-
-

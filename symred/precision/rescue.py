@@ -1,21 +1,17 @@
 """Estimate the correct digits at each point, and recompute the points that have too few."""
 
-import math
-from typing import NamedTuple
-
 import mpmath
 import numpy as np
 
 from symred.errors import PointError, ToolError
 from symred.kernels.batch import Batch
 from symred.kernels.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS, Engine, Run
-from symred.precision.arithmetic import Arithmetic, Exact, floating
+from symred.precision.arithmetic import Arithmetic, floating
 from symred.precision.measures import ROUNDING, Coefficients, Measure, nudged
-from symred.precision.numbers import exact_parts, to_doubles
-from symred.precision.on_shell import MENDABLE, TOLERANCE, check_invariants, put_on_shell
+from symred.precision.numbers import to_doubles
 from symred.precision.options import Options
+from symred.precision.outcome import Outcome, correct_digits, in_arithmetic, in_doubles, report
 
-from symred.precision.outcome import Outcome, check_kinematics, correct_digits, in_arithmetic, in_doubles, report
 _LADDER = (DOUBLE_DOUBLE_DIGITS, 48, 96, 192)
 _POINTS_AT_ONCE = 256
 _SAFETY = 2  # digits, on an error that is inferred from a less precise run
@@ -24,7 +20,9 @@ _SAFETY = 2  # digits, on an error that is inferred from a less precise run
 class Rescue:
     """Doubles with an error estimate, then rising precision for the points that fall short."""
 
-    def __init__(self, engine: Engine, batch: Batch, options: Options, measure: Measure | None) -> None:
+    def __init__(
+        self, engine: Engine, batch: Batch, options: Options, measure: Measure | None
+    ) -> None:
         self._engine, self._batch, self._options = engine, batch, options
         self._measure = measure or Coefficients(engine.dimensions, batch)
         self._unrounded = options.unrounded or (options.digits or 0) > 15
@@ -34,7 +32,9 @@ class Rescue:
     def outcome(self) -> Outcome:
         batch, options, count = self._batch, self._options, len(self._batch)
         doubles = in_doubles(self._engine, batch, options)
-        self._values = np.empty((count, self._width), np.result_type(*(a for _, a in doubles.arrays())))
+        self._values = np.empty(
+            (count, self._width), np.result_type(*(a for _, a in doubles.arrays()))
+        )
         self._errors, self._sizes, self._lost = np.empty((3, count))
         self._precision = np.full(count, DOUBLE_DIGITS)
         with np.errstate(all="ignore"):
@@ -50,9 +50,12 @@ class Rescue:
         failed = np.flatnonzero(Run(self._values, self._lost).failed(self._precision))
         report(Run(self._values, self._lost), self._precision, batch, options)
         if len(short := np.setdiff1d(self._short(), failed)) and options.bad_points == "raise":
-            why = "integrals given in doubles limit it" if self._measure.limited else "it may be zero"
+            why = (
+                "integrals given in doubles limit it" if self._measure.limited else "it may be zero"
+            )
             raise PointError(
-                f"the result has {digits_now[short[0]]:.1f} digits, not {options.digits}: {why}", short.tolist()
+                f"the result has {digits_now[short[0]]:.1f} digits, not {options.digits}: {why}",
+                short.tolist(),
             )
         self._values[np.union1d(failed, short)] = mpmath.nan if self._unrounded else np.nan
         digits_now[failed] = 0
@@ -89,7 +92,9 @@ class Rescue:
             values, floor = measure.result(run.values, points, batch, arithmetic)
             known = np.isfinite(self._errors[points])
             before = np.where(known[:, None], self._values[points], 0)
-            change = measure.size(values - (arithmetic.array(before) if in_objects else before), points)
+            change = measure.size(
+                values - (arithmetic.array(before) if in_objects else before), points
+            )
             gain = 10.0 ** (self._precision[points] - digits + _SAFETY)
             # Rounding errors shrink with the precision, so the last run's error predicts this one's.
             error = np.where(known, np.maximum(self._errors[points], change) * gain, np.inf)
@@ -103,20 +108,28 @@ class Rescue:
     def _worst_loss(self, run: Run) -> np.ndarray:
         return DOUBLE_DIGITS + (2 + self._engine.dimensions.max(initial=0)) * run.lost
 
-    def _precise_run(self, points: np.ndarray, digits: int, arithmetic: Arithmetic) -> tuple[Run, Batch]:
+    def _precise_run(
+        self, points: np.ndarray, digits: int, arithmetic: Arithmetic
+    ) -> tuple[Run, Batch]:
         batch = self._batch.select(points)
         if digits > DOUBLE_DOUBLE_DIGITS:
             batch = in_arithmetic(self._engine, batch, self._options, arithmetic)
             return self._engine.objects(batch, arithmetic), batch
         numerator = batch.numerator
         if self._options.on_shell or self._needs_all_words:
-            batch = in_arithmetic(self._engine, batch.with_numerator(None), self._options, arithmetic)
-        words, lost = self._engine.double_doubles(batch.with_numerator(numerator), self._options.threads)
+            batch = in_arithmetic(
+                self._engine, batch.with_numerator(None), self._options, arithmetic
+            )
+        words, lost = self._engine.double_doubles(
+            batch.with_numerator(numerator), self._options.threads
+        )
         if not self._needs_all_words:
             return Run(words[..., 0], lost), batch
         return Run(arithmetic.array(words[..., 0]) + words[..., 1].astype(object), lost), batch
 
-    def _store(self, points: np.ndarray, values: np.ndarray, size: np.ndarray, error: np.ndarray, run: Run) -> None:
+    def _store(
+        self, points: np.ndarray, values: np.ndarray, size: np.ndarray, error: np.ndarray, run: Run
+    ) -> None:
         self._values = self._values.astype(np.result_type(self._values, values), copy=False)
         self._values[points], self._sizes[points] = values, size
         self._errors[points], self._lost[points] = error, run.lost

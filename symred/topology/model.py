@@ -26,6 +26,7 @@ class Topology:
     external_momenta: tuple[str, ...]
     family: tuple[Member, ...]
     invariants: Invariants = field(default_factory=Invariants)
+    cuts: tuple[int, ...] = ()  # the positions of Kira's cut propagators
 
     @property
     def loops(self) -> int:

@@ -1,0 +1,8 @@
+"""`python -m symred` is the command line."""
+
+import sys
+
+from symred.cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

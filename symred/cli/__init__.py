@@ -1,0 +1,25 @@
+"""The command line."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from symred.cli.parser import build_parser
+from symred.errors import SymredError
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """The exit status: 0, 1 for a failed check, or 2 for bad input."""
+    options = build_parser().parse_args(arguments)
+    try:
+        status = int(options.run(options) or 0)
+        sys.stdout.flush()
+        return status
+    except SymredError as error:
+        print(f"symred: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as in `symred show … | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141

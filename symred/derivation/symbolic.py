@@ -1,0 +1,72 @@
+"""Low-rank reductions in symbols, for reading and for computer algebra."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+
+from codegen.polynomial import expand_in
+from symred.algebra.printing import Combination
+from symred.algebra.vectors import Dot, parse_scalar
+from symred.derivation.formulas import Derivation
+from symred.derivation.plain import reduce_plainly
+from symred.derivation.symbols import T, component, g, inverse_gram, v
+from symred.errors import InputError, LimitError, unknown
+from symred.plan.spec import TREATMENTS
+
+MAX_RANK = 6
+
+
+def reduce_symbolically(
+    derivation: Derivation, numerator: sp.Expr | str, vectors: Sequence[str], evanescent: str
+) -> Combination:
+    topology, loops = derivation.topology, derivation.topology.loop_momenta
+    if evanescent not in TREATMENTS:
+        raise unknown("treatment of q̃²", evanescent, TREATMENTS)
+    if isinstance(numerator, str):
+        numerator = parse_scalar(
+            numerator, [*loops, *topology.external_momenta, *map(str, vectors)]
+        )
+    products = sorted((d for d in numerator.atoms(Dot) if set(d.vectors) & set(loops)), key=str)
+    if products and not numerator.is_polynomial(*products):
+        raise InputError("the numerator is not a polynomial in the loop momenta")
+    if products and sp.Poly(numerator, *products).total_degree() > MAX_RANK:
+        raise LimitError(f"a symbolic reduction takes at most {MAX_RANK} scalar products a term")
+
+    terms = []
+    for coefficient, powers in expand_in(numerator, products):
+        factors, rest = [], sp.S.One
+        for product, power in powers.items():
+            first, second = sorted(product.vectors, key=lambda name: name not in loops)
+            if second in loops:  # four-dimensional, as in every numerator
+                mu = derivation.evanescent_product(loops.index(first), loops.index(second))
+                rest *= (product - mu) ** power
+            else:
+                factors += [(loops.index(first), sp.Symbol(second))] * power
+        terms.append((coefficient, tuple(sorted(factors, key=lambda f: f[0])), rest))
+
+    inverse = _inverse_gram(derivation)
+
+    def explicit(formula: sp.Expr) -> sp.Expr:
+        """With a vector in place of each Lorentz index."""
+        for kind in (T, v):
+            formula = formula.xreplace({s: derivation.definition(s) for s in formula.atoms(kind)})
+        pairs = {s: Dot.of(*(a.name for a in s.args)) for s in formula.atoms(g, component)}
+        return formula.xreplace(pairs).xreplace(topology.invariants.products).xreplace(inverse)
+
+    result = reduce_plainly(derivation, evanescent, terms, sp.polys.domains.EXRAW, lambda c: c)
+    field, values = sp.sfield([explicit(c) for c in result.values()] or [sp.S.Zero])
+    return Combination(
+        {i: sp.factor(c.as_expr()) for i, c in zip(result, values, strict=False) if c != field.zero}
+    )
+
+
+def _inverse_gram(derivation: Derivation) -> dict[sp.Expr, sp.Expr]:
+    frame, size = derivation.topology.frame, len(derivation.topology.frame)
+    gram = sp.Matrix(size, size, lambda i, j: Dot.of(frame[i], frame[j]))
+    gram = gram.xreplace(derivation.topology.invariants.products)
+    if (determinant := sp.factor(gram.det(method="laplace"))) == 0:
+        raise InputError("the Gram determinant is zero on the declared invariants")
+    adjugate = gram.adjugate("laplace") if size > 1 else sp.ones(size)
+    return {
+        inverse_gram(i, j): adjugate[i, j] / determinant for i in range(size) for j in range(size)
+    }

@@ -1,0 +1,119 @@
+"""From a tensor integral to its Laurent series."""
+
+import numbers
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from symred.errors import InputError
+from symred.exchange.ibp_table import Table
+from symred.exchange.kira_config import read_kira_folder
+from symred.integration import laurent, masters
+from symred.integration.laurent import Laurent, Series
+from symred.integration.parametric import parametrise
+from symred.integration.point import Point
+from symred.integration.secdec import Accuracy, Measured, evaluate_integrand
+from symred.integration.supplied import Values, contract_values, read_values
+from symred.kernels.batch import Masses, make_batch
+from symred.kernels.integral import Integral
+from symred.kernels.kernel import Kernel
+from symred.progress import progress
+from symred.topology.model import Topology
+
+MAX_ORDER = 6
+
+
+def integrate(
+    kernel: Kernel,
+    momenta: Any,
+    numerator: Any,
+    masses: Masses = None,
+    eps_order: int = 0,
+    *,
+    table: masters.TableSource = None,
+    values: Values | None = None,
+    rtol: float | None = None,
+    timeout: float = 60,
+) -> Series:
+    """The tensor integral at one point through ε^eps_order, with d^Dq/(iπ^(D/2)) a loop and μ = 1.
+
+    table: IBP rules that lead to masters. One loop needs none.
+    values: series of the masters, to use in place of pySecDec.
+    rtol, timeout: what pySecDec aims at in each of its runs (by default 1e-9 at one loop and 1e-6
+        at two), and the seconds that one may take. The series' errors say what was reached.
+    """
+    topology = kernel.topology
+    if not isinstance(eps_order, numbers.Integral) or abs(eps_order) > MAX_ORDER:
+        raise InputError(f"eps_order must be an integer from -{MAX_ORDER} to {MAX_ORDER}")
+    accuracy = Accuracy(1e-9 * 1000 ** (topology.loops - 1) if rtol is None else rtol, timeout)
+    if not all(isinstance(x, numbers.Real) and x > 0 for x in accuracy):
+        raise InputError("rtol and timeout must be positive numbers")
+    batch = make_batch(topology, momenta, numerator, len(kernel.monomials), masses)
+    if len(batch) != 1:
+        raise InputError(f"integrate takes one point, not {len(batch)}")
+    kernel, rules = masters.exact_kernel(kernel._spec, kernel.backend), masters.as_table(table)
+    point = Point(topology, batch, masters.WORKING_DIGITS)
+    supplied = (
+        None if values is None else read_values(values, topology, point, rules and rules.family)
+    )
+
+    # A coefficient is needed to one more order for each pole that its integral can have.
+    poles = max([2 * topology.loops, *(-min(series) for series, _ in (supplied or {}).values())])
+    depth = max(eps_order + poles, 0)
+    coefficients = {
+        i: c for i, c in _coefficients(kernel, point, rules, depth, eps_order).items() if c
+    }
+    if supplied is None:
+        terms = list(_by_secdec(topology, point, rules, coefficients, eps_order, accuracy))
+    else:
+        terms = contract_values(coefficients, supplied, eps_order)
+    total, errors = (laurent.total(term[k] for term in terms) for k in (0, 1))
+    orders = range(min(-topology.loops, eps_order, *total), eps_order + 1)
+    return Series(
+        {k: complex(total.get(k, 0)) for k in orders},
+        {k: float(errors.get(k, 0) + 2.0**-53 * abs(total.get(k, 0))) for k in orders},
+    )
+
+
+def _coefficients(
+    kernel: Kernel, point: Point, table: Table | None, depth: int, through: int
+) -> dict[Integral, Laurent]:
+    topology = kernel.topology
+    if table:
+        result = masters.through_table(kernel, point.batch, table, depth, masters.WORKING_DIGITS)
+        rows = point.arithmetic.array(result.values[0])
+        return {
+            master: point.without_spurious_poles(dict(zip(result.orders or (), row, strict=True)))
+            for master, row in zip(result.masters, rows, strict=True)
+        }
+    if topology.loops == 1:
+        series = masters.one_loop_series(kernel, point, depth, through)
+    else:
+        series = masters.scalar_series(kernel, point, depth + 1)
+    zero = (0,) * (2 * topology.loops - 1)
+    return {Integral(n, zero, topology.identifier): value for n, value in series.items()}
+
+
+def _by_secdec(
+    topology: Topology,
+    point: Point,
+    table: Table | None,
+    coefficients: Mapping[Integral, Laurent],
+    order: int,
+    accuracy: Accuracy,
+) -> Iterator[Measured]:
+    groups: dict[tuple[str, tuple[int, ...]], dict[tuple[int, ...], Laurent]] = {}
+    for integral, coefficient in coefficients.items():
+        lines = tuple(max(n, 0) for n in integral.indices)
+        groups.setdefault((integral.family, lines), {})[integral.indices] = coefficient
+    for (name, _), terms in progress(groups.items(), "pySecDec", len(groups)):
+        family = topology
+        if name != topology.identifier:
+            if not (table and table.config):
+                raise InputError(
+                    f"a master is in the family {name}, whose config is not beside the table"
+                )
+            family = read_kira_folder(table.config, name)
+        if family.cuts:
+            raise InputError("pySecDec has no cut propagators; supply values=")
+        if integrand := parametrise(family, point, terms, order + 2 * topology.loops + 1):
+            yield evaluate_integrand(integrand, order, point.arithmetic.context, accuracy)
