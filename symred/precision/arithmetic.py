@@ -37,7 +37,7 @@ class Arithmetic(ABC):
     def magnitude(self, value: Any) -> Any:
         return abs(value)
 
-    def array(self, values: Any) -> np.ndarray:
+    def array(self, values: np.ndarray) -> np.ndarray:
         return np.asarray(np.frompyfunc(self.convert, 1, 1)(values), dtype=object)
 
     def public_array(self, values: np.ndarray) -> np.ndarray:
@@ -81,6 +81,15 @@ class Gmpy(Arithmetic):
             return self._gmpy.mpc(value, self._bits)
         real, imaginary = (self._gmpy.mpfr(x, self._bits) for x in exact_parts(value))
         return self._gmpy.mpc(real, imaginary, self._bits) if imaginary else real
+
+    def array(self, values: np.ndarray) -> np.ndarray:
+        # The common cases, without a Python call for each number.
+        if values.dtype in (float, complex):
+            with self.active(), np.errstate(invalid="ignore"):
+                return np.asarray(values.astype(object) + self._gmpy.mpfr(0))
+        if set(map(type, values.flat)) <= {self._gmpy.mpfr, self._gmpy.mpc}:
+            return np.asarray(values, dtype=object)
+        return super().array(values)
 
     def public(self, value: Any) -> Any:
         if isinstance(value, self._gmpy.mpc):

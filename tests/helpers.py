@@ -1,0 +1,75 @@
+import json
+from pathlib import Path
+
+import numpy as np
+
+from symred.checks.gaussian import gaussian_deviation
+from symred.checks.suite import separated_momenta
+from symred.topology.toml_file import parse_topology
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+TREATMENTS = ["keep", "drop", "eliminate"]
+EPS = 0.3125
+
+
+def topology(loops, externals, *propagators, invariants=None, name="family"):
+    """Propagators are "momentum", "momentum | mass squared", or a table of TOML keys."""
+    entries = []
+    for p in propagators:
+        p = (
+            dict(zip(("momentum", "mass_squared"), p.split("|"), strict=False))
+            if isinstance(p, str)
+            else p
+        )
+        entries.append(
+            "{" + ", ".join(f"{key} = {json.dumps(value)}" for key, value in p.items()) + "}"
+        )
+    return parse_topology(
+        f'name = "{name}"\nloop_momenta = {loops.split()}\nexternal_momenta = {externals.split()}\n'
+        f"propagators = [{', '.join(entries)}]\n[invariants]\n"
+        + "".join(f'"{key}" = "{value}"\n' for key, value in (invariants or {}).items())
+    )
+
+
+def random_input(kernel, rng, points=3):
+    momenta = separated_momenta(rng, points, len(kernel.topology.external_momenta))
+    numerator = rng.normal(size=(points, len(kernel.monomials), 2)) @ [1, 1j]
+    masses = {name: rng.uniform(0.3, 0.8, points) for name in kernel.topology.mass_symbols}
+    return momenta, numerator, masses
+
+
+def eps_for(kernel):
+    return {"eps": EPS} if kernel.evanescent == "eliminate" else {}
+
+
+def at(point, momenta, numerator, masses):
+    return momenta[point], numerator[point], {name: m[point] for name, m in masses.items()}
+
+
+def gaussian(kernel, momenta, numerator, masses, **options):
+    """The Gaussian check's deviation at the last point."""
+    coefficients = kernel.amplitude(momenta, numerator, masses, **eps_for(kernel), **options)
+    eps = 0 if kernel.evanescent == "drop" else EPS
+    point = at(-1, momenta, numerator, masses)
+    return gaussian_deviation(
+        kernel, *point, coefficients[-1], eps, precision=options.get("precision")
+    )
+
+
+def distance(first, second):
+    """The largest difference, relative to the largest entry."""
+    assert np.shape(first) == np.shape(second)
+    return float(np.abs(first - second).max() / np.abs(second).max())
+
+
+def two_to_two(theta, energy=1.0):
+    """Massless, all incoming, with the beams along z."""
+    theta = np.asarray(theta, dtype=float)
+    one, zero = np.ones_like(theta), np.zeros_like(theta)
+    final = [-one, -0.6 * np.sin(theta), -0.8 * np.sin(theta), -np.cos(theta)]
+    return (
+        np.moveaxis([[one, zero, zero, one], [one, zero, zero, -one], final], (0, 1), (-2, -1))
+        * energy
+        / 2
+    )

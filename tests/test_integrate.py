@@ -1,0 +1,218 @@
+"""Laurent series, against COLLIER, pySecDec without reduction, and closed forms."""
+
+import cmath
+import json
+
+import mpmath
+import numpy as np
+import pytest
+from helpers import DATA, topology, two_to_two
+
+import symred
+from symred.integration import secdec
+
+COLLIER = {case["name"]: case for case in json.loads((DATA / "collier.json").read_text())["cases"]}
+PYSECDEC = {
+    case["name"]: case for case in json.loads((DATA / "pysecdec.json").read_text())["cases"]
+}
+TABLE = DATA / "ibp/pentagon_triangle/table_deg6.m.gz"
+VALUES = DATA / "ibp/pentagon_triangle/master_values.json"
+
+
+def integrate_case(name, **options):
+    case = PYSECDEC[name]
+    vectors = {k: v for k, v in case["vectors"].items() if k[0] == "w"}
+    momenta = [v for k, v in case["vectors"].items() if k[0] == "p"]
+    lines = (
+        f"{p} | {m}"
+        for p, m in zip(case["propagator_momenta"], case["masses_squared"], strict=True)
+    )
+    family = "pentagon_triangle" if name == "pentatri" else topology("q1 q2", "p1", *lines)
+    kernel = symred.build_kernel(family, [tuple(map(case["numerator"].count, ("q1", "q2")))])
+    return symred.integrate(
+        kernel, momenta, kernel.numerator(case["numerator"], momenta, vectors), **options
+    )
+
+
+def assert_agrees(name, series, floor=1e-10):
+    assert set(map(int, PYSECDEC[name]["series"])) <= set(series.values)
+    for order, value in series.values.items():
+        entry = PYSECDEC[name]["series"].get(str(order), {"value": [0, 0], "error": [0, 0]})
+        allowed = 3 * (abs(complex(*entry["error"])) + series.errors[order]) + floor
+        assert abs(value - complex(*entry["value"])) <= allowed < 0.01
+
+
+def laurent_series(function, lowest, highest):
+    coefficients = mpmath.taylor(
+        lambda e: e**-lowest * function(e), 0, highest - lowest, method="quad", radius=0.1
+    )
+    return {lowest + k: complex(c) for k, c in enumerate(coefficients)}
+
+
+def test_the_pentagon_triangle_through_table_and_supplied_masters():
+    series = integrate_case("pentatri", table=TABLE, values=VALUES)
+    assert_agrees("pentatri", series)
+    assert r"\varepsilon^{-4}" in series._repr_latex_()
+
+
+def test_supplied_values_are_checked_and_their_errors_propagate():
+    data = json.loads(VALUES.read_text())
+    first, *others = data["masters"]
+    for values, message in [
+        ({k: data["masters"][k] for k in others}, "values lacks"),
+        (
+            {k: {n: v for n, v in s.items() if int(n) <= 0} for k, s in data["masters"].items()},
+            "is needed through",
+        ),
+        (data | {"point": {"s": -0.9}}, "they are for s = -0.9"),
+        ({first: {"-1": 1, "1": 2}}, "every power"),
+    ]:
+        with pytest.raises(symred.SymredError, match=message):
+            integrate_case("pentatri", table=TABLE, values=values)
+    bubble = symred.build_kernel(topology("q", "p", "q", "q + p"), 1)
+    values = {(1, 1): {-1: 1, 0: {"value": [2, 3], "error": 0.01}}}
+    series = symred.integrate(bubble, [[4, 0, 0, 0]], [0, 1, 0, 0, 0], values=values)
+    assert series.values == {-1: -2, 0: -4 - 6j} and series.errors[0] == pytest.approx(0.02)
+
+
+@pytest.mark.parametrize("mass_squared", [2.0, 2 - 0.5j, -2.0])
+def test_a_tensor_tadpole_has_its_rational_term(mass_squared):
+    kernel = symred.build_kernel(topology("q", "", "q | M"), 2)
+    series = symred.integrate(kernel, [], kernel.numerator("q^2"), {"M": mass_squared}, eps_order=2)
+    m2 = mpmath.mpc(mass_squared) - 1e-30j
+    expected = laurent_series(
+        lambda e: -mpmath.gamma(e - 1) * m2 ** (2 - e) * 4 / (4 - 2 * e), -1, 2
+    )
+    assert series.values == pytest.approx(expected, rel=1e-12)
+
+
+def test_refusals(monkeypatch):
+    arguments = ([[1.5, 0, 0, 0]], [1.0], {"m0": 1, "m1": 2})
+    with pytest.raises(symred.SymredError, match="rational terms"):
+        symred.integrate(symred.build_kernel("bubble", 0, "drop"), *arguments)
+    with pytest.raises(symred.SymredError, match="contradict"):
+        symred.integrate(symred.build_kernel("box", 0), two_to_two(1.0) + 0.1, [1.0], {"m": 1})
+    monkeypatch.setattr(secdec, "find_spec", lambda name: None)
+    with pytest.raises(symred.SymredError, match=r"pip install '.\[secdec\]'"):
+        symred.integrate(symred.build_kernel("bubble", 0), *arguments)
+
+
+@pytest.mark.secdec
+def test_a_missing_compiler_is_named(monkeypatch, tmp_path):
+    monkeypatch.setenv("SYMRED_CACHE", str(tmp_path))
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.raises(symred.SymredError, match="needs no-such-compiler"):
+        symred.integrate(
+            symred.build_kernel("bubble", 0), [[1.25, 0, 0, 0]], [1.0], {"m0": 1, "m1": 2}
+        )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=pytest.mark.secdec if case["N"] < 4 else pytest.mark.long)
+        for name, case in COLLIER.items()
+    ],
+)
+def test_collier(name):
+    case = COLLIER[name]
+    externals = [f"p{k}" for k in range(1, case["N"])]
+    kernel = symred.build_kernel(
+        topology("q", " ".join(externals), "q | M0", *(f"q + {p} | M{p[1:]}" for p in externals)),
+        case["max_rank"],
+    )
+    masses = {f"M{k}": complex(*m) for k, m in enumerate(case["masses_squared"])}
+    for component in case["components"]:
+        numerator = (kernel.monomials[:, 0] == component["n"]).all(axis=1) * 1.0
+        series = symred.integrate(kernel, case["offsets"][1:], numerator, masses)
+        pole = complex(*component["pole"])
+        expected = {-1: pole, 0: complex(*component["finite"]) - np.euler_gamma * pole}
+        assert {k: series.values[k] for k in expected} == pytest.approx(
+            expected, rel=1e-6, abs=1e-9
+        )
+
+
+@pytest.mark.secdec
+@pytest.mark.parametrize("top", [173.0, 40.0, 40.0 - 2j])
+def test_gluon_fusion_into_a_higgs_boson(top):
+    """The trace for two equal polarisations e is 4 m N with N = 4 (q·e)² + q̄² + p₁·p₂ − m² up to
+    terms in e·p. It is D-dimensional, so q̄² = q² + q̃²."""
+    higgs = 125.0
+    family = topology(
+        "q", "p1 p2", "q | m^2", "q - p1 | m^2", "q + p2 | m^2", invariants={"p1^2": 0, "p2^2": 0}
+    )
+    kernel = symred.build_kernel(family, 2, qtilde=[0, 1])
+    momenta = two_to_two(1.0, higgs)[:2]
+    numerator = kernel.numerator(
+        "4 (q.e)^2 + q^2 + mu1 + p1.p2 - m^2", momenta, {"e": [0, 1, 0, 0]}, {"m": top}
+    )
+    series = symred.integrate(kernel, momenta, numerator, {"m": top})
+    tau = higgs**2 / (4 * top**2) + 1e-30j
+    form_factor = 2 * (tau + (tau - 1) * cmath.asin(cmath.sqrt(tau)) ** 2) / tau**2
+    assert abs(series.values[-1]) < 1e-7
+    assert series.values[0] == pytest.approx(
+        -tau / 2 * form_factor, rel=1e-6
+    )  # −1 is its rational term
+
+
+@pytest.mark.secdec
+@pytest.mark.parametrize("s", [-3.0, 3.0])
+def test_a_massless_triangle_has_a_double_pole(s):
+    kernel = symred.build_kernel("triangle", 0)
+    momenta = two_to_two(1.0, 3**0.5)[[0, 1]] * [[1], [np.sign(s)]]
+    series = symred.integrate(kernel, momenta, [1.0], {"m": 0}, eps_order=1)
+    gamma, minus_s = mpmath.gamma, mpmath.mpc(-s, -1e-30)
+    expected = laurent_series(
+        lambda e: gamma(1 + e) * gamma(1 - e) ** 2 / gamma(1 - 2 * e) * minus_s**-e / (s * e**2),
+        -2,
+        1,
+    )
+    assert series.values == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.secdec
+def test_a_heavy_quark_line():
+    kernel = symred.build_kernel(
+        topology("q", "u", {"expression": "-q^2"}, {"expression": "2 q.u - delta"}), 0
+    )
+    series = symred.integrate(kernel, [[1.0, 0, 0, 0]], [1.0], {"delta": 1.5})
+    expected = laurent_series(
+        lambda e: -mpmath.gamma(1 - e) * mpmath.gamma(2 * e - 1) * 1.5 ** (1 - 2 * e), -1, 0
+    )
+    assert series.values == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.secdec
+def test_the_sunrise_without_a_table():
+    assert_agrees("sunrise_below", integrate_case("sunrise_below"))
+
+
+@pytest.mark.long
+def test_the_kite_without_a_table():
+    assert_agrees("kite_below", integrate_case("kite_below"))
+
+
+@pytest.mark.long
+def test_the_pentagon_triangle_with_masters_from_pysecdec():
+    assert_agrees("pentatri", integrate_case("pentatri", table=TABLE))
+
+
+@pytest.mark.long
+def test_a_sunrise_above_threshold_with_and_without_a_table():
+    kernel = symred.build_kernel(DATA / "ibp/massive_sunrise", (1, 1))
+    momenta = [[3.5, 0.2, -0.4, 0.5]]
+    arguments = (
+        kernel,
+        momenta,
+        kernel.numerator("(q1.w) (q2.w)", vectors={"w": [1, 2, 0, 1]}),
+        {"m": 1},
+    )
+    direct = symred.integrate(*arguments)
+    through = symred.integrate(*arguments, table=DATA / "ibp/massive_sunrise/table_deg4.kira")
+    assert abs(direct.values[0].imag) > 1e-3
+    for order, value in direct.values.items():
+        assert (
+            abs(value - through.values[order])
+            < 3 * (direct.errors[order] + through.errors[order]) + 1e-10
+            < 1e-2
+        )
