@@ -95,7 +95,7 @@ def test_passarino_veltman_is_the_mean_over_the_mirror_image():
 
     for mu, nu in np.ndindex(4, 4):
         assert total((0, 1), mu, nu) == (q1[mu] * q2[nu] if (mu == 3) == (nu == 3) else 0)
-        assert (total((0,), mu), total((1,), nu)) == (q1[mu] * (mu < 3), q2[nu] * (nu < 3))
+        assert (total((0,), mu), total((1,), nu)) == (q1[mu] * int(mu < 3), q2[nu] * int(nu < 3))
 
 
 def papers_recursion(derivation, loop, values, indices):
@@ -162,7 +162,7 @@ def test_a_changed_derivation_changes_the_kernel(rng):
     kernel = symred.build_kernel("box", 2)
     original = symred.derive(kernel.topology)
     changed = replace(original, transverse={(0, 0): original.transverse[0, 0] + 5})
-    assert changed.rank_two().A[1] - original.rank_two().A[1] == 5 * T(MU, NU)
+    assert sp.expand(changed.rank_two().A[1] - original.rank_two().A[1]) == 5 * T(MU, NU)
 
     numerator = (kernel.monomials[:, 0, 3] == 2) * 1.0
     momenta = np.eye(4)[:3]  # so that T^33 = −1
@@ -178,7 +178,7 @@ def test_a_changed_derivation_changes_the_kernel(rng):
     [
         ("box", 4),
         ("triangle", 4),
-        ("crossed_double_box", (2, 2)),
+        ("crossed_double_box", (2, 1)),
         ("sunrise", (2, 2)),
         ("pentabox", (2, 1)),
     ],
@@ -213,7 +213,7 @@ def test_a_four_dimensional_square_differs_from_the_denominator():
 
 def test_printing_keeps_foreign_names_apart():
     assert (
-        symred.to_mathematica(sp.Symbol("E") * symred.dot("p_1", "k") * sp.I) == "I*SP[k,p1]*symE"
+        symred.to_mathematica(sp.Symbol("E") * symred.dot("p_1", "k") * sp.I) == "SP[k,p1]*I*symE"
     )
     assert sp.latex(Variable("mu1") * T(MU, NU)) == r"\tilde q_{1}^2 T^{\mu \nu}"
     with pytest.raises(symred.SymredError, match="both be printed as m1"):

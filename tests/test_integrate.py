@@ -9,7 +9,7 @@ import pytest
 from helpers import DATA, topology, two_to_two
 
 import symred
-from symred.integration import secdec
+from symred.integration import secdec_library
 
 COLLIER = {case["name"]: case for case in json.loads((DATA / "collier.json").read_text())["cases"]}
 PYSECDEC = {
@@ -72,7 +72,7 @@ def test_supplied_values_are_checked_and_their_errors_propagate():
     bubble = symred.build_kernel(topology("q", "p", "q", "q + p"), 1)
     values = {(1, 1): {-1: 1, 0: {"value": [2, 3], "error": 0.01}}}
     series = symred.integrate(bubble, [[4, 0, 0, 0]], [0, 1, 0, 0, 0], values=values)
-    assert series.values == {-1: -2, 0: -4 - 6j} and series.errors[0] == pytest.approx(0.02)
+    assert series.values == {-2: 0, -1: -2, 0: -4 - 6j} and series.errors[0] == pytest.approx(0.02)
 
 
 @pytest.mark.parametrize("mass_squared", [2.0, 2 - 0.5j, -2.0])
@@ -81,7 +81,7 @@ def test_a_tensor_tadpole_has_its_rational_term(mass_squared):
     series = symred.integrate(kernel, [], kernel.numerator("q^2"), {"M": mass_squared}, eps_order=2)
     m2 = mpmath.mpc(mass_squared) - 1e-30j
     expected = laurent_series(
-        lambda e: -mpmath.gamma(e - 1) * m2 ** (2 - e) * 4 / (4 - 2 * e), -1, 2
+        lambda e: -mpmath.gamma(e - 1) * m2 ** (2 - e) * 4 / (4 - 2 * e), -2, 2
     )
     assert series.values == pytest.approx(expected, rel=1e-12)
 
@@ -92,7 +92,7 @@ def test_refusals(monkeypatch):
         symred.integrate(symred.build_kernel("bubble", 0, "drop"), *arguments)
     with pytest.raises(symred.SymredError, match="contradict"):
         symred.integrate(symred.build_kernel("box", 0), two_to_two(1.0) + 0.1, [1.0], {"m": 1})
-    monkeypatch.setattr(secdec, "find_spec", lambda name: None)
+    monkeypatch.setattr(secdec_library, "find_spec", lambda name: None)
     with pytest.raises(symred.SymredError, match=r"pip install '.\[secdec\]'"):
         symred.integrate(symred.build_kernel("bubble", 0), *arguments)
 
@@ -177,7 +177,7 @@ def test_a_heavy_quark_line():
     )
     series = symred.integrate(kernel, [[1.0, 0, 0, 0]], [1.0], {"delta": 1.5})
     expected = laurent_series(
-        lambda e: -mpmath.gamma(1 - e) * mpmath.gamma(2 * e - 1) * 1.5 ** (1 - 2 * e), -1, 0
+        lambda e: -mpmath.gamma(1 - e) * mpmath.gamma(2 * e - 1) * 1.5 ** (1 - 2 * e), -2, 0
     )
     assert series.values == pytest.approx(expected, rel=1e-6)
 

@@ -183,7 +183,7 @@ def test_a_number_that_is_not_finite_is_named(box, rng, which, options):
         (("kite", 4), "tuple of 2"),
         (("box", -1), "from 0 up"),
         (("box", 2.0), "integer"),
-        (("box", (2, 1)), "one loop"),
+        (("box", (2, 1)), "an integer"),
         (("box", 2, "dropp"), "did you mean 'drop'"),
         (("box", 2, "keep", "cuda"), "unknown back end"),
     ],

@@ -56,7 +56,7 @@ def test_every_spelling(folder):
     k, loop, a, b, m, y = sp.symbols("k l a b m y")
     dot = symred.dot
     assert family == symred.load_topology(folder / "config")
-    assert (family.external_momenta, family.powers) == (("a", "b"), (1, 1, 0, 1, 0, 0, 0))
+    assert (family.external_momenta, family.powers) == (("a", "b"), (1, 1, 0, 1, 0, 0, 0, 0))
     assert [member.momentum for member in family.family] == [
         k + b - a,
         loop + a,
@@ -65,6 +65,7 @@ def test_every_spelling(folder):
         None,
         None,
         k + b,
+        loop + b,
     ]
     expected = [2 * dot(k, a) + sp.S.Half, m**2 - dot(loop, loop), dot(loop, b) - y]
     assert [family.family[i].expression for i in (2, 4, 5)] == expected
@@ -173,7 +174,8 @@ def test_other_exports_and_refusals(tmp_path):
 
 
 @pytest.fixture
-def box(rng):
+def box(rng, tmp_path):
+    shutil.copy(DATA / "ibp/box/masters", tmp_path)
     kernel = symred.build_kernel("box", 4, "eliminate")
     arguments = (two_to_two([0.8, 2.1], 3.0), random_input(kernel, rng, 2)[1], {"m": 0.7})
     return lambda table, **options: kernel.masters(

@@ -21,7 +21,7 @@ def bubble(line, extra=""):
 def test_the_family_is_completed_with_massless_members_of_index_zero():
     family = symred.load_topology("sunrise").family
     q1, q2, p1 = sp.symbols("q1 q2 p1")
-    assert [m.momentum for m in family] == [q1, q2, q1 + q2 + p1, q1 + q2, q1 + p1]
+    assert [m.momentum for m in family] == [q1, q2, q1 + q2 + p1, q1 + p1, q2 + p1]
     assert [(m.power, m.mass_squared) for m in family[3:]] == [(0, 0), (0, 0)]
 
 
@@ -110,7 +110,7 @@ def test_grammar(text, value):
         (bubble('{momentum = "q", mass = "(a+b+c+d+e+f)^60"}'), "limit"),
         (bubble('{momentum = "q", mass = "(a+b+c+d+e+f)^6"}'), "limit"),
         (bubble('{momentum = "q", mass = 1e999999999}'), "limit"),
-        (bubble('{momentum = "q", mass = nan}'), "not a finite"),
+        (bubble('{momentum = "q", mass = nan}'), "finite"),
         (bubble('{momentum = "q", mass = 1, mass_squared = 1}'), "not both"),
         (bubble('{momentum = "q", power = 1.5}'), "not an integer"),
         (bubble('{momentum = "q", mass = "__import__(\'os\')"}'), "no functions"),

@@ -119,7 +119,8 @@ def reduce(options: Namespace) -> None:
             kernel.fingerprint,
             kernel.backend,
             points.fingerprint,
-            repr((task.masses, task.expression, task.vectors, settings)),
+            # Marking bad points changes no finished chunk, so a stopped run may resume with it.
+            repr((task.masses, task.expression, task.vectors, settings | {"bad_points": None})),
         ),
         {
             "topology": np.array(kernel.topology.name),

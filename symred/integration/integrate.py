@@ -8,10 +8,11 @@ from symred.errors import InputError
 from symred.exchange.ibp_table import Table
 from symred.exchange.kira_config import read_kira_folder
 from symred.integration import laurent, masters
-from symred.integration.laurent import Laurent, Series
+from symred.integration.laurent import Laurent, Measured, Series
 from symred.integration.parametric import parametrise
 from symred.integration.point import Point
-from symred.integration.secdec import Accuracy, Measured, evaluate_integrand
+from symred.integration.secdec import evaluate_integrand
+from symred.integration.secdec_library import Accuracy
 from symred.integration.supplied import Values, contract_values, read_values
 from symred.kernels.batch import Masses, make_batch
 from symred.kernels.integral import Integral
@@ -67,7 +68,11 @@ def integrate(
     else:
         terms = contract_values(coefficients, supplied, eps_order)
     total, errors = (laurent.total(term[k] for term in terms) for k in (0, 1))
-    orders = range(min(-topology.loops, eps_order, *total), eps_order + 1)
+    noise = 1e-4 * max(map(abs, total.values()), default=0)
+    if left := [k for k in total if k < -poles and abs(total[k]) > noise + 10 * errors.get(k, 0)]:
+        raise InputError(f"a pole eps^{left[0]} does not cancel: check the table and the values")
+    # Terms can have deeper poles than any integral; they cancel in the sum.
+    orders = range(min(-poles, eps_order), eps_order + 1)
     return Series(
         {k: complex(total.get(k, 0)) for k in orders},
         {k: float(errors.get(k, 0) + 2.0**-53 * abs(total.get(k, 0))) for k in orders},
@@ -88,7 +93,7 @@ def _coefficients(
     if topology.loops == 1:
         series = masters.one_loop_series(kernel, point, depth, through)
     else:
-        series = masters.scalar_series(kernel, point, depth + 1)
+        series = masters.scalar_series(kernel, point, depth)
     zero = (0,) * (2 * topology.loops - 1)
     return {Integral(n, zero, topology.identifier): value for n, value in series.items()}
 
@@ -115,5 +120,5 @@ def _by_secdec(
             family = read_kira_folder(table.config, name)
         if family.cuts:
             raise InputError("pySecDec has no cut propagators; supply values=")
-        if integrand := parametrise(family, point, terms, order + 2 * topology.loops + 1):
-            yield evaluate_integrand(integrand, order, point.arithmetic.context, accuracy)
+        if integrand := parametrise(family, point, terms):
+            yield from evaluate_integrand(integrand, order, point.arithmetic.context, accuracy)

@@ -1,10 +1,12 @@
-"""Laurent series in ε: a small arithmetic on dictionaries by power, and the result that users get."""
+"""Laurent series in ε: arithmetic on dictionaries by power, and the result that users get."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 Laurent = dict[int, Any]
+Measured = tuple[Laurent, Laurent]
+"""A series and its absolute errors."""
 
 
 def product(first: Laurent, second: Laurent, order: int) -> Laurent:
@@ -22,8 +24,10 @@ def total(terms: Iterable[Laurent]) -> Laurent:
     return dict(sorted(result.items()))
 
 
-def magnitudes(series: Laurent) -> Laurent:
-    return {power: abs(value) for power, value in series.items()}
+def scaled(measured: Measured, factor: Laurent, order: int) -> Measured:
+    """Errors add linearly, since those of one integral's orders are correlated."""
+    sizes = {power: abs(value) for power, value in factor.items()}
+    return product(factor, measured[0], order), product(sizes, measured[1], order)
 
 
 def reciprocal(constant: Any, slope: Any, order: int) -> Laurent:

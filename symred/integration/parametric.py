@@ -17,7 +17,6 @@ import numpy as np
 import sympy as sp
 
 from symred.errors import InputError
-from symred.integration import laurent
 from symred.integration.laurent import Laurent
 from symred.integration.point import Point
 from symred.topology.model import Topology
@@ -39,7 +38,7 @@ class Integrand(NamedTuple):
 
 
 def parametrise(
-    topology: Topology, point: Point, terms: Mapping[Monomial, Laurent], order: int
+    topology: Topology, point: Point, terms: Mapping[Monomial, Laurent]
 ) -> Integrand | None:
     """None if the integrals have no scale. `terms` gives coefficients by indices."""
     loops, lines = topology.loops, [max(n, 0) for n in next(iter(terms))]
@@ -83,9 +82,9 @@ def parametrise(
         for (*m, power), c in p.items():
             monomial = tuple(e + n - 1 for e, n in zip(m, lines, strict=True) if n)
             value = point.arithmetic.convert(c) * point.arithmetic.convert(weight)
-            for k, part in laurent.product(coefficient, {power: value}, order).items():
-                known = numerators.setdefault(k, {})
-                known[monomial] = known.get(monomial, 0) + part
+            for k, part in coefficient.items():
+                known = numerators.setdefault(k + power, {})
+                known[monomial] = known.get(monomial, 0) + part * value
 
     def compact(coefficients: Mapping[Monomial, Any]) -> dict[Monomial, Any]:
         kept = within(list(coefficients), sector)

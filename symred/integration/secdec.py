@@ -1,82 +1,77 @@
-"""Feynman-parameter integrals by pySecDec, compiled once for each shape and then reused."""
+"""A Feynman-parameter integral as requests to pySecDec, and its answers as a series."""
 
-import json
-import math
-import os
-import shutil
-import subprocess
-import sys
-import tempfile
-from collections.abc import Mapping, Sequence
-from importlib.metadata import version
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
 
-from codegen.cache import digest, writable
-from symred.errors import ToolError
-from symred.files import cache_folder
 from symred.integration import laurent
-from symred.integration.laurent import Laurent
+from symred.integration.laurent import Laurent, Measured
 from symred.integration.parametric import Integrand, Monomial
+from symred.integration.secdec_library import MAX_PARAMETERS, Accuracy, Library
 
-_SCRIPT = Path(__file__).with_name("secdec_process.py")
-_ROUNDING = 1e-14  # pySecDec's errors are statistical only
-
-
-class Accuracy(NamedTuple):
-    rtol: float
-    timeout: float
-
-
-Measured = tuple[Laurent, Laurent]
-"""A series and its absolute errors."""
-
-_results: dict[str, Measured] = {}
+_MAX_F_PARAMETERS = 24
 
 
 def evaluate_integrand(
     integrand: Integrand, order: int, context: Any, accuracy: Accuracy
-) -> Measured:
-    """The integral with its prefactor, through ε^order. `context` is mpmath's."""
-    loops = integrand.loops
-    sizes = {k: max(terms.values(), key=abs) for k, terms in integrand.numerators.items()}
+) -> Iterator[Measured]:
+    """Terms of the integral with its prefactor, through ε^order. `context` is mpmath's."""
+    numerators = {
+        k: {m: c for m, c in n.items() if c != 0} for k, n in integrand.numerators.items()
+    }
+    if not (numerators := {k: n for k, n in numerators.items() if n}):
+        return
     pole = int(integrand.gamma <= 0)
-    sizes = {k: size for k, size in sizes.items() if size != 0 and k - pole - 2 * loops <= order}
-    if not sizes:
-        return {}, {}
-    needed = order + pole - min(sizes)
-    is_closed_form = len(next(iter(integrand.u))) == 1
+    needed = order + pole - min(numerators)
+    if len(next(iter(integrand.u))) == 1:  # nothing is left to integrate
+        (u,), (f,) = integrand.u.values(), integrand.f.values()
+        prefactor = _prefactor(integrand, context.convert(u), f, needed + 1, context)
+        yield (
+            laurent.product(prefactor, {k: sum(n.values()) for k, n in numerators.items()}, order),
+            {},
+        )
+        return
+
     scale = max(map(abs, integrand.f.values()))
-    if is_closed_form:
-        (u,), (scale,) = integrand.u.values(), integrand.f.values()
-        prefactor = _prefactor(integrand, context.convert(u), scale, needed + 2, context)
-        values = laurent.product(prefactor, sizes, order)
-        return values, {k: abs(value) * 2.0**-53 for k, value in values.items()}
+    f_names, f_values = _name_coefficients([complex(c / scale) for c in integrand.f.values()])
+    support, room = sorted(set().union(*numerators.values())), MAX_PARAMETERS - len(f_values)
+    for piece in (support[k : k + room] for k in range(0, len(support), room)):
+        library = Library(_request(integrand, f_names, f_values, piece, max(needed, 0)))
+        lowest = min(library.lowest_order, 0)
+        wanted = {k: n for k, n in numerators.items() if k - pole + lowest <= order}
+        runs = list(_real_runs(wanted, piece))
+        results = library.integrate([f_values | parameters for _, parameters in runs], accuracy)
+        prefactor = _prefactor(integrand, context.one, scale, needed - lowest + 1, context)
+        for (weight, _), result in zip(runs, results, strict=True):
+            yield laurent.scaled(result, laurent.product(prefactor, weight, order - lowest), order)
 
-    f = {m: complex(c / scale) for m, c in integrand.f.items()}
-    support = sorted({m for k in sizes for m in integrand.numerators[k]})
-    weights, runs = [], []
-    for k, size in sizes.items():
-        scaled = [complex(integrand.numerators[k].get(m, 0) / size) for m in support]
-        for unit, parts in ((1, [z.real for z in scaled]), (1j, [z.imag for z in scaled])):
-            if max(map(abs, parts)) > 1e-30:
-                weights.append({k: size * unit})
-                runs.append(parts)
-    request = _request(integrand, f, support, max(needed, 0))
-    results = _integrate(request, list(f.values()), runs, accuracy)
 
-    lowest = min([0, *(k for values, _ in results for k in values)])
-    prefactor = _prefactor(integrand, context.one, scale, needed - lowest + 1, context)
-    factors = [laurent.product(prefactor, weight, order - lowest) for weight in weights]
-    pairs = list(zip(factors, results, strict=True))
-    return (
-        laurent.total(laurent.product(factor, values, order) for factor, (values, _) in pairs),
-        laurent.total(
-            laurent.product(laurent.magnitudes(factor), errors, order)
-            for factor, (_, errors) in pairs
-        ),
-    )
+def _real_runs(
+    numerators: Mapping[int, Mapping[Monomial, Any]], piece: Sequence[Monomial]
+) -> Iterator[tuple[Laurent, dict[str, complex]]]:
+    """N as a sum of weights times real polynomials whose largest coefficient is about one."""
+    for power, terms in numerators.items():
+        coefficients = [terms.get(monomial, 0) for monomial in piece]
+        if size := max(coefficients, key=abs):
+            scaled = [complex(c / size) for c in coefficients]
+            for unit, parts in ((1, [z.real for z in scaled]), (1j, [z.imag for z in scaled])):
+                if max(map(abs, parts)) > 1e-30:
+                    yield (
+                        {power: size * unit},
+                        {f"n{k}": complex(round(c, 30)) for k, c in enumerate(parts)},
+                    )
+
+
+def _name_coefficients(values: Sequence[complex]) -> tuple[list[str], dict[str, complex]]:
+    """A parameter for each coefficient of F, as far as pySecDec has room. Past that, equal ones
+    share a parameter, and any that are still left are compiled in as numbers."""
+    if len(values) <= _MAX_F_PARAMETERS:
+        parameters = {f"f{k}": value for k, value in enumerate(values)}
+        return list(parameters), parameters
+    distinct = sorted(dict.fromkeys(values), key=lambda value: not value.imag)
+    names = {value: f"f{k}" for k, value in enumerate(distinct[:_MAX_F_PARAMETERS])}
+    texts = [names.get(z) or f"{Fraction(z.real)}+({Fraction(z.imag)})*I" for z in values]
+    return texts, {name: value for value, name in names.items()}
 
 
 def _prefactor(integrand: Integrand, u: Any, f: Any, order: int, context: Any) -> Laurent:
@@ -96,95 +91,26 @@ def _prefactor(integrand: Integrand, u: Any, f: Any, order: int, context: Any) -
 
 
 def _request(
-    integrand: Integrand, f: Mapping[Monomial, complex], support: Sequence[Monomial], order: int
+    integrand: Integrand,
+    f_names: Sequence[str],
+    f_values: Mapping[str, complex],
+    piece: Sequence[Monomial],
+    order: int,
 ) -> dict[str, Any]:
-    def polynomial(monomials: Any, coefficients: Sequence[object]) -> str:
+    def polynomial(monomials: Any, coefficients: Any) -> str:
         products = ("".join(f"*x{k}**{e}" for k, e in enumerate(m) if e) for m in monomials)
-        return "+".join(
-            f"({c}){product}" for c, product in zip(coefficients, products, strict=True)
-        )
+        return "+".join(f"({c}){x}" for c, x in zip(coefficients, products, strict=True))
 
-    f_names, n_names = [f"f{k}" for k in range(len(f))], [f"n{k}" for k in range(len(support))]
-    is_complex = any(c.imag for c in f.values())
+    n_names = [f"n{k}" for k in range(len(piece))]
+    is_complex = any(value.imag for value in f_values.values())
+    u, f = polynomial(integrand.u, integrand.u.values()), polynomial(integrand.f, f_names)
     return {
-        "variables": [f"x{k}" for k in range(len(support[0]))],
-        "u": f"({polynomial(integrand.u, list(integrand.u.values()))})**({integrand.a}+{integrand.loops + 1}*eps)",
-        "f": f"({polynomial(f, f_names)})**({integrand.b}-{integrand.loops}*eps)",
-        "n": polynomial(support, n_names),
-        "real": n_names if is_complex else n_names + f_names,
-        "complex": f_names if is_complex else [],
-        "deform": any(c.real <= 0 for c in f.values()),
+        "variables": [f"x{k}" for k in range(len(piece[0]))],
+        "u": f"({u})**({integrand.a}+{integrand.loops + 1}*eps)",
+        "f": f"({f})**({integrand.b}-{integrand.loops}*eps)",
+        "n": polynomial(piece, n_names),
+        "real": n_names if is_complex else [*n_names, *f_values],
+        "complex": list(f_values) if is_complex else [],
+        "deform": any(c.real <= 0 for c in integrand.f.values()),
         "order": order,
     }
-
-
-def _integrate(
-    request: dict[str, Any],
-    f: Sequence[complex],
-    runs: Sequence[Sequence[float]],
-    accuracy: Accuracy,
-) -> list[Measured]:
-    shared = {f"f{k}": (c.real, c.imag) for k, c in enumerate(f)}
-    parameters = [shared | {f"n{k}": (c, 0.0) for k, c in enumerate(run)} for run in runs]
-    keys = [digest(repr((request, run, accuracy))) for run in parameters]
-    if new := {key: run for key, run in zip(keys, parameters, strict=True) if key not in _results}:
-        library = _library(request)
-        job = {
-            "library": str(library / "sum.json"),
-            "runs": list(new.values()),
-            **accuracy._asdict(),
-        }
-        output = _run([sys.executable, "-P", str(_SCRIPT), "integrate"], library, job)
-        for key, rows in zip(new, json.loads(output.splitlines()[-1]), strict=True):
-            if not all(math.isfinite(number) for row in rows for number in row):
-                raise ToolError("pySecDec gave no finite result; the point may be on a threshold")
-            values = {k: complex(re, im) for k, re, im, _ in rows}
-            _results[key] = values, {k: error + _ROUNDING * abs(values[k]) for k, *_, error in rows}
-    return [_results[key] for key in keys]
-
-
-def _library(request: dict[str, Any]) -> Path:
-    if not find_spec("pySecDec"):
-        raise ToolError(
-            "the scalar integrals need pySecDec: in the symred checkout, run pip install '.[secdec]' "
-            "(it needs g++ and make), or supply their values with values="
-        )
-    name = digest(
-        json.dumps(request), version("pySecDec"), _SCRIPT.read_bytes(), os.uname().machine
-    )
-    for folder in (cache_folder("secdec"), writable(cache_folder("secdec"))):
-        if (folder / name / "sum.json").is_file():
-            return folder / name
-    for tool in ((os.environ.get("CXX") or "g++").split()[0], "make"):
-        if not shutil.which(tool):
-            raise ToolError(f"pySecDec needs {tool}; install it (Debian: apt install g++ make)")
-    with tempfile.TemporaryDirectory() as build, tempfile.TemporaryDirectory(dir=folder) as stage:
-        _run([sys.executable, "-P", str(_SCRIPT), "generate"], Path(build), request)
-        _run(["make", f"-j{os.cpu_count() or 1}", "disteval"], Path(build, "sum"))
-        shutil.copytree(Path(build, "sum", "disteval"), Path(stage, name))
-        try:
-            Path(stage, name).rename(folder / name)
-        except OSError:
-            if not (folder / name / "sum.json").is_file():  # else a concurrent build came first
-                raise ToolError(
-                    f"cannot store the compiled integral; remove {folder / name}"
-                ) from None
-    return folder / name
-
-
-def _run(command: list[str], folder: Path, request: object = None) -> str:
-    # pySecDec's makefiles call python3, which must be ours; and they must not join a caller's make.
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-    environment = os.environ | {"PATH": path, "MAKEFLAGS": ""}
-    result = subprocess.run(
-        command,
-        cwd=folder,
-        env=environment,
-        input=json.dumps(request),
-        capture_output=True,
-        text=True,
-        errors="replace",
-    )
-    if result.returncode:
-        raise ToolError(f"pySecDec failed:\n{(result.stderr or result.stdout)[-1500:]}")
-    return result.stdout

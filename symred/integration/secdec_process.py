@@ -4,6 +4,7 @@ Run as a script, with a JSON request on standard input. Every name in a request 
 """
 
 import json
+import os
 import sys
 from typing import Any
 
@@ -35,7 +36,10 @@ def generate(request: dict[str, Any]) -> None:
 def integrate(request: dict[str, Any]) -> None:
     from pySecDec.integral_interface import DistevalLibrary
 
-    library = DistevalLibrary(request["library"], verbose=False)
+    worker = [sys.executable, "-m", "pySecDecContrib", "pysecdec_cpuworker"]
+    library = DistevalLibrary(
+        os.path.abspath("sum.json"), [worker] * request["workers"], verbose=False
+    )
     results = []
     for run in request["runs"]:
         parameters = {name: complex(*value) for name, value in run.items()}

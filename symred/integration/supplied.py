@@ -12,9 +12,8 @@ from symred.errors import InputError, located
 from symred.exchange.ibp_table import parse_integral
 from symred.files import read_text
 from symred.integration import laurent
-from symred.integration.laurent import Laurent, Series
+from symred.integration.laurent import Laurent, Measured, Series
 from symred.integration.point import Point
-from symred.integration.secdec import Measured
 from symred.kernels.integral import Integral
 from symred.precision.on_shell import symbol_values
 from symred.topology.model import Topology
@@ -63,12 +62,7 @@ def contract_values(
             raise InputError(
                 f"values: {integral} is needed through eps^{needed}, but ends at eps^{max(value)}"
             )
-        terms.append(
-            (
-                laurent.product(coefficient, value, order),
-                laurent.product(laurent.magnitudes(coefficient), error, order),
-            )
-        )
+        terms.append(laurent.scaled((value, error), coefficient, order))
     return terms
 
 

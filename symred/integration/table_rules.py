@@ -57,7 +57,8 @@ def rules_for(table: Table, family: str, integrals: Sequence[Integral]) -> list[
     if missing := [t for t in targets if t not in table.rules and t not in table.masters]:
         listed = ", ".join(map(str, missing[:20])) + (", …" if len(missing) > 20 else "")
         raise InputError(
-            f"{table.path}: {len(missing)} integrals have no rule and are not masters: {listed}"
+            f"{table.path}: {len(missing)} integrals have no rule and are not masters: {listed}. "
+            "If they are masters, put Kira's file `masters` beside the table"
         )
     return [table.rules.get(target, [(target, "1")]) for target in targets]
 

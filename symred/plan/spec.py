@@ -92,7 +92,9 @@ def power_tuples(value: Any, length: int, name: str) -> list[Powers]:
         return tuple(map(int, entries)) if valid else None
 
     value = value.tolist() if isinstance(value, np.ndarray) else value
-    items = value if as_tuple(value) is None and isinstance(value, tuple | list) else [value]
+    # At one loop, a tuple is more likely a two-loop rank by mistake than a list of ranks.
+    is_list = as_tuple(value) is None and isinstance(value, list if length == 1 else tuple | list)
+    items = value if is_list else [value]
     tuples = [powers for item in items if (powers := as_tuple(item)) is not None]
     if not items or len(tuples) < len(items):
         shape = "an integer" if length == 1 else f"a tuple of {length} integers"

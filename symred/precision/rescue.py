@@ -96,8 +96,9 @@ class Rescue:
                 values - (arithmetic.array(before) if in_objects else before), points
             )
             gain = 10.0 ** (self._precision[points] - digits + _SAFETY)
-            # Rounding errors shrink with the precision, so the last run's error predicts this one's.
-            error = np.where(known, np.maximum(self._errors[points], change) * gain, np.inf)
+            # Errors shrink with the precision, so the last run's error predicts this one's.
+            estimate = np.where(self._precision[points] == DOUBLE_DIGITS, self._errors[points], 0)
+            error = np.maximum(estimate, change) * gain
             size = measure.size(values, points)
             error = np.where(known, error, size * 10.0 ** (self._worst_loss(run) - digits))
             if in_objects:

@@ -110,6 +110,6 @@ def complete(
 
 
 def _simplest_squares(loops: Sequence[str], frame: Sequence[str]) -> Iterator[Member]:
-    sums = [*zip(loops), *itertools.combinations(loops, 2), *itertools.product(loops, frame)]
+    sums = [*zip(loops), *itertools.product(loops, frame), *itertools.combinations(loops, 2)]
     for names in sums:
         yield square_member(dict.fromkeys(names, sp.S.One), sp.S.Zero, 0, loops)

@@ -20,7 +20,7 @@ _PROPAGATOR_KEYS = ("momentum", "expression", "mass", "mass_squared", "power")
 def parse_topology(text: str, default_name: str = "family") -> Topology:
     try:
         # Decimals stay text, so that 0.1 is exactly a tenth.
-        data = tomllib.loads(text.replace("−", "-"), parse_float=lambda s: s.replace("_", ""))
+        data = tomllib.loads(text.replace("−", "-"), parse_float=_decimal)
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
     except RecursionError:
@@ -46,6 +46,12 @@ def parse_topology(text: str, default_name: str = "family") -> Topology:
     return make_topology(name, loops, externals, members, Invariants(tuple(relations)))
 
 
+def _decimal(text: str) -> str:
+    if text.lstrip("+-") in ("inf", "nan"):
+        raise InputError(f"{text} is not a finite number")
+    return text.replace("_", "")
+
+
 def _member(entry: Any, loops: Sequence[str], externals: Sequence[str]) -> Member:
     if not isinstance(entry, dict):
         raise InputError('write it as { momentum = "q + p", mass = "m" }')
@@ -57,8 +63,9 @@ def _member(entry: Any, loops: Sequence[str], externals: Sequence[str]) -> Membe
     vectors = [*loops, *externals]
     key = "mass" if "mass" in entry else "mass_squared"
     with located(key):
-        mass = parse_scalar(_text(entry.get(key, 0)), vectors)
-        mass_squared = sp.expand(mass**2) if key == "mass" else mass
+        mass_squared = parse_scalar(text := _text(entry.get(key, 0)), vectors)
+        if key == "mass":  # through the parser again, for its limits
+            mass_squared = parse_scalar(f"({text})^2", vectors)
     power = _integer(entry.get("power", 1), "power")
     if "expression" in entry:
         with located(f"expression '{entry['expression']}'"):
@@ -71,7 +78,7 @@ def _member(entry: Any, loops: Sequence[str], externals: Sequence[str]) -> Membe
         if not momentum.has(Dot) and (names := plain_symbols(momentum)):
             raise unknown("momentum", names[0], vectors)
         raise InputError(
-            "it is not linear in the momenta; a denominator that is not a square goes in 'expression'"
+            "it is not linear in the momenta; what is not a square goes in 'expression'"
         )
 
 
