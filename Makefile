@@ -39,7 +39,7 @@ notebooks: .venv/has-notebooks
 
 # Runs each notebook from a clean kernel. FLAGS=--inplace stores the output.
 run-notebooks: .venv/has-notebooks
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute $(FLAGS) notebooks/*.ipynb
+	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute $(FLAGS) notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -12,7 +12,7 @@ from pathlib import Path
 from codegen.cache import cached_file, digest
 from codegen.errors import CodegenError
 
-_HOST_FLAGS = (["-march=native"], ["-mcpu=native"], [])
+_HOST_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 _UNSAFE_FLAGS = {"-ffast-math", "-Ofast", "-funsafe-math-optimizations", "-ffinite-math-only"}
 
 

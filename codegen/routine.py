@@ -112,8 +112,8 @@ def _run_compiled(
     for start in range(0, len(vectors), 256):
         part = slice(start, start + 256)
         arrays = (
-            np.require(parameters[part], requirements="CA"),
-            np.require(vectors[part], out.dtype, "CA"),
+            np.require(parameters[part], requirements=["C", "A"]),
+            np.require(vectors[part], out.dtype, ["C", "A"]),
             out[part],
             margins[part],
             memory,

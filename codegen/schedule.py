@@ -45,7 +45,7 @@ def _greedy_order(assignments: list[Assignment], rows: int) -> list[Assignment]:
     known = set(range(rows))
     ready = [a for a in assignments if known.issuperset(a.operands)]
     recent: list[int] = []
-    order = []
+    order: list[Assignment] = []
     while len(order) < len(assignments):
         near = [a for value in recent for a in users[value] if known.issuperset(a.operands)]
         while ready[0].value in known:

@@ -100,6 +100,7 @@ def test_text_tables(run, tmp_path, content):
         (table(",", [["7", *row] for row in ROWS]), "has 11 columns"),
         (table(",", [["px", "py", "pz", "E", *"abcdfg"], *ROWS]), "the order is E, px"),
         (table(",", [["m0", *"bcdfghijk"], *ROWS]), "p1_E belongs there"),
+        (table(",", [list("0123456789"), *ROWS]), "could be a header"),
         ("only words\n", "no rows"),
     ],
 )
@@ -115,7 +116,10 @@ def test_npz_in_and_out(run, rng, save):
     momenta, numerator, masses = random_input(kernel, rng, 7)
     momenta[5] = 0
     save("in.npz", momenta=momenta, numerator=np.asfortranarray(numerator), **masses)
-    command = "reduce kite in.npz --rank 2,1 --evanescent eliminate --eps-order 1 -o out.npz --chunk-size 3 --workers 1"
+    command = (
+        "reduce kite in.npz --rank 2,1 --evanescent eliminate --eps-order 1 -o out.npz "
+        "--chunk-size 3 --workers 1"
+    )
     assert "point 5: the Gram" in run(command, 2)
     assert "1 points marked" in run(f"{command} --mark-bad")
     with np.load("out.npz") as result:
@@ -152,7 +156,8 @@ def test_integrate(run, tmp_path):
     np.savetxt("point.txt", [[1, 0, 0, 1, -1, -0.48, -0.64, -0.6, 1, 0, 0, -1]])
     folder = DATA / "ibp/pentagon_triangle"
     run(
-        f"integrate {folder} point.txt --rank 1,1 --numerator (q1.a)(q2.b) --vector a=0.7,0.2,-0.5,0.3 --vector b=-0.4,0.9,0.1,0.6 "
+        f"integrate {folder} point.txt --rank 1,1 --numerator (q1.a)(q2.b) --vector "
+        "a=0.7,0.2,-0.5,0.3 --vector b=-0.4,0.9,0.1,0.6 "
         f"--table {folder}/table_deg2.inc --values {folder}/master_values.json -o series.json"
     )
     (series,) = json.loads((tmp_path / "series.json").read_text())["series"]

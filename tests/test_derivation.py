@@ -57,7 +57,7 @@ def components(formula, values, *indices):
     ("name", "loop"), [("box", 0), ("pentagon_triangle", 1), ("crossed_double_box", 1)]
 )
 def test_the_rank_two_identity_holds_exactly(name, loop):
-    """For symbolic loop momenta and masses, in the frame to which any three momenta can be turned."""
+    """For symbolic loop momenta and masses, in a frame that any three momenta have."""
     family = symred.load_topology(name)
     derivation = symred.derive(family)
     a, b, c, d, e, f = sp.symbols("a:f")

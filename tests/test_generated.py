@@ -39,7 +39,10 @@ def test_committed_kernels_are_what_the_generator_writes(tmp_path):
 
 def test_generation_is_deterministic(tmp_path):
     for seed in "12":
-        code = f"import symred; symred.build_kernel('crossed_vertex', (2, 2), 'eliminate').write('{tmp_path / seed}')"
+        code = (
+            "import symred; symred.build_kernel('crossed_vertex', (2, 2), "
+            f"'eliminate').write('{tmp_path / seed}')"
+        )
         python(code, PYTHONHASHSEED=seed)
     first, second = (path.read_text() for path in tmp_path.glob("*/*.py"))
     assert first == second
@@ -52,7 +55,10 @@ def test_a_committed_kernel_serves_only_its_own_topology():
 
 
 def test_a_module_needs_numpy_alone():
-    code = f"import sys; sys.path.insert(0, '{ROOT / 'generated'}'); import box_r4_keep; print(*sys.modules)"
+    code = (
+        f"import sys; sys.path.insert(0, '{ROOT / 'generated'}'); import box_r4_keep; "
+        "print(*sys.modules)"
+    )
     assert not {"symred", "codegen", "sympy", "mpmath"} & set(
         python(code, PYTHONDONTWRITEBYTECODE="1").split()
     )

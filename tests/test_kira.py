@@ -267,3 +267,11 @@ def test_series_value_and_high_precision_agree(rng):
         kernel.masters(*arguments, table=table, eps=0)
     with pytest.raises(symred.PointError, match="contradict"):
         kernel.masters(arguments[0] + 0.01, arguments[1], table=table, eps=0.1)
+
+
+def test_a_folder_with_a_bundled_name_is_not_passed_over(folder, monkeypatch):
+    monkeypatch.chdir(folder)
+    (folder / "config").rename("box")
+    with pytest.raises(symred.SymredError, match="both bundled and a Kira folder"):
+        symred.load_topology("box")
+    assert symred.load_topology("./box").name == "mine"

@@ -85,7 +85,13 @@ def test_the_papers_cases(rank, monomials, drop, keep):
 
 def test_rank_eight_two(rng):
     kernel = symred.build_kernel("pentagon_triangle", (8, 2), "eliminate")
-    assert gaussian(kernel, *random_input(kernel, rng, 1)) < 1e-10
+    point = at(0, *random_input(kernel, rng, 1))
+    precise = kernel.amplitude(*point, eps=EPS, precision=20)
+    assert distance(kernel.amplitude(*point, eps=EPS), precise) < 1e-13
+    # At this rank the check's sum cancels six digits, so it gets more than doubles hold.
+    high = precise.astype(complex)
+    extended = high.astype(np.clongdouble) + (precise - high).astype(complex)
+    assert gaussian_deviation(kernel, *point, extended, EPS) < 1e-10
 
 
 @pytest.mark.parametrize("evanescent", TREATMENTS)
@@ -182,7 +188,7 @@ def test_keep_then_eliminate_is_eliminate(name, rank, rng):
 
 
 def test_another_routing_gives_the_same_integrals(rng):
-    """With k = −q2 and l = q1 + q2 + p, every denominator is the same, and so is each coefficient."""
+    """With k = −q2 and l = q1 + q2 + p, the denominators and their coefficients are the same."""
     first = topology("q1 q2", "p", "q1 | a", "q2", "q1 + q2 + p | b", "q1 + p", "q2 + p")
     second = topology("k l", "p", "l + k - p | a", "k", "l | b", "l + k", "p - k")
     point = ([[1.3, 0.2, -0.4, 0.5]], {"w": [0.7, 0.2, -0.5, 0.3], "u": [1, 2, 0, -1]})

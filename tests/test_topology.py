@@ -15,7 +15,10 @@ BOX = (ROOT / "symred/topology/bundled/box.toml").read_text()
 
 
 def bubble(line, extra=""):
-    return f'loop_momenta = ["q"]\nexternal_momenta = ["p"]\npropagators = [{{momentum = "q"}}, {line}]\n{extra}'
+    return (
+        f'loop_momenta = ["q"]\nexternal_momenta = ["p"]\npropagators = [{{momentum = "q"}}, '
+        f"{line}]\n{extra}"
+    )
 
 
 def test_the_family_is_completed_with_massless_members_of_index_zero():

@@ -39,7 +39,7 @@ def evaluate(
     raise InputError(f"{expression} is not a rational function")
 
 
-def minkowski(first: Sequence[Any], second: Sequence[Any]) -> Any:
+def minkowski(first: Any, second: Any) -> Any:
     """The scalar product of two vectors whose first axis holds the components."""
     return first[0] * second[0] - first[1] * second[1] - first[2] * second[2] - first[3] * second[3]
 

@@ -47,7 +47,7 @@ class Job:
         results = run_all(self.task, inputs, max(1, min(workers, len(missing))), scheduler)
         for k, arrays in progress(results, "chunks", len(missing)):
             with writing(parts[k]) as file:
-                np.savez(file, **arrays)  # type: ignore[arg-type]
+                np.savez(file, **arrays)
         npz.concatenate(
             parts, {"format_version": np.array(FORMAT_VERSION), **self.constants}, output
         )

@@ -47,7 +47,7 @@ class _Taylor:
         )
         return np.array([self._one * term for term in terms])
 
-    def product(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    def product(self, first: Any, second: Any) -> Any:
         return np.add.reduceat(first[self._left] * second[self._right], self._starts)
 
     def power(self, series: np.ndarray, exponent: Any) -> np.ndarray:
@@ -87,7 +87,7 @@ def gaussian_deviation(
     """
     context = mpmath.MPContext()
     context.dps = (precision or 0) + 20
-    number = np.frompyfunc(context.convert, 1, 1) if precision else np.clongdouble
+    number: Any = np.frompyfunc(context.convert, 1, 1) if precision else np.clongdouble
     one = number(1.0)
     topology = kernel.topology
     forms = [

@@ -32,7 +32,8 @@ def list_topologies(_: Namespace) -> None:
     for t in map(symred.load_topology, symred.bundled_topologies()):
         lines = sum(power > 0 for power in t.powers)
         print(
-            f"{t.name:<20}{t.loops:>6}{len(t.external_momenta):>9}{lines:>7}  {', '.join(t.mass_symbols) or '-'}"
+            f"{t.name:<20}{t.loops:>6}{len(t.external_momenta):>9}{lines:>7}  "
+            f"{', '.join(t.mass_symbols) or '-'}"
         )
 
 
@@ -237,11 +238,10 @@ def _chunk_size(options: Namespace, default: int) -> int:
 def _to_json(array: np.ndarray) -> Any:
     if array.dtype.kind == "c":
         return {"re": _to_json(array.real), "im": _to_json(array.imag)}
-    return (
-        np.where(np.isfinite(array), array.astype(object), None)
-        if array.dtype.kind == "f"
-        else array
-    ).tolist()
+    entries = array.astype(object)
+    if array.dtype.kind == "f":
+        entries[~np.isfinite(array)] = None
+    return entries.tolist()
 
 
 def _emit(document: dict[str, Any], output: Path | None) -> None:

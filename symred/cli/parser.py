@@ -137,7 +137,10 @@ def build_parser() -> ArgumentParser:
     _kernel(sub, "eliminate")
     sub.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
 
-    example = "bubble points.csv --rank 2 --numerator '(q.w)^2' --vector w=1,0,0,2 --mass m0=1 --mass m1=2"
+    example = (
+        "bubble points.csv --rank 2 --numerator '(q.w)^2' --vector w=1,0,0,2 --mass m0=1 "
+        "--mass m1=2"
+    )
     sub = command(
         "integrate", commands.integrate, "compute a tensor integral as a Laurent series", example
     )

@@ -38,7 +38,8 @@ def _tuples(words: Sequence[str], length: int, option: str) -> list[tuple[int, .
     ):
         example = ",".join("421"[:length])
         raise InputError(
-            f"{option} takes {length} number(s) from 0 up for this topology, as in {option} {example}"
+            f"{option} takes {length} number(s) from 0 up for this topology, as in "
+            f"{option} {example}"
         )
     return [tuple(map(int, flat[k : k + length])) for k in range(0, len(flat), length)]
 

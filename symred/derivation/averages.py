@@ -2,7 +2,7 @@
 
 For Gaussian q₁ and q₂ with correlations τ₁₁, τ₂₂ and τ₁₂, a monomial and its average over
 rotations have the same expectation. Both are polynomials in the τ, and comparing them gives the
-average as a polynomial in the products t₁₁, t₂₂ and t₁₂. A triple of powers is always in that order.
+average as a polynomial in the products t₁₁, t₂₂ and t₁₂. Triples of powers are in that order.
 """
 
 from collections.abc import Mapping, Sequence

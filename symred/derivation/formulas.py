@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -27,7 +27,7 @@ from symred.errors import InputError
 from symred.topology.family import scalar_products
 from symred.topology.model import Topology
 
-Index = sp.Expr | int
+Index: TypeAlias = sp.Expr | int
 
 
 class Exchange(NamedTuple):
@@ -50,14 +50,15 @@ class RankTwoIdentity(NamedTuple):
     B: Combination
 
     def _repr_markdown_(self) -> str:
-        return f"$A^{{\\mu\\nu}}$: {self.A._repr_latex_()}\n\n$B^{{\\mu\\nu\\lambda}}$: {self.B._repr_latex_()}"
+        a, b = self.A._repr_latex_(), self.B._repr_latex_()
+        return "\n\n".join([r"$A^{\mu\nu}$", a, r"$B^{\mu\nu\lambda}$", b])
 
 
 @dataclass(frozen=True, repr=False)
 class Derivation:
     """The formulas for one topology, as sympy expressions. Loops are counted from 0.
 
-    `transverse[l, m]` is λ_lm = q̄_l·q̄_m − q_l∥·q_m∥, in scalar products and the inverse Gram matrix.
+    `transverse[l, m]` is λ_lm = q̄_l·q̄_m − q_l∥·q_m∥, in scalar products and G⁻¹.
     """
 
     topology: Topology

@@ -104,7 +104,7 @@ def _average(derivation: Derivation, evanescent: str, factors: Factors, rest: sp
 
 
 def _pairings(derivation: Derivation, factors: Factors, only_first: bool = False) -> sp.Expr:
-    """Σ over pairings of Π T^μν t_lm. Factors come loop by loop, so the first has t₁₂ at most once."""
+    """Σ over pairings of Π T^μν t_lm. The first pairing has t₁₂ at most once."""
     if not factors or len(factors) % 2:
         return sp.Integer(not factors)
     (a, mu), others = factors[0], factors[1:]

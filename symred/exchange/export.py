@@ -34,7 +34,9 @@ def export_integrals(kernel: Kernel, program: str, folder: str | os.PathLike[str
     else:
         lines = (f"Local I{k} = {to_form(integral)};\n" for k, integral in enumerate(integrals, 1))
         files = {
-            f"{name}.frm": f"CFunction {foreign_name(name)};\nSymbols mu1, mu2, mu3;\n{''.join(lines)}"
+            f"{name}.frm": (
+                f"CFunction {foreign_name(name)};\nSymbols mu1, mu2, mu3;\n{''.join(lines)}"
+            )
         }
     return [write_text(Path(folder, file), text) for file, text in files.items()]
 

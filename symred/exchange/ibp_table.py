@@ -97,8 +97,11 @@ def _rules(text: str) -> Iterator[tuple[Integral, Rule]]:
             yield _rule(target, terms.replace("num(", "(").replace("den(", "1/("))
     else:
         for block in filter(str.strip, re.split(r"\n\s*\n", text)):
-            (target, weight), *terms = _terms(block) or [(parse_integral(block), "")]
-            yield target, [(m, c if weight == "1*(-1)" else f"-({c})/({weight})") for m, c in terms]
+            (integral, weight), *others = _terms(block) or [(parse_integral(block), "")]
+            yield (
+                integral,
+                [(m, c if weight == "1*(-1)" else f"-({c})/({weight})") for m, c in others],
+            )
 
 
 def _rule(target: str, terms: str) -> tuple[Integral, Rule]:

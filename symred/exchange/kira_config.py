@@ -15,8 +15,13 @@ from symred.errors import InputError, LimitError, located, unknown
 from symred.files import read_text
 from symred.topology.family import Member, general_member, square_member
 from symred.topology.invariants import Invariants, check_relation
-from symred.topology.load import MAX_FILE_CHARACTERS
-from symred.topology.model import Topology, check_count, check_momenta, make_topology
+from symred.topology.model import (
+    MAX_FILE_CHARACTERS,
+    Topology,
+    check_count,
+    check_momenta,
+    make_topology,
+)
 
 
 def config_folder(folder: Path) -> Path | None:

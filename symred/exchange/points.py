@@ -160,7 +160,8 @@ def _text(path: Path, layout: Layout) -> Reader:
     if table.columns != len(names):
         numerator = f", then {len(whole)} real numbers or (re, im) pairs" if whole else ""
         raise InputError(
-            f"the table has {table.columns} columns. Expected are {len(components)} for the momenta, "
+            f"the table has {table.columns} columns. Expected are {len(components)} for "
+            "the momenta, "
             f"{len(layout.masses)} for masses ({', '.join(layout.masses) or 'none'}){numerator}"
         )
     order = _column_order(table.headers, names)
@@ -202,7 +203,8 @@ def _column_order(headers: Sequence[Sequence[str]], names: Sequence[str]) -> lis
         for column, (name, expected) in enumerate(zip(found, names, strict=True), 1):
             if name not in (None, expected):
                 raise InputError(
-                    f"column {column} is headed '{header[column - 1]}', but {expected} belongs there"
+                    f"column {column} is headed '{header[column - 1]}', but {expected} "
+                    "belongs there"
                 )
     energies = [
         k

@@ -23,9 +23,10 @@ class TextTable:
         self._above: list[str] = []
         self.count, self.columns, self.is_complex = 0, 0, False
         marks: set[str] = set()
-        ambiguous = None
+        ambiguous, is_numbered = None, False
         for number, cells in self._raw_rows():
             self.count += 1
+            is_numbered |= self.count == 1 and cells == list(map(str, range(len(cells))))
             self.columns = self.columns or len(cells)
             if len(cells) != self.columns:
                 raise InputError(
@@ -47,6 +48,8 @@ class TextTable:
                 f"{ambiguous or 'a comma'} could be a decimal comma or a thousands separator; "
                 "save the table with decimal points and no grouping"
             )
+        if is_numbered and marks:
+            raise InputError("the first row, 0 1 2 …, could be a header; remove it, or write 0.0")
         self.is_complex = "j" in marks
 
     @property

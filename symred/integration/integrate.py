@@ -110,7 +110,7 @@ def _by_secdec(
     for integral, coefficient in coefficients.items():
         lines = tuple(max(n, 0) for n in integral.indices)
         groups.setdefault((integral.family, lines), {})[integral.indices] = coefficient
-    for (name, _), terms in progress(groups.items(), "pySecDec", len(groups)):
+    for (name, _), terms in progress(groups.items(), "pySecDec", len(groups), delay=0):
         family = topology
         if name != topology.identifier:
             if not (table and table.config):

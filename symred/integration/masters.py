@@ -226,7 +226,10 @@ def _table_routine(
     table: Table, kernel: Kernel, symbols: tuple[sp.Expr, ...], eps_order: int | None
 ) -> tuple[Routine, tuple[Integral, ...]]:
     topology = kernel.topology
-    name = f"{table.fingerprint} {table.family} {kernel.fingerprint} {topology.invariants} {symbols} {eps_order}"
+    name = (
+        f"{table.fingerprint} {table.family} {kernel.fingerprint} {topology.invariants} "
+        f"{symbols} {eps_order}"
+    )
     if name not in table.programs:
         family = family_in(table, topology)
         masters = tuple(

@@ -1,14 +1,14 @@
 """Any one-loop scalar integral in terms of those with indices 0 and 1, at one point.
 
-Let J(n, k) be the integral of 1/Π(−D_a)^n_a in d = 4 + 2k − 2ε dimensions, with U = c·x, F = xSx/2 and
-ν = Σn. Integration by parts in the Schwinger parameters gives one linear system:
+Let J(n, k) be the integral of 1/Π(−D_a)^n_a in d = 4 + 2k − 2ε dimensions, with U = c·x,
+F = xSx/2 and ν = Σn. Integration by parts in the Schwinger parameters gives one linear system:
 
     ( 0  c ) ( (d + 1 − ν) J(n, k + 1) )   ( J(n, k)       )
     ( c  S ) ( n_b J(n + e_b, k + 1)   ) = ( J(n − e_a, k) )
 
 Read downwards, it removes numerators. Solved, it removes raised powers and shifts the dimension.
-Where the matrix is singular, a null vector gives partial fractions: dependent propagators, light-like
-legs and equal masses need no cases of their own.
+Where the matrix is singular, a null vector gives partial fractions: dependent propagators,
+light-like legs and equal masses need no cases of their own.
 """
 
 import graphlib

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from symred.errors import InputError
 from symred.integration import laurent
 from symred.integration.laurent import Laurent, Measured
 from symred.integration.parametric import Integrand, Monomial
@@ -101,6 +102,9 @@ def _request(
         products = ("".join(f"*x{k}**{e}" for k, e in enumerate(m) if e) for m in monomials)
         return "+".join(f"({c}){x}" for c, x in zip(coefficients, products, strict=True))
 
+    deform = any(c.real <= 0 for c in integrand.f.values())
+    if deform and any(complex(c).imag > 0 for c in integrand.f.values()):
+        raise InputError("pySecDec's contour needs real momenta, and masses with Im m² ≤ 0")
     n_names = [f"n{k}" for k in range(len(piece))]
     is_complex = any(value.imag for value in f_values.values())
     u, f = polynomial(integrand.u, integrand.u.values()), polynomial(integrand.f, f_names)
@@ -111,6 +115,6 @@ def _request(
         "n": polynomial(piece, n_names),
         "real": n_names if is_complex else [*n_names, *f_values],
         "complex": list(f_values) if is_complex else [],
-        "deform": any(c.real <= 0 for c in integrand.f.values()),
+        "deform": deform,
         "order": order,
     }

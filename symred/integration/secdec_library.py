@@ -58,7 +58,8 @@ class Library:
             for key, rows in zip(new, json.loads(output.splitlines()[-1]), strict=True):
                 if not all(math.isfinite(number) for row in rows for number in row):
                     raise ToolError(
-                        "pySecDec gave no finite result: the timeout is too short, or the point is on a threshold"
+                        "pySecDec gave no finite result: the timeout is too short, or "
+                        "the point is on a threshold"
                     )
                 values = {k: complex(re, im) for k, re, im, _ in rows}
                 _results[key] = values, {k: e + _ROUNDING * abs(values[k]) for k, *_, e in rows}

@@ -41,7 +41,7 @@ def read_values(
         result = {}
         for label, series in data.items():
             with located(label):
-                integral = parse_integral(label) if isinstance(label, str) else label
+                integral: Any = parse_integral(label) if isinstance(label, str) else label
                 family = getattr(integral, "family", topology.name)
                 family = topology.identifier if family in (topology.name, alias) else family
                 result[family, tuple(getattr(integral, "indices", integral))] = _series(

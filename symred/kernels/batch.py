@@ -109,7 +109,8 @@ def count_points(shapes: Mapping[str, tuple[tuple[int, ...], tuple[int, ...]]]) 
             if not actual or actual[1:] != single:
                 wanted = ", ".join(map(str, ("points", *single)))
                 raise InputError(
-                    f"{name}: the shape is {actual}, but must be ({wanted}), or {single} for one point"
+                    f"{name}: the shape is {actual}, but must be ({wanted}), or {single} "
+                    "for one point"
                 )
             counts[name] = actual[0]
     if len(set(counts.values())) > 1:

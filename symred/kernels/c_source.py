@@ -49,7 +49,8 @@ _WRAPPER = """{signature} {{
   double x[TOTAL + 1] = {{0}};
   for (int k = 0; k < TOTAL; k++) x[k] = k < COMPONENTS ? momenta[k] : parameters[k - COMPONENTS];
   const double margin = {function}_run(x, numerator, coefficients, work);
-  return margin > {singular} ? {upper}_OK : margin == margin ? {upper}_SINGULAR : {upper}_NOT_FINITE;
+  if (margin != margin) return {upper}_NOT_FINITE;
+  return margin > {singular} ? {upper}_OK : {upper}_SINGULAR;
 }}
 """
 
@@ -72,8 +73,9 @@ module {name}
 end module
 """
 
-_FORTRAN_FUNCTION = """    function amplitude_{kind}(momenta, parameters, numerator, coefficients, work) result(status) &
-        bind(C, name="{name}_{function}")
+_FORTRAN_FUNCTION = """\
+    function amplitude_{kind}(momenta, parameters, numerator, coefficients, work) &
+        result(status) bind(C, name="{name}_{function}")
       import
       {type}, intent(in) :: momenta(0:3, n_momenta), parameters(n_parameters)
       complex(c_double_complex), intent(in) :: numerator(n_monomials)

@@ -141,7 +141,7 @@ class Kernel:
         return_digits: bool = False,
         **options: Unpack[CallOptions],
     ) -> Any:
-        """Coefficients (points, monomials of exactly this rank, integrals); by default the highest."""
+        """Coefficients (points, monomials of exactly this rank, integrals)."""
         engine, settings, spec = self._engine(eps, eps_order), Options.of(options), self._spec
         batch = make_batch(self.topology, momenta, [], 0, masses, eps)
         ranks = self.ranks if rank is None else power_tuples(rank, self.topology.loops, "rank")

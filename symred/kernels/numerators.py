@@ -44,6 +44,9 @@ def from_expression(
         parse_scalar(expression, known) if isinstance(expression, str) else sp.S.One * expression
     )
 
+    named_only = {s: sp.Symbol(s.name) for s in expression.free_symbols if not isinstance(s, Dot)}
+    expression = expression.xreplace(named_only)  # assumptions make no other symbol
+
     shaped = {f"vector {k}": (as_numbers(w, f"vector {k}"), (4,)) for k, w in vectors.items()}
     scalars: dict[str, Any] = {
         f"value {k}": (as_numbers(x, f"value {k}"), ()) for k, x in values.items()
@@ -88,7 +91,7 @@ def from_tensors(spec: Spec, tensors: Mapping[Any, Any]) -> np.ndarray:
         owner = np.repeat(range(loops), rank)
         for indices in itertools.product(range(4), repeat=sum(rank)):
             powers = np.bincount(4 * owner + np.array(indices, int), minlength=4 * loops)
-            terms[(*powers.tolist(), *spec.qtilde[0])] += tensor[(slice(None), *indices)]
+            terms[(*powers.tolist(), *spec.qtilde[0])] += np.moveaxis(tensor, 0, -1)[indices]
     result = _pack(spec, terms, (len(tensor),), 0.0)
     return result[0] if single else result
 
@@ -175,7 +178,8 @@ def _pack(spec: Spec, terms: Terms, shape: tuple[int, ...], zero: Any) -> np.nda
         loops = spec.topology.loops
         rank = tuple(int(sum(key[4 * k : 4 * k + 4])) for k in range(loops))
         raise InputError(
-            f"the numerator has a term of rank {rank}, with powers {tuple(map(int, key[4 * loops :]))} of "
+            f"the numerator has a term of rank {rank}, with powers "
+            f"{tuple(map(int, key[4 * loops :]))} of "
             f"q̃², but the kernel has ranks up to {spec.ranks} and qtilde {spec.qtilde}"
         )
     return np.stack([np.broadcast_to(terms.get(row, zero), shape) for row in rows], axis=-1)

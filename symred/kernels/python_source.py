@@ -26,9 +26,9 @@ EVANESCENT = LABELS[:, {members}:]
 
 
 def amplitude(momenta, numerator, {arguments}):
-    """Coefficients (points, integrals) from momenta (points, {legs}, 4) and numerators (points, {inputs}).
+    """Coefficients (points, integrals) for numerators (points, {inputs}).
 
-    Each further value is a number, or an array with one for each point.
+    Momenta are (points, {legs}, 4). A mass is a number, or an array with one for each point.
     """
     momenta, numerator = np.asarray(momenta), np.asarray(numerator)
     points = len(numerator)

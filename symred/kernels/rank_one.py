@@ -78,7 +78,7 @@ def rank_one_form(spec: Spec, batch: Batch, compiled: bool, options: Options) ->
 
 
 def _reference_vectors(momenta: np.ndarray, count: int) -> np.ndarray:
-    """At each point, the candidates that give the largest Gram determinant, at the momenta's size."""
+    """At each point, the candidates with the largest Gram determinant, scaled to the momenta."""
     if not count:
         return np.zeros((len(momenta), 0, 4))
     choices = np.array(list(itertools.combinations(_CANDIDATES, count)))

@@ -1,6 +1,7 @@
 """Amplitude mode: from a numerator to the coefficients of scalar integrals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from symred.derivation.symbols import EPS, evanescent_squares
 from symred.plan.frame import Frame
 from symred.plan.reducer import Reducer
 from symred.plan.spec import Powers, Spec
+from symred.progress import progress
 from symred.topology.symanzik import is_scaleless
 
 
@@ -31,12 +33,14 @@ def plan_amplitude(derivation: Derivation, spec: Spec, eps_order: int | None = N
     frame = Frame(derivation, with_eps=spec.evanescent == "eliminate" and eps_order is None)
     series = [] if eps_order is None else [EPS]
     reducer = Reducer(derivation, spec.evanescent, spec.exponents, loops, frame, extra=series)
-    for loop in loops:
-        reducer.to_frame(loop)
-    reducer.average()
-    if spec.evanescent == "eliminate":
-        reducer.eliminate(eps_order)
-    reducer.to_family()
+    stages: list[Callable[[], None]] = [
+        *(partial(reducer.to_frame, loop) for loop in loops),
+        reducer.average,
+        *([partial(reducer.eliminate, eps_order)] if spec.evanescent == "eliminate" else []),
+        reducer.to_family,
+    ]
+    for stage in progress(stages, "planning"):
+        stage()
 
     variables = family_variables(derivation)
     if eps_order is None:

@@ -118,7 +118,7 @@ class Reducer:
         return self.projector**pairs, {T_PRODUCTS[loop]: pairs, transverse[0]: odd}
 
     def _pair_up(self, powers: Powers) -> Terms:
-        factor, term, odd = sp.S.One, {}, 0
+        factor, term, odd = sp.S.One, dict[sp.Expr, int](), 0
         for loop in self._loops:
             part, image = self._square(powers, loop)
             odd += image.pop(self.frame.transverse(loop)[0])

@@ -14,7 +14,7 @@ from symred.errors import InputError, LimitError, unknown
 from symred.topology.model import Topology
 
 TREATMENTS = ("keep", "drop", "eliminate")
-MAX_RANK = 20
+MAX_RANK = 16
 MAX_MONOMIALS = 50_000
 MAX_QTILDE = 6
 

@@ -52,10 +52,8 @@ def plan_tensor(
     absent = (99,) * len(variables)
     shapes, left_outputs, right_outputs = [], [], []
     for columns, rows in _rectangles(padded, own):
-        factors = np.array(
-            sorted(set().union(*(factors_of.get(r, {absent}) for r in rows)) - {absent})
-            or [own * 0]
-        )
+        needed = set().union(*(factors_of.get(row, ()) for row in rows))
+        factors = np.array(sorted(needed))
         shapes.append((len(factors), len(columns), len(rows)))
         quotients = (
             np.where(odd, f, column - f).tolist() for f in factors for column in np.array(columns)

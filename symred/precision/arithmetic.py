@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 import sympy as sp
 
+from symred.errors import InputError
 from symred.precision.numbers import exact_parts
 
 
@@ -112,6 +113,8 @@ class Exact(Arithmetic):
 
     def convert(self, value: Any) -> Any:
         parts = [sp.QQ(x.numerator, x.denominator) for x in exact_parts(value)]
+        if parts[1] and not self._gaussian:
+            raise InputError("exact complex integrals need a complex numerator or complex momenta")
         return sp.QQ_I(*parts) if self._gaussian else parts[0]
 
     def magnitude(self, value: Any) -> Any:

@@ -52,7 +52,8 @@ def check_invariants(topology: Topology, batch: Batch, tolerance: float = TOLERA
         scale = sum(np.abs(evaluate(term, sizes)) for term in sp.Add.make_args(constraint))
         if len(off := np.flatnonzero(~(residual <= tolerance * scale))):
             raise PointError(
-                f"the momenta contradict the declared invariant {text} (off by {residual[off[0]]:.3g})",
+                f"the momenta contradict the declared invariant {text} (off by "
+                f"{residual[off[0]]:.3g})",
                 off.tolist(),
             )
 

@@ -25,7 +25,7 @@ def mass_dimensions(topology: Topology) -> Dimensions | None:
     symbols = sorted({*topology.mass_symbols, *topology.invariants.symbols})
     unknowns = {name: sp.Dummy(name) for name in (*symbols, *topology.external_momenta)}
     dimension = unknowns | dict.fromkeys(topology.loop_momenta, sp.S.One)
-    equations = []
+    equations: list[sp.Expr] = []
 
     def of(formula: sp.Expr) -> sp.Expr:
         if formula.is_Symbol:

@@ -35,7 +35,7 @@ def topology_html(topology: Topology) -> str:
 
 
 def _svg(topology: Topology, graph: Graph) -> str:
-    parts = []
+    parts: list[str] = []
     order = sorted(range(len(graph.chains)), key=lambda c: -len(graph.chains[c]))
     for chain, path in zip(order, _paths(graph), strict=True):
         parts += _chain(topology, graph.chains[chain], graph.legs[chain], path)

@@ -4,11 +4,11 @@ import os
 from pathlib import Path
 
 from symred.errors import InputError, located, unknown
+from symred.exchange.kira_config import config_folder, read_kira_folder
 from symred.files import read_text
-from symred.topology.model import Topology
+from symred.topology.model import MAX_FILE_CHARACTERS, Topology
 from symred.topology.toml_file import parse_topology
 
-MAX_FILE_CHARACTERS = 1_000_000
 _BUNDLED = Path(__file__).parent / "bundled"
 
 
@@ -24,8 +24,6 @@ def load_topology(source: str | os.PathLike[str], family: str | None = None) -> 
     is_bundled = isinstance(source, str) and source in bundled_topologies()
     path = _BUNDLED / f"{source}.toml" if is_bundled else Path(os.path.expanduser(source))
     if os.path.isdir(path):
-        from symred.exchange.kira_config import read_kira_folder
-
         return read_kira_folder(path, family)
     if not os.path.exists(path):
         raise unknown("file or bundled topology", os.fspath(source), bundled_topologies())
@@ -33,4 +31,7 @@ def load_topology(source: str | os.PathLike[str], family: str | None = None) -> 
         topology = parse_topology(read_text(path, MAX_FILE_CHARACTERS), path.stem)
         if family not in (None, topology.name):
             raise unknown("family", family, [topology.name])
+    is_shadowed = is_bundled and config_folder(Path(source))
+    if is_shadowed and load_topology(Path(source), family).family != topology.family:
+        raise InputError(f"{source} is both bundled and a Kira folder; for that, write ./{source}")
     return topology

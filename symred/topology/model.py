@@ -13,6 +13,7 @@ from symred.errors import InputError, LimitError
 from symred.topology.family import FRAME, Member, complete
 from symred.topology.invariants import Invariants
 
+MAX_FILE_CHARACTERS = 1_000_000
 MAX_EXTERNAL_MOMENTA = 12
 MAX_PROPAGATORS = 40
 

@@ -103,7 +103,8 @@ def _entry(data: dict[str, Any], key: str, kind: type, default: Any = None) -> A
     if key not in data and default is None:
         raise InputError(f"the key '{key}' is missing")
     if not isinstance(value := data.get(key, default), kind):
-        raise InputError(f"'{key}' must be a {({list: 'list', dict: 'table'}).get(kind, 'string')}")
+        words: dict[type, str] = {list: "list", dict: "table", str: "string"}
+        raise InputError(f"'{key}' must be a {words[kind]}")
     return value
 
 

@@ -1,0 +1,21 @@
+"""`python -m benchmarks [PART …]` runs these parts; without any, all but the slow `rescue`."""
+
+import sys
+from collections.abc import Callable
+from functools import partial
+
+from benchmarks import compiled, paper, rescue, resources, topologies
+
+PARTS: dict[str, Callable[[], None]] = {
+    "numpy": partial(paper.report, "numpy"),
+    "c": partial(paper.report, "c"),
+    "compiled": compiled.report,
+    "topologies": topologies.report,
+    "resources": resources.report,
+    "rescue": rescue.report,
+}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"unknown part {min(unknown)}; choose from {', '.join(PARTS)}")
+for part in sys.argv[1:] or list(PARTS)[:-1]:
+    PARTS[part]()
