@@ -11,9 +11,9 @@ momenta         p1, p2, p3, as (E, px, py, pz)
 masses          m
 
 D0 = q^2 - m^2, power 1
-D1 = (p1 + q)^2 - m^2, power 1
-D2 = (p1 + p2 + q)^2 - m^2, power 1
-D3 = (p1 + p2 + p3 + q)^2 - m^2, power 1
+D1 = (q + p1)^2 - m^2, power 1
+D2 = (q + p1 + p2)^2 - m^2, power 1
+D3 = (q + p1 + p2 + p3)^2 - m^2, power 1
 """
 
 import itertools
@@ -826,7 +826,7 @@ PROGRAM = Program(
 
 
 FORMAT_VERSION = 1
-FINGERPRINT = "f2fcdf9e24cf5df443bd86cb"
+FINGERPRINT = "ff596d117937f6365be18fca"
 MULTIPLY_ADDS = 1189
 MASSES = ('m',)
 
@@ -852,9 +852,9 @@ EVANESCENT = LABELS[:, 4:]
 
 
 def amplitude(momenta, numerator, masses=None):
-    """Coefficients (points, integrals) from momenta (points, 3, 4) and numerators (points, 70).
+    """Coefficients (points, integrals) for numerators (points, 70).
 
-    Each further value is a number, or an array with one for each point.
+    Momenta are (points, 3, 4). A mass is a number, or an array with one for each point.
     """
     momenta, numerator = np.asarray(momenta), np.asarray(numerator)
     points = len(numerator)

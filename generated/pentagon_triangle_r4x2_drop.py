@@ -11,14 +11,14 @@ momenta         p1, p2, p3, as (E, px, py, pz)
 masses          none
 
 D0 = q1^2, power 1
-D1 = (p1 + q1)^2, power 1
-D2 = (p1 + p2 + q1)^2, power 1
-D3 = (p1 + p2 + p3 + q1)^2, power 1
+D1 = (q1 + p1)^2, power 1
+D2 = (q1 + p1 + p2)^2, power 1
+D3 = (q1 + p1 + p2 + p3)^2, power 1
 D4 = q2^2, power 1
-D5 = (-p1 - p2 - p3 + q2)^2, power 1
+D5 = (q2 - p1 - p2 - p3)^2, power 1
 D6 = (q1 + q2)^2, power 1
-D7 = (-p1 + q2)^2, power 0
-D8 = (-p1 - p2 + q2)^2, power 0
+D7 = (q2 - p1)^2, power 0
+D8 = (q2 - p1 - p2)^2, power 0
 """
 
 import itertools
@@ -1762,7 +1762,7 @@ PROGRAM = Program(
 
 
 FORMAT_VERSION = 1
-FINGERPRINT = "5ce24677f2529a374ad524ac"
+FINGERPRINT = "427274528afee2f7ba42df42"
 MULTIPLY_ADDS = 25670
 MASSES = ()
 
@@ -2073,9 +2073,9 @@ EVANESCENT = LABELS[:, 9:]
 
 
 def amplitude(momenta, numerator, masses=None):
-    """Coefficients (points, integrals) from momenta (points, 3, 4) and numerators (points, 1050).
+    """Coefficients (points, integrals) for numerators (points, 1050).
 
-    Each further value is a number, or an array with one for each point.
+    Momenta are (points, 3, 4). A mass is a number, or an array with one for each point.
     """
     momenta, numerator = np.asarray(momenta), np.asarray(numerator)
     points = len(numerator)

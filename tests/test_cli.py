@@ -101,6 +101,9 @@ def test_text_tables(run, tmp_path, content):
         (table(",", [["px", "py", "pz", "E", *"abcdfg"], *ROWS]), "the order is E, px"),
         (table(",", [["m0", *"bcdfghijk"], *ROWS]), "p1_E belongs there"),
         (table(",", [list("0123456789"), *ROWS]), "could be a header"),
+        (table(",").replace("1.5E+00", "#DIV/0!"), "line 1, column 1"),
+        (table(",").replace("-0.5", "(0.5)"), "line 1, column 3"),
+        (table(",").replace("1000.0", "10%"), "line 2, column 10"),
         ("only words\n", "no rows"),
     ],
 )

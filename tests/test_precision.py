@@ -147,6 +147,9 @@ def test_a_sum_that_cannot_reach_its_digits_is_reported(rng):
         True,
     ]
     assert kernel.contract(*arguments, precision=30).digits[1] < 3
+    disguised = np.frompyfunc(mpmath.mpf, 1, 1)(sample.integrals())
+    with pytest.raises(symred.PointError, match="integrals given in doubles"):
+        kernel.contract(*arguments[:2], lambda points, *_: disguised[points], {"m": 1}, digits=8)
 
 
 @pytest.mark.parametrize(

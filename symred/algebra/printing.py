@@ -27,7 +27,7 @@ class Combination(dict[Any, sp.Expr]):
             rf" :\quad & {sp.latex(value)}"
             for term, value in self.items()
         )
-        return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+        return r"$$\begin{aligned}" + r" \\[4pt] ".join(rows) + r"\end{aligned}$$"
 
 
 def to_mathematica(formula: Any) -> str:

@@ -1,5 +1,6 @@
 """The command line."""
 
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -10,6 +11,8 @@ from symred.errors import SymredError
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0, 1 for a failed check, or 2 for bad input."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no ε
+        sys.stdout.reconfigure(errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     try:
         status = int(options.run(options) or 0)

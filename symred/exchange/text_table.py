@@ -9,10 +9,12 @@ from symred.algebra.parser import NUMBER
 from symred.errors import InputError
 from symred.files import open_text
 
-_NUMBER = re.compile(rf"\(?[-+]?{NUMBER}(?:j|[-+]{NUMBER}j)?\)?")
+_COMPLEX = rf"[-+]?{NUMBER}(?:j|[-+]{NUMBER}j)"
+_NUMBER = re.compile(rf"[-+]?{NUMBER}|{_COMPLEX}|\({_COMPLEX}\)")
 _NOT_FINITE = re.compile(r"(?i)[-+]?(nan|inf|infinity)")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
-_COMMENT = re.compile(r"(#|!|%|//).*")
+# A spreadsheet's #DIV/0! or #N/A is a broken cell, not a comment.
+_COMMENT = re.compile(r"((?<!#)#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|(?<!\S)(!|%|//)).*")
 
 
 class TextTable:
@@ -107,6 +109,4 @@ def _plain(cell: str) -> str:
 
 
 def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace(",", "."))) and cell.startswith(
-        "("
-    ) == cell.endswith(")")
+    return bool(_NUMBER.fullmatch(cell.replace(",", ".")))

@@ -44,10 +44,15 @@ class Series:
     values: dict[int, complex]
     errors: dict[int, float]
 
+    def _shown(self) -> dict[int, complex]:
+        """Without the leading poles that are exactly zero."""
+        first = next((k for k, v in self.values.items() if v or self.errors[k]), max(self.values))
+        return {k: value for k, value in self.values.items() if k >= first}
+
     def __repr__(self) -> str:
         lines = (
             f"eps^{k:<3}{v.real: .12e} {v.imag:+.12e}j  +- {self.errors[k]:.1e}"
-            for k, v in self.values.items()
+            for k, v in self._shown().items()
         )
         return "\n".join(lines)
 
@@ -57,7 +62,7 @@ class Series:
             return mantissa + (rf"\cdot 10^{{{int(exponent)}}}" if exponent else "")
 
         rows = []
-        for k, value in self.values.items():
+        for k, value in self._shown().items():
             imaginary = (
                 f"{'-' if value.imag < 0 else '+'}{number(abs(value.imag), 9)}\\,i"
                 if value.imag

@@ -114,7 +114,7 @@ def _signs(topology: Topology, lines: list[int]) -> list[int]:
         signs.append(-1 if form.trace() < 0 else 1)
         if lines[k] and not (form * signs[k]).is_positive_semidefinite:
             raise InputError(
-                f"D{k} = {member} has no Feynman parametrisation as a denominator; supply values="
+                f"D{k} has no Feynman parametrisation as a denominator; supply values="
             )
     return signs
 

@@ -66,8 +66,9 @@ def by_chains(
             left, right = (reduce_chain(*pair, part) for pair in zip(chains, counts, strict=True))
             with np.errstate(all="ignore"):
                 outer_products(left, right, chains[0].module.LABELS, out[part], cache)
-                flat = (side.reshape(len(side), -1) for side in (left, right))
-                bound = np.prod([np.sqrt(np.abs(np.vecdot(side, side))) for side in flat], axis=0)
+                # If the factors' norms have a finite product, the result needs no look.
+                flat = (side.reshape(len(side), -1).view(float) for side in (left, right))
+                bound = np.prod([np.einsum("ij,ij->i", side, side) for side in flat], axis=0)
             for point in np.flatnonzero(~np.isfinite(bound) & np.isfinite(lost[part])) + part.start:
                 lost[point] = lost[point] if np.isfinite(out[point]).all() else np.nan
 

@@ -1,5 +1,6 @@
 """What digits refer to: the vector of coefficients, or its sum with values of the integrals."""
 
+import numbers
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
@@ -8,8 +9,9 @@ import numpy as np
 
 from symred.errors import InputError, PointError
 from symred.kernels.batch import Batch, as_numbers
-from symred.precision.arithmetic import Arithmetic
-from symred.precision.numbers import to_doubles
+from symred.precision.arithmetic import Arithmetic, Mpmath
+from symred.precision.numbers import exact_parts, to_doubles
+from symred.precision.options import MAX_PRECISION
 
 ROUNDING = 2.0**-53
 _NUDGES = np.random.default_rng(0).choice([-6, -4, -2, 2, 4, 6], 997) * ROUNDING
@@ -82,7 +84,7 @@ class Sum:
         else:
             table = self._checked(integrals, points)
             self._function = lambda indices, *_: table[indices]
-            self.limited = table.dtype.kind in "fc"
+            self.limited = _are_doubles(table)
 
     def result(
         self, values: np.ndarray, points: np.ndarray, batch: Batch, arithmetic: Arithmetic | None
@@ -90,7 +92,9 @@ class Sum:
         digits = None
         if arithmetic:
             batch = batch.with_numerator(None).map(arithmetic.public_array)
-            digits = int(min(arithmetic.digits, 10**6))
+            digits = int(arithmetic.digits if np.isfinite(arithmetic.digits) else MAX_PRECISION)
+            if np.isfinite(arithmetic.digits):  # numbers that bring their precision along
+                batch = batch.map(Mpmath(digits).array)
         integrals = self._checked(
             self._function(points, batch.momenta, batch.masses, digits), len(points)
         )
@@ -101,7 +105,7 @@ class Sum:
             return terms.sum(axis=1, keepdims=True), ROUNDING * np.linalg.norm(terms, axis=1)
         terms = values * arithmetic.array(integrals)
         total = terms.sum(axis=1, keepdims=True, initial=arithmetic.number(0, 1))
-        self.limited = integrals.dtype.kind in "fc"
+        self.limited = _are_doubles(integrals)
         if not self.limited or np.isinf(arithmetic.digits):
             return total, np.zeros(len(points))
         return total, ROUNDING * np.linalg.norm(terms.astype(complex), axis=1)
@@ -116,3 +120,10 @@ class Sum:
                 f"integrals: the shape is {table.shape}, but must be {(points, self._count)}"
             )
         return np.broadcast_to(table, (points, self._count))
+
+
+def _are_doubles(values: np.ndarray) -> bool:
+    """Whether values hold no more than doubles do, as mpmath's do at its default precision."""
+    sample = values.flat[:: max(1, values.size // 50)]
+    rounded = [x for x in sample if not isinstance(x, numbers.Rational | str) and x != 0]
+    return bool(rounded) and all(exact_parts(x) == exact_parts(complex(x)) for x in rounded)

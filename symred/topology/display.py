@@ -1,6 +1,7 @@
 """A topology in a notebook: its graph as SVG, beside a table of its family."""
 
 import html
+import re
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -25,7 +26,12 @@ def html_table(rows: Sequence[Sequence[object]], header: Sequence[str] = ()) -> 
 
 def topology_html(topology: Topology) -> str:
     rows = [
-        (f"D{k}", str(member).replace("^2", "²"), member.power, "spectator" * member.spectator)
+        (
+            f"D{k}",
+            re.sub(r"\^2\b", "²", topology.member_text(k)),
+            member.power,
+            "spectator" * member.spectator,
+        )
         for k, member in enumerate(topology.family)
     ]
     graph = feynman_graph(topology)
@@ -69,12 +75,12 @@ def _chain(
         return complex(bend / abs(bend)) if abs(bend) > 1e-6 else -0.5
 
     for k, position in enumerate(members):
-        points = path(np.linspace(k, k + 1, 25) / len(members))
+        points = path(np.linspace(k, k + 1, 41) / len(members))
         width = 1.2 if topology.family[position].mass_squared == 0 else 3
         coordinates = " ".join(f"{z.real:.1f},{z.imag:.1f}" for z in points)
         yield f'<polyline points="{coordinates}" stroke-width="{width}"/>'
         direction = outward((k + 0.5) / len(members))
-        yield _text(points[12] - 14 * direction / abs(direction), f"D{position}", "middle")
+        yield _text(points[20] - 14 * direction / abs(direction), f"D{position}", "middle")
     for k, leg in enumerate(legs, 1):
         yield from _vertex(
             topology, leg, path(np.array([k / len(members)]))[0], outward(k / len(members))

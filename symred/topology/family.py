@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import sympy as sp
 
-from symred.algebra.vectors import Dot, Vector, as_momentum, vector_product
+from symred.algebra.vectors import Dot, Vector, as_momentum, as_vector, vector_product
 from symred.errors import InputError, LimitError
 
 MAX_POWER = 64
@@ -27,13 +27,16 @@ class Member:
     power: int = 1
     spectator: bool = False
 
-    def __str__(self) -> str:
+    def text(self, order: Sequence[str]) -> str:
+        """As a user would write it, with the momenta in this order."""
         if self.momentum is None:
             return str(self.expression).replace("**", "^")
-        square = f"{self.momentum}^2" if self.momentum.is_Symbol else f"({self.momentum})^2"
+        vector = as_vector(self.momentum)
+        momentum = " + ".join(str(vector[p] * sp.Symbol(p)) for p in order if p in vector)
+        square = f"{momentum}^2" if self.momentum.is_Symbol else f"({momentum})^2"
         mass = f"({self.mass_squared})" if self.mass_squared.is_Add else str(self.mass_squared)
         text = square if self.mass_squared == 0 else f"{square} - {mass}"
-        return text.replace("**", "^").replace("- -", "+ ")
+        return text.replace("**", "^").replace("- -", "+ ").replace("+ -", "- ")
 
 
 def square_member(

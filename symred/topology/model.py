@@ -53,6 +53,9 @@ class Topology:
         safe = re.sub(r"[^A-Za-z0-9]+", "_", self.name).strip("_")[:32]
         return safe if safe[:1].isalpha() else f"family_{safe}"
 
+    def member_text(self, position: int) -> str:
+        return self.family[position].text(self.loop_momenta + self.external_momenta)
+
     def __repr__(self) -> str:
         lines = [
             f"{self.name}: loop momenta {', '.join(self.loop_momenta)}; "
@@ -60,7 +63,7 @@ class Topology:
         ]
         for k, member in enumerate(self.family):
             note = "  (spectator)" if member.spectator else ""
-            lines.append(f"  D{k} = {member!s:<34} power {member.power}{note}")
+            lines.append(f"  D{k} = {self.member_text(k):<34} power {member.power}{note}")
         lines += [f"  {left} = {right}" for left, right in self.invariants.relations]
         return "\n".join(lines).replace("**", "^")
 
@@ -97,6 +100,8 @@ def make_topology(
 ) -> Topology:
     if not name.isprintable() or not 0 < len(name) <= 200:
         raise InputError("the name must be one line of 1 to 200 characters")
+    if "\ufffd" in name:
+        raise InputError("the name is not valid Unicode; save the file as UTF-8")
     products = set().union(*(member.expression.atoms(Dot) for member in members))
     for loop in loops:
         if not any(loop in product.vectors for product in products):

@@ -13,6 +13,7 @@ from symred.topology.invariants import Invariants, check_relation
 from symred.topology.model import Topology, check_count, check_momenta, make_topology
 
 FORMAT_VERSION = 1
+_AS_TYPED = str.maketrans("−\xa0", "- ")
 _KEYS = ("format_version", "name", "loop_momenta", "external_momenta", "propagators", "invariants")
 _PROPAGATOR_KEYS = ("momentum", "expression", "mass", "mass_squared", "power")
 
@@ -20,7 +21,7 @@ _PROPAGATOR_KEYS = ("momentum", "expression", "mass", "mass_squared", "power")
 def parse_topology(text: str, default_name: str = "family") -> Topology:
     try:
         # Decimals stay text, so that 0.1 is exactly a tenth.
-        data = tomllib.loads(text.replace("−", "-"), parse_float=_decimal)
+        data = tomllib.loads(text.translate(_AS_TYPED), parse_float=_decimal)
     except ValueError as error:
         raise InputError(f"not valid TOML: {error}") from None
     except RecursionError:
