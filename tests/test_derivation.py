@@ -201,6 +201,21 @@ def test_the_symbolic_bubble_is_the_textbooks():
     assert sp.cancel(reduction[1, 1] - expected) == 0
 
 
+def test_a_symbolic_two_loop_reduction_equals_the_kernel():
+    kernel = symred.build_kernel("pentagon_triangle", (1, 1), "eliminate")
+    derivation, text = symred.derive(kernel.topology), "(q1.w) (q2.u)"
+    p = {"p1": [5, 0, 0, 5], "p2": [5, 0, 0, -5], "p3": [-5, 3, 0, 4]}
+    vectors = {"w": [1, 2, 3, 4], "u": [2, -1, 5, 0]}
+    values = symbol_values(derivation, p | vectors | dict.fromkeys(("q1", "q2"), (0,) * 4), {})
+    values |= {sp.Symbol("s"): 100, sp.Symbol("t"): -10, EPS: sp.Rational(1, 8)}
+    numerator = kernel.numerator(text, vectors=vectors)
+    expected = kernel.by_integral(
+        kernel.amplitude(list(p.values()), numerator, eps=0.125, precision="exact")
+    )
+    result = {i: c.xreplace(values) for i, c in derivation.reduce(text, ["w", "u"]).items()}
+    assert {i: c for i, c in result.items() if c} == {i: c for i, c in expected.items() if c}
+
+
 def test_a_four_dimensional_square_differs_from_the_denominator():
     derivation = symred.derive(symred.load_topology("tadpole"))
     reduction = derivation.reduce("q^2", evanescent="keep")

@@ -1,4 +1,4 @@
-"""The code in the docs runs. A block whose first line is a comment with a file name is that file."""
+"""The code in the docs runs. A block that starts with a file name in a comment is that file."""
 
 import os
 import re

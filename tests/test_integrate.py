@@ -9,7 +9,7 @@ import pytest
 from helpers import DATA, topology, two_to_two
 
 import symred
-from symred.integration import secdec_library
+from symred.integration import secdec, secdec_library
 
 COLLIER = {case["name"]: case for case in json.loads((DATA / "collier.json").read_text())["cases"]}
 PYSECDEC = {
@@ -84,6 +84,32 @@ def test_a_tensor_tadpole_has_its_rational_term(mass_squared):
         lambda e: -mpmath.gamma(e - 1) * m2 ** (2 - e) * 4 / (4 - 2 * e), -2, 2
     )
     assert series.values == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_master_in_another_family(tmp_path):
+    (tmp_path / "kinematics.yaml").write_text("kinematics: {kinematic_invariants: [[m, 1]]}")
+    families = [
+        {"name": n, "loop_momenta": ["k"], "propagators": [[p, "m^2"]]}
+        for n, p in (("a", "k"), ("b", "2*k"))
+    ]
+    (tmp_path / "integralfamilies.yaml").write_text(json.dumps({"integralfamilies": families}))
+    (tmp_path / "table.m").write_text("{a[1] -> b[1]*(3)}")
+    kernel = symred.build_kernel(symred.load_topology(tmp_path, "a"), 0)
+    series = symred.integrate(kernel, [], [1.0], {"m": 2}, table=tmp_path / "table.m")
+    assert series.values[-1] == pytest.approx(3 * 2**2 / 2**4)
+
+
+@pytest.mark.secdec
+def test_coefficients_beyond_the_room_for_parameters(monkeypatch):
+    monkeypatch.setattr(secdec, "_MAX_F_PARAMETERS", 1)
+    m0, m1 = 1 - 0.25j, 0.5
+    series = symred.integrate(
+        symred.build_kernel("bubble", 0), [[3, 0, 0, 0]], [1], {"m0": m0, "m1": m1}
+    )
+    logarithm = mpmath.quad(
+        lambda x: mpmath.log(x * m0**2 + (1 - x) * m1**2 - 9 * x * (1 - x)), np.linspace(0, 1, 201)
+    )
+    assert series.values[0] == pytest.approx(-np.euler_gamma - complex(logarithm), rel=1e-7)
 
 
 def test_refusals(monkeypatch):

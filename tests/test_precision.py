@@ -127,6 +127,18 @@ def test_coefficients_to_given_digits(rng):
     )
 
 
+@pytest.mark.parametrize("factor", [2.0**-600, 2.0**600])
+def test_the_estimate_does_not_depend_on_the_numerators_size(factor, rng):
+    kernel = symred.build_kernel("box", 3)
+    momenta, numerator, masses = random_input(kernel, rng)
+    momenta[:, 2] = momenta[:, 0] + momenta[:, 1] + 1e-6
+    usual, scaled = (
+        kernel.amplitude(momenta, n, masses, return_digits=True)[1]
+        for n in (numerator, numerator * factor)
+    )
+    assert scaled == pytest.approx(usual) and usual.max() < 12
+
+
 def test_a_sum_that_cannot_reach_its_digits_is_reported(rng):
     kernel = symred.build_kernel("box", 4, "drop")
     momenta = two_to_two([1.0, 1e-5])

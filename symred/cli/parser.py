@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import symred
-from symred.cli import commands
+from symred.cli import commands, samples
 from symred.exchange.export import PROGRAMS
 from symred.kernels.export import LANGUAGES
 from symred.kernels.kernel import BACKENDS
@@ -72,7 +72,7 @@ def build_parser() -> ArgumentParser:
 
     sub = command(
         "reduce",
-        commands.reduce,
+        samples.reduce,
         "reduce a file of points to coefficients of scalar integrals",
         "box points.npz --rank 4 --mass m=173 -o result.npz",
     )
@@ -105,7 +105,7 @@ def build_parser() -> ArgumentParser:
 
     sub = command(
         "stability",
-        commands.stability,
+        samples.stability,
         "measure and plot how many digits doubles keep",
         "pentagon_triangle --rank 5,1 --points 100000",
     )
@@ -142,7 +142,7 @@ def build_parser() -> ArgumentParser:
         "--mass m1=2"
     )
     sub = command(
-        "integrate", commands.integrate, "compute a tensor integral as a Laurent series", example
+        "integrate", samples.integrate, "compute a tensor integral as a Laurent series", example
     )
     _kernel(sub, "eliminate")
     _points(sub)

@@ -28,20 +28,15 @@ def kernel_from(options: Namespace) -> Kernel:
 
 
 def _tuples(words: Sequence[str], length: int, option: str) -> list[tuple[int, ...]]:
-    """Integers in groups of `length`, as in 5,1 or (5,1) or 5 1."""
+    """Integers in groups of `length`, as in 5,1 or (5,1)."""
     groups = [re.findall(r"[^\s,()]+", word) for word in words]
-    flat = [number for group in groups for number in group]
-    if (
-        any(len(g) not in (1, length) for g in groups)
-        or len(flat) % length
-        or not all(re.fullmatch("[0-9]{1,9}", n) for n in flat)
-    ):
+    if any(len(g) != length or not all(re.fullmatch("[0-9]{1,9}", n) for n in g) for g in groups):
         example = ",".join("421"[:length])
         raise InputError(
             f"{option} takes {length} number(s) from 0 up for this topology, as in "
             f"{option} {example}"
         )
-    return [tuple(map(int, flat[k : k + length])) for k in range(0, len(flat), length)]
+    return [tuple(map(int, group)) for group in groups]
 
 
 def assignments(words: Sequence[str] | None, option: str, exact: bool) -> dict[str, Any]:

@@ -150,6 +150,8 @@ class Derivation:
 
     def rank_two(self, loop: int = 0) -> RankTwoIdentity:
         """The paper's A_a^μν and B_a^μνλ, keyed by D_a."""
+        if loop not in range(self.topology.loops):
+            raise InputError("give the loop 0 or, at two loops, 1")
         basis = [evanescent_squares(self.topology.loops)[loop], sp.S.One, *self.chain_basis(loop)]
         a, b = (self._collect(self.in_family(part, loop)) for part in self.rank_two_step(loop))
         return RankTwoIdentity(
@@ -194,6 +196,8 @@ class Derivation:
 @cache
 def derive(topology: Topology) -> Derivation:
     """Derive the formulas that the topology's kernels compute."""
+    if not isinstance(topology, Topology):
+        raise InputError("derive takes a topology: get one from load_topology")
     loops, frame = topology.loop_momenta, topology.frame
     transverse = {
         (a, b): Dot.of(loops[a], loops[b])

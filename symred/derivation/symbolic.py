@@ -1,6 +1,7 @@
 """Low-rank reductions in symbols, for reading and for computer algebra."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import sympy as sp
 
@@ -56,8 +57,18 @@ def reduce_symbolically(
     result = reduce_plainly(derivation, evanescent, terms, sp.polys.domains.EXRAW, lambda c: c)
     field, values = sp.sfield([explicit(c) for c in result.values()] or [sp.S.Zero])
     return Combination(
-        {i: sp.factor(c.as_expr()) for i, c in zip(result, values, strict=False) if c != field.zero}
+        {
+            i: _tidy(c.numer) / _tidy(c.denom)
+            for i, c in zip(result, values, strict=False)
+            if c != field.zero
+        }
     )
+
+
+def _tidy(polynomial: Any) -> sp.Expr:
+    """Factored if it is short: sympy can take hours over a long one in many variables."""
+    formula = polynomial.as_expr()
+    return sp.factor(formula) if len(polynomial) <= 12 else sp.factor_terms(formula)
 
 
 def _inverse_gram(derivation: Derivation) -> dict[sp.Expr, sp.Expr]:

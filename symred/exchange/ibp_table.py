@@ -82,15 +82,15 @@ def _label(match: re.Match[str]) -> Integral:
 
 
 def _rules(text: str) -> Iterator[tuple[Integral, Rule]]:
-    text = re.sub(r"(?m)^[#*].*$|\(\*.*?\*\)|\\\n", "", text).strip()
+    text = re.sub(r"(?m)^#.*$|\(\*.*?\*\)|\\\n", "", text).strip()
     if text.startswith("{"):
         if not text.endswith("}"):
             raise InputError("the closing '}' is missing: is the file cut short?")
         blocks = re.split(rf",\s*(?={NAME}\s*\[[^\]]*\]\s*->)", text[1:-1])
         yield from (_rule(*block.partition("->")[::2]) for block in blocks if block.strip())
-    elif re.match(r"(?i)(id|fill)\s", text):
-        *blocks, rest = text.split(";")
-        if rest:
+    elif re.search(r"(?im)^\s*(id|fill)\s", text):
+        *blocks, rest = re.sub(r"(?m)^\*.*$", "", text).split(";")
+        if rest.strip():
             raise InputError("the last ';' is missing: is the file cut short?")
         for block in blocks:
             target, _, terms = re.sub(r"(?i)^\s*(id|fill)\s", "", block).partition("=")

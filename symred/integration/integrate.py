@@ -7,13 +7,20 @@ from typing import Any
 from symred.errors import InputError
 from symred.exchange.ibp_table import Table
 from symred.exchange.kira_config import read_kira_folder
-from symred.integration import laurent, masters
+from symred.integration import laurent
+from symred.integration.coefficients import (
+    WORKING_DIGITS,
+    exact_kernel,
+    scalar_series,
+)
 from symred.integration.laurent import Laurent, Measured, Series
+from symred.integration.masters import one_loop_series
 from symred.integration.parametric import parametrise
 from symred.integration.point import Point
 from symred.integration.secdec import evaluate_integrand
 from symred.integration.secdec_library import Accuracy
 from symred.integration.supplied import Values, contract_values, read_values
+from symred.integration.table_masters import TableSource, as_table, through_table
 from symred.kernels.batch import Masses, make_batch
 from symred.kernels.integral import Integral
 from symred.kernels.kernel import Kernel
@@ -30,7 +37,7 @@ def integrate(
     masses: Masses = None,
     eps_order: int = 0,
     *,
-    table: masters.TableSource = None,
+    table: TableSource = None,
     values: Values | None = None,
     rtol: float | None = None,
     timeout: float = 60,
@@ -51,8 +58,8 @@ def integrate(
     batch = make_batch(topology, momenta, numerator, len(kernel.monomials), masses)
     if len(batch) != 1:
         raise InputError(f"integrate takes one point, not {len(batch)}")
-    kernel, rules = masters.exact_kernel(kernel._spec, kernel.backend), masters.as_table(table)
-    point = Point(topology, batch, masters.WORKING_DIGITS)
+    kernel, rules = exact_kernel(kernel._spec, kernel.backend), as_table(table)
+    point = Point(topology, batch, WORKING_DIGITS)
     supplied = (
         None if values is None else read_values(values, topology, point, rules and rules.family)
     )
@@ -84,16 +91,16 @@ def _coefficients(
 ) -> dict[Integral, Laurent]:
     topology = kernel.topology
     if table:
-        result = masters.through_table(kernel, point.batch, table, depth, masters.WORKING_DIGITS)
+        result = through_table(kernel, point.batch, table, depth, WORKING_DIGITS)
         rows = point.arithmetic.array(result.values[0])
         return {
             master: point.without_spurious_poles(dict(zip(result.orders or (), row, strict=True)))
             for master, row in zip(result.masters, rows, strict=True)
         }
     if topology.loops == 1:
-        series = masters.one_loop_series(kernel, point, depth, through)
+        series = one_loop_series(kernel, point, depth, through)
     else:
-        series = masters.scalar_series(kernel, point, depth)
+        series = scalar_series(kernel, point, depth)
     zero = (0,) * (2 * topology.loops - 1)
     return {Integral(n, zero, topology.identifier): value for n, value in series.items()}
 

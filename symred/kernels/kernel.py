@@ -27,7 +27,7 @@ from symred.topology.model import Topology
 
 if TYPE_CHECKING:
     from symred.exchange.ibp_table import Table
-    from symred.integration.masters import MasterCoefficients
+    from symred.integration.coefficients import MasterCoefficients
 
 BACKENDS = ("numpy", "c")
 MAX_EPS_ORDER = 24

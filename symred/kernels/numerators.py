@@ -1,6 +1,7 @@
 """Numerator arrays from expressions, dense tensors and light-cone components."""
 
 import itertools
+import numbers
 import operator
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from codegen.polynomial import expand_in
 from symred.algebra.evaluate import METRIC, dot_values, evaluate, to_double
 from symred.algebra.vectors import Dot, parse_scalar
 from symred.derivation.symbols import evanescent_squares
-from symred.errors import InputError, unknown
+from symred.errors import InputError, PointError, unknown
 from symred.kernels.batch import as_numbers, broadcast_points
 from symred.plan.spec import Powers, Spec, monomials_of_degree, power_tuples
 from symred.precision.arithmetic import Exact
@@ -27,6 +28,7 @@ Terms = dict[Powers, Any]
 _LIGHT_CONE = ((1, 0, 0, -1), (1, 0, 0, 1), (0, -1, -1j, 0), (0, -1, 1j, 0))
 
 
+@np.errstate(all="ignore")
 def from_expression(
     spec: Spec,
     expression: sp.Expr | str,
@@ -40,6 +42,8 @@ def from_expression(
     if clash := set(map(str, vectors)) & {*topology.loop_momenta, *externals}:
         raise InputError(f"vectors: {min(clash)} is a momentum of the topology")
     known = [*topology.loop_momenta, *topology.external_momenta, *names]
+    if not isinstance(expression, str | sp.Expr | numbers.Number):
+        raise InputError("a numerator's expression must be text or sympy")
     expression = (
         parse_scalar(expression, known) if isinstance(expression, str) else sp.S.One * expression
     )
@@ -70,6 +74,8 @@ def from_expression(
         for key, value in reduce(_multiply, repeated, start).items():
             terms[key] += value
     result = _pack(spec, terms, (points,), number(sp.S.Zero))
+    if not exact and not (finite := np.isfinite(result).all(axis=1)).all():
+        raise PointError("the numerator is not finite", np.flatnonzero(~finite).tolist())
     result = exact.public_array(result) if exact else result
     return result[0] if single else result
 
@@ -141,6 +147,8 @@ def _loop_factors(
             factors[symbol] = {tuple(unit[4 * len(loops) + squares.index(symbol.name)]): 1}
         elif isinstance(symbol, Dot) and set(symbol.vectors) & set(loops):
             first, second = sorted(symbol.vectors, key=lambda name: name not in loops)
+            if second in spec.topology.external_momenta and second not in vectors:
+                raise InputError(f"the numerator holds {second}, so it needs the momenta")
             if second not in (*loops, *vectors):
                 raise unknown("vector", second, vectors)
             own = unit[4 * loops.index(first) :]

@@ -69,9 +69,12 @@ class Coefficients:
 
     def size(self, result: np.ndarray, points: np.ndarray) -> np.ndarray:
         result = np.ascontiguousarray(result.astype(complex) if result.dtype == object else result)
-        groups = self._groups.repeat(result.itemsize // 8, axis=0)
-        squares = np.square(result.view(float)) @ groups
-        return np.linalg.norm(np.sqrt(squares) * self._scale[points, None] ** self._levels, axis=1)
+        parts, groups = result.view(float), self._groups.repeat(result.itemsize // 8, axis=0)
+        norms = np.sqrt(np.square(parts) @ groups)
+        for row in np.flatnonzero(~(np.abs(np.log10(norms.max(axis=1, initial=1e-300))) < 100)):
+            norms[row] = np.hypot.reduce(parts[row, :, None] * groups, initial=0)  # no overflow
+        scaled = norms * self._scale[points, None] ** self._levels
+        return np.asarray(np.hypot.reduce(scaled, axis=1, initial=0))
 
 
 class Sum:
