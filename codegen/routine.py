@@ -28,8 +28,11 @@ def in_threads(work: Callable[[slice], object], points: int, threads: int) -> No
         work(slice(0, points))
         return
     share = -(-points // threads)
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, (slice(k, k + share) for k in range(0, points, share))))
+    first, *others = (slice(k, k + share) for k in range(0, points, share))
+    with ThreadPoolExecutor(len(others)) as pool:
+        results = pool.map(work, others)
+        work(first)
+        list(results)
 
 
 class Routine:

@@ -38,7 +38,7 @@ class Table:
     symbols: frozenset[str]
     config: Path | None
     family: str | None
-    programs: dict[str, Any] = field(default_factory=dict, compare=False)  # those already loaded
+    programs: dict[Any, Any] = field(default_factory=dict, compare=False)  # those already loaded
 
     def __repr__(self) -> str:
         return f"<Table {self.path.name}: {len(self.rules)} rules, {len(self.masters)} masters>"

@@ -1,6 +1,7 @@
 """What both routes to the masters start from, and what they give."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ def packed(
     return MasterCoefficients(masters, orders, values)
 
 
+@lru_cache(maxsize=16)
 def exact_kernel(spec: Spec, backend: str) -> Kernel:
     """The kernel with "eliminate", which takes the same numerators as one with "keep"."""
     if spec.evanescent == "drop":

@@ -9,6 +9,7 @@ import sympy as sp
 
 from codegen.routine import Routine
 from symred.algebra.evaluate import to_double
+from symred.algebra.vectors import Dot
 from symred.errors import PointError, building
 from symred.exchange.ibp_table import Table, load_table
 from symred.integration.coefficients import (
@@ -46,7 +47,7 @@ def through_table(
         converted = batch.with_numerator(None).map(arithmetic.array if arithmetic else to_doubles)
         values = symbol_values(topology, converted, arithmetic.convert if arithmetic else to_double)
         values |= {sp.Symbol(name): values[d] for name, d in open_products(topology).items()}
-        symbols = sorted((s for s in values if "." not in str(s)), key=str)
+        symbols = sorted((s for s in values if not isinstance(s, Dot)), key=sp.default_sort_key)
         routine, masters = _table_routine(table, kernel, tuple(symbols), eps_order)
         with building():
             lowest = int(routine.module.LABELS[0, 0])
@@ -93,11 +94,8 @@ def _table_routine(
     table: Table, kernel: Kernel, symbols: tuple[sp.Expr, ...], eps_order: int | None
 ) -> tuple[Routine, tuple[Integral, ...]]:
     topology = kernel.topology
-    name = (
-        f"{table.fingerprint} {table.family} {kernel.fingerprint} {topology.invariants} "
-        f"{symbols} {eps_order}"
-    )
-    if name not in table.programs:
+    key = (kernel.fingerprint, topology.invariants, symbols, eps_order)
+    if key not in table.programs:
         family = family_in(table, topology)
         masters = tuple(
             Integral(
@@ -108,9 +106,11 @@ def _table_routine(
             for m in masters_of(rules_for(table, family, kernel.integrals))
         )
         plan = cache(lambda: plan_table(table, topology, kernel.integrals, symbols, eps_order))
-        table.programs[name] = (
-            store.routine(f"{name} {unit_of(table, topology, family)}", plan),
+        table.programs[key] = (
+            store.routine(
+                f"{table.fingerprint} {family} {unit_of(table, topology, family)} {key}", plan
+            ),
             masters,
         )
-    routine, masters = table.programs[name]
+    routine, masters = table.programs[key]
     return routine, masters

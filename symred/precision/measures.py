@@ -70,7 +70,9 @@ class Coefficients:
     def size(self, result: np.ndarray, points: np.ndarray) -> np.ndarray:
         result = np.ascontiguousarray(result.astype(complex) if result.dtype == object else result)
         parts, groups = result.view(float), self._groups.repeat(result.itemsize // 8, axis=0)
-        norms = np.sqrt(np.square(parts) @ groups)
+        norms = np.empty((len(parts), len(self._levels)))
+        for k in range(0, len(parts), 16):  # few enough to stay in the cache
+            norms[k : k + 16] = np.sqrt(np.square(parts[k : k + 16]) @ groups)
         for row in np.flatnonzero(~(np.abs(np.log10(norms.max(axis=1, initial=1e-300))) < 100)):
             norms[row] = np.hypot.reduce(parts[row, :, None] * groups, initial=0)  # no overflow
         scaled = norms * self._scale[points, None] ** self._levels

@@ -13,7 +13,8 @@ from symred.precision.options import Options
 from symred.precision.outcome import Outcome, correct_digits, in_arithmetic, in_doubles, report
 
 _LADDER = (DOUBLE_DOUBLE_DIGITS, 48, 96, 192)
-_POINTS_AT_ONCE = 256
+_DOUBLES_AT_ONCE = 1_500_000
+_OBJECTS_AT_ONCE = 200_000
 _SAFETY = 2  # digits, on an error that is inferred from a less precise run
 
 
@@ -27,24 +28,26 @@ class Rescue:
         self._measure = measure or Coefficients(engine.dimensions, batch)
         self._unrounded = options.unrounded or (options.digits or 0) > 15
         self._needs_all_words = self._unrounded or measure is not None
-        self._width = 1 if measure else len(engine.dimensions)
+        self._is_vector = measure is None
 
     def outcome(self) -> Outcome:
         batch, options, count = self._batch, self._options, len(self._batch)
         doubles = in_doubles(self._engine, batch, options)
-        self._values = np.empty(
-            (count, self._width), np.result_type(*(a for _, a in doubles.arrays()))
-        )
+        # Coefficients are the result itself. A sum holds only a chunk of them at a time.
+        whole = self._engine.doubles(doubles, options.threads) if self._is_vector else None
+        self._values = whole.values if whole else np.empty((count, 1))
         self._errors, self._sizes, self._lost = np.empty((3, count))
         self._precision = np.full(count, DOUBLE_DIGITS)
         with np.errstate(all="ignore"):
-            for points in _chunks(np.arange(count)):
-                self._first_pass(points, doubles.select(slice(points[0], points[-1] + 1)))
+            for points in self._chunks(np.arange(count), _DOUBLES_AT_ONCE):
+                span = slice(points[0], points[-1] + 1)
+                run = whole and Run(whole.values[span], whole.lost[span])
+                self._first_pass(points, doubles.select(span), run)
             batch.check_finite(np.flatnonzero(~np.isfinite(self._errors)))
             if self._unrounded:
                 self._values = floating(20).public_array(floating(20).array(self._values))
             for digits in _LADDER if options.digits else ():
-                for points in _chunks(self._short()):
+                for points in self._chunks(self._short(), _OBJECTS_AT_ONCE):
                     self._again(points, digits)
         digits_now = np.minimum(correct_digits(self._sizes, self._errors), self._precision)
         failed = np.flatnonzero(Run(self._values, self._lost).failed(self._precision))
@@ -68,15 +71,17 @@ class Rescue:
         wanted = self._options.digits + 1 if self._options.digits else -1
         return np.flatnonzero(correct_digits(self._sizes, self._errors) < wanted)
 
-    def _first_pass(self, points: np.ndarray, batch: Batch) -> None:
+    def _first_pass(self, points: np.ndarray, batch: Batch, done: Run | None) -> None:
         measure, threads = self._measure, self._options.threads
-        run, other = self._engine.doubles(batch, threads), nudged(batch)
+        run, other = done or self._engine.doubles(batch, threads), nudged(batch)
         values, floor = measure.result(run.values, points, batch, None)
         second, _ = measure.result(self._engine.doubles(other, threads).values, points, other, None)
-        size, spread = measure.size(values, points), measure.size(values - second, points)
+        second -= values
+        size, spread = measure.size(values, points), measure.size(second, points)
         # Two runs can agree by chance; the other terms bound the error from below.
         error = np.maximum.reduce([spread, 4 * floor, size * ROUNDING * (4 + 10**run.lost)])
-        self._store(points, values, size, np.where(run.failed(DOUBLE_DIGITS), np.nan, error), run)
+        error[run.failed(DOUBLE_DIGITS)] = np.nan
+        self._store(points, None if done else values, size, error, run)
 
     def _again(self, points: np.ndarray, digits: int) -> None:
         arithmetic, measure = floating(max(digits, 34)), self._measure
@@ -129,12 +134,18 @@ class Rescue:
         return Run(arithmetic.array(words[..., 0]) + words[..., 1].astype(object), lost), batch
 
     def _store(
-        self, points: np.ndarray, values: np.ndarray, size: np.ndarray, error: np.ndarray, run: Run
+        self,
+        points: np.ndarray,
+        values: np.ndarray | None,
+        size: np.ndarray,
+        error: np.ndarray,
+        run: Run,
     ) -> None:
-        self._values = self._values.astype(np.result_type(self._values, values), copy=False)
-        self._values[points], self._sizes[points] = values, size
-        self._errors[points], self._lost[points] = error, run.lost
+        if values is not None:
+            self._values = self._values.astype(np.result_type(self._values, values), copy=False)
+            self._values[points] = values
+        self._sizes[points], self._errors[points], self._lost[points] = size, error, run.lost
 
-
-def _chunks(points: np.ndarray) -> list[np.ndarray]:
-    return [points[k : k + _POINTS_AT_ONCE] for k in range(0, len(points), _POINTS_AT_ONCE)]
+    def _chunks(self, points: np.ndarray, numbers: int) -> list[np.ndarray]:
+        size = 1 + numbers // (1 + len(self._engine.dimensions))
+        return [points[k : k + size] for k in range(0, len(points), size)]
