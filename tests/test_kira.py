@@ -65,7 +65,7 @@ def test_every_spelling(folder):
         None,
         None,
         k + b,
-        loop + b,
+        k,
     ]
     expected = [2 * dot(k, a) + sp.S.Half, m**2 - dot(loop, loop), dot(loop, b) - y]
     assert [family.family[i].expression for i in (2, 4, 5)] == expected

@@ -19,7 +19,7 @@ from symred.topology.model import Topology
 
 def family_in(table: Table, topology: Topology) -> str:
     """The topology's name in the table, once the table is seen to be for it."""
-    names = {integral.family for integral in (*table.rules, *table.masters)}
+    names = {integral.family for integral in table.rules}
     name = table.family or next(
         (n for n in (topology.name, topology.identifier) if n in names), None
     )
