@@ -108,7 +108,7 @@ class Program:
     def run(self, parameters: np.ndarray, vectors: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Fill `out` in double precision. Return the margins, NaN where a number is not finite."""
         size = min(POINTS_AT_ONCE, WORK_BYTES // (16 * (self.slots + self.scratch)) + 1)
-        size = max(1, min(size, len(vectors)))
+        size = max(2, min(size, len(vectors)))
         memory = np.empty((self.slots + self.scratch) * size, dtype=out.dtype)
         margins = np.empty(len(vectors))
         with np.errstate(all="ignore"):
@@ -139,6 +139,11 @@ class Program:
         magnitude: Any = np.abs,
     ) -> Any:
         points, inputs = vectors.shape
+        if points == 1 and parameters.dtype == complex:  # numpy rounds a lone product otherwise
+            pair = [array.repeat(2, axis=0) for array in (parameters, vectors, out)]
+            margins = self._apply(pair[0], pair[1], pair[2], memory)
+            out[:] = pair[2][:1]
+            return np.ravel(margins)[0]
         x = parameters[0] if points == 1 else np.ascontiguousarray(parameters.T)
         values, order, guards = self.coefficients(x, number, magnitude)
         c = np.empty((len(values), points), dtype=parameters.dtype)

@@ -101,7 +101,7 @@ def test_a_master_in_another_family(tmp_path):
 
 @pytest.mark.secdec
 def test_coefficients_beyond_the_room_for_parameters(monkeypatch):
-    monkeypatch.setattr(secdec, "_MAX_F_PARAMETERS", 1)
+    monkeypatch.setattr(secdec, "_MAX_F_PARAMETERS", 2)
     m0, m1 = 1 - 0.25j, 0.5
     series = symred.integrate(
         symred.build_kernel("bubble", 0), [[3, 0, 0, 0]], [1], {"m0": m0, "m1": m1}
@@ -110,6 +110,76 @@ def test_coefficients_beyond_the_room_for_parameters(monkeypatch):
         lambda x: mpmath.log(x * m0**2 + (1 - x) * m1**2 - 9 * x * (1 - x)), np.linspace(0, 1, 201)
     )
     assert series.values[0] == pytest.approx(-np.euler_gamma - complex(logarithm), rel=1e-7)
+    with pytest.raises(symred.SymredError, match="complex coefficients"):
+        symred.integrate(
+            symred.build_kernel("bubble", 0), [[3, 0, 0, 0]], [1], {"m0": m0, "m1": 2 * m0}
+        )
+
+
+@pytest.mark.secdec
+def test_a_loop_momentum_with_a_weight():
+    """With k = 3q/2, the measure gives (2/3)^D."""
+    kernel = symred.build_kernel(topology("q", "p", "3*q/2", "3*q/2 + p"), 0)
+    series = symred.integrate(kernel, [[0, 2, 0, 0]], [1], eps_order=1)
+    gamma = mpmath.gamma
+    expected = laurent_series(
+        lambda e: 1.5 ** (2 * e - 4) * gamma(e) * gamma(1 - e) ** 2 / gamma(2 - 2 * e) * 4**-e,
+        -2,
+        1,
+    )
+    assert series.values == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("angle", [1.0, 2.5])
+def test_the_massless_box_in_the_physical_region(angle):
+    momenta = two_to_two(angle, 2.0)
+    s, t = 4, -2 * (1 + np.cos(angle))
+    series = symred.integrate(symred.build_kernel("box", 0), momenta, [1], {"m": 0})
+    log_s, log_t, gamma = np.log(s) - 1j * np.pi, np.log(-t), mpmath.gamma
+
+    def box(e):
+        poles = 2 / e**2 * (mpmath.exp(-e * log_s) + mpmath.exp(-e * log_t))
+        r_gamma = gamma(1 + e) * gamma(1 - e) ** 2 / gamma(1 - 2 * e)
+        return r_gamma / (s * t) * (poles - (log_s - log_t) ** 2 - np.pi**2)
+
+    assert series.values == pytest.approx(laurent_series(box, -2, 0), rel=1e-6)
+
+
+@pytest.mark.long
+def test_the_soft_pole_of_a_massive_vertex():
+    """Legs on their mass shell only within rounding, with no invariants declared."""
+    kernel = symred.build_kernel(topology("q", "a b", "q", "q + a | 1", "q + b | 1"), 0)
+    momenta = [[np.hypot(1, 0.7), 0.7, 0, 0], [np.hypot(1, 0.3), 0, 0.3, 0]]
+    t = 2 - 2 * momenta[0][0] * momenta[1][0]
+    series = symred.integrate(kernel, momenta, [1])
+    assert series.values[-1] == pytest.approx(
+        float(mpmath.quad(lambda x: 0.5 / (1 - t * x * (1 - x)), [0, 1])), rel=1e-8
+    )
+
+
+@pytest.mark.long
+def test_the_massless_sunrise_in_the_physical_region():
+    kernel = symred.build_kernel("sunrise", (1, 0))
+    momenta = [[1.5, 0, 0, 0]]
+    series = symred.integrate(
+        kernel, momenta, kernel.numerator("q1.p1", momenta), dict.fromkeys(("m0", "m1", "m2"), 0), 1
+    )
+    gamma, minus_s = mpmath.gamma, mpmath.mpc(-2.25, -1e-30)
+    # By symmetry, each line carries a third of −p.
+    expected = laurent_series(
+        lambda e: (
+            2.25
+            / 3
+            * gamma(1 - e) ** 3
+            * gamma(2 * e - 1)
+            / gamma(3 - 3 * e)
+            * minus_s ** (1 - 2 * e)
+        ),
+        -4,
+        1,
+    )
+    assert series.values == pytest.approx(expected, rel=1e-5, abs=1e-8)
 
 
 def test_refusals(monkeypatch):

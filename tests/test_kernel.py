@@ -224,3 +224,15 @@ def test_a_pole_in_eps_is_an_error(options):
         symred.build_kernel("tadpole", 2, "eliminate").amplitude(
             [], np.ones(15), {"m": 1}, eps=2, **options
         )
+
+
+def test_complex_results_do_not_depend_on_the_batch(box, rng):
+    momenta, numerator, masses = random_input(box, rng, 21)
+    arguments = (
+        momenta + 0.1j * rng.normal(size=momenta.shape),
+        numerator,
+        {"m": masses["m"] - 0.3j},
+    )
+    whole = box.amplitude(*arguments)
+    for part in (0, 20, slice(3, 5), slice(7, 20)):
+        assert (box.amplitude(*at(part, *arguments)) == whole[part]).all()

@@ -45,16 +45,20 @@ class Job:
         missing = {k for k, path in enumerate(parts) if not path.is_file()}
         inputs = ((k, item) for k, item in enumerate(self.inputs(size)) if k in missing)
         results = run_all(self.task, inputs, max(1, min(workers, len(missing))), scheduler)
-        for k, arrays in progress(results, "chunks", len(missing)):
-            with writing(parts[k]) as file:
-                np.savez(file, **arrays)
-        npz.concatenate(
-            parts, {"format_version": np.array(FORMAT_VERSION), **self.constants}, output
-        )
-        for path in (*parts, *folder.glob(".*.partial"), folder / "manifest.json"):
-            path.unlink()
-        with suppress(OSError):  # files that are not ours stay
-            os.rmdir(folder)
+        try:
+            for k, arrays in progress(results, "chunks", len(missing)):
+                with writing(parts[k]) as file:
+                    np.savez(file, **arrays)
+            constants = {"format_version": np.array(FORMAT_VERSION), **self.constants}
+            npz.concatenate(parts, constants, output)
+            for path in parts:
+                path.unlink()
+        finally:
+            if not any(folder.glob("*.npz")):  # there is nothing to resume
+                for path in (*folder.glob(".*.partial"), folder / "manifest.json"):
+                    path.unlink(missing_ok=True)
+                with suppress(OSError):  # files that are not ours stay
+                    os.rmdir(folder)
 
     def in_memory(self, chunk_size: int) -> Iterator[Arrays]:
         return map(

@@ -13,7 +13,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """The exit status: 0, 1 for a failed check, or 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # a batch job's locale may have no ε
         sys.stdout.reconfigure(errors="backslashreplace")
-    options = build_parser().parse_args(arguments)
+    words = sys.argv[1:] if arguments is None else arguments
+    options = build_parser().parse_args(words or ["--help"])
     try:
         status = int(options.run(options) or 0)
         sys.stdout.flush()

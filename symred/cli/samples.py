@@ -18,6 +18,7 @@ from symred.cli.values import assignments, kernel_from, number
 from symred.errors import InputError, LimitError, optional
 from symred.exchange.points import Layout, PointFile, open_points
 from symred.files import write_text, writing
+from symred.kernels.batch import check_mass_names
 from symred.kernels.kernel import Kernel
 from symred.precision.options import check_count
 
@@ -148,6 +149,7 @@ def _read_points(
     options: Namespace, kernel: Kernel, exact: bool, settings: dict[str, Any]
 ) -> tuple[Reduction, PointFile]:
     topology, masses = kernel.topology, assignments(options.mass, "--mass", exact)
+    check_mass_names(topology, masses)
     layout = Layout(
         topology.external_momenta,
         [name for name in topology.mass_symbols if name not in masses],
@@ -156,9 +158,8 @@ def _read_points(
         exact,
     )
     vectors = assignments(options.vector, "--vector", exact)
-    return Reduction(kernel, masses, options.numerator or None, vectors, settings), open_points(
-        options.points, layout
-    )
+    task = Reduction(kernel, masses, options.numerator or None, vectors, settings)
+    return task, open_points(options.points, layout)
 
 
 def _chunk_size(options: Namespace, default: int) -> int:

@@ -158,12 +158,12 @@ def _text(path: Path, layout: Layout) -> Reader:
         *([f"{n}_{part}" for n in whole for part in ("re", "im")] if split else whole),
     ]
     if table.columns != len(names):
-        numerator = f", then {len(whole)} real numbers or (re, im) pairs" if whole else ""
-        raise InputError(
-            f"the table has {table.columns} columns. Expected are {len(components)} for "
-            "the momenta, "
-            f"{len(layout.masses)} for masses ({', '.join(layout.masses) or 'none'}){numerator}"
-        )
+        parts = [f"{len(components)} for the momenta"]
+        parts += [f"one for {name} (or use --mass)" for name in layout.masses]
+        parts += [
+            f"{len(whole)} or {2 * len(whole)} for the numerator (or use --numerator)"
+        ] * bool(whole)
+        raise InputError(f"the table has {table.columns} columns, but needs {', '.join(parts)}")
     order = _column_order(table.headers, names)
 
     def chunks(size: int) -> Iterator[Chunk]:

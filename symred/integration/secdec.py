@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from symred.errors import InputError
+from symred.errors import InputError, LimitError
 from symred.integration import laurent
 from symred.integration.laurent import Laurent, Measured
 from symred.integration.parametric import Integrand, Monomial
@@ -65,13 +65,18 @@ def _real_runs(
 
 def _name_coefficients(values: Sequence[complex]) -> tuple[list[str], dict[str, complex]]:
     """A parameter for each coefficient of F, as far as pySecDec has room. Past that, equal ones
-    share a parameter, and any that are still left are compiled in as numbers."""
+    share a parameter, and real ones that are still left are compiled in as numbers."""
     if len(values) <= _MAX_F_PARAMETERS:
         parameters = {f"f{k}": value for k, value in enumerate(values)}
         return list(parameters), parameters
     distinct = sorted(dict.fromkeys(values), key=lambda value: not value.imag)
+    # pySecDec 1.6.6 gives a wrong number for a coefficient that is a sum, such as a + b*I.
+    if any(value.imag for value in distinct[_MAX_F_PARAMETERS:]):
+        raise LimitError(
+            f"F has more than {_MAX_F_PARAMETERS} complex coefficients; supply values="
+        )
     names = {value: f"f{k}" for k, value in enumerate(distinct[:_MAX_F_PARAMETERS])}
-    texts = [names.get(z) or f"{Fraction(z.real)}+({Fraction(z.imag)})*I" for z in values]
+    texts = [names.get(value) or str(Fraction(value.real)) for value in values]
     return texts, {name: value for value, name in names.items()}
 
 

@@ -37,9 +37,8 @@ class Library:
 
     def __init__(self, request: dict[str, Any]) -> None:
         self._folder = _built(request)
-        (self.lowest_order,) = json.loads((self._folder / "integrand.json").read_text())[
-            "lowest_orders"
-        ]
+        description = json.loads((self._folder / "integrand.json").read_text())
+        (self.lowest_order,) = description["lowest_orders"]
 
     def integrate(
         self, runs: Sequence[Mapping[str, complex]], accuracy: Accuracy

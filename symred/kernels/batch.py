@@ -1,6 +1,6 @@
 """The arguments of a call, checked and given a common axis of points."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -136,14 +136,18 @@ def as_numbers(value: Any, name: str) -> np.ndarray:
     return array
 
 
+def check_mass_names(topology: Topology, names: Iterable[str]) -> None:
+    known = dict.fromkeys(topology.mass_symbols + topology.invariants.symbols)
+    for name in names:
+        if name not in known:
+            raise unknown("mass", name, known)
+
+
 def _masses(topology: Topology, masses: Masses) -> dict[str, Any]:
     if masses is not None and not isinstance(masses, Mapping):
         raise InputError("masses must map names to values, as in {'m': 173.0}")
     given = {str(name): value for name, value in (masses or {}).items()}
-    known = dict.fromkeys(topology.mass_symbols + topology.invariants.symbols)
-    for name in given:
-        if name not in known:
-            raise unknown("mass", name, known)
+    check_mass_names(topology, given)
     if missing := [name for name in topology.mass_symbols if name not in given]:
         raise InputError(f"masses has no value for {', '.join(missing)}")
     return given

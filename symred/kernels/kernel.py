@@ -271,7 +271,9 @@ class Kernel:
         if self.evanescent != "eliminate" and given:
             raise InputError(f'eps and eps_order need "eliminate", not "{self.evanescent}"')
         if self.evanescent == "eliminate" and given != 1:
-            raise InputError('with "eliminate", give one of eps and eps_order')
+            raise InputError(
+                'with "eliminate", give one of eps (--eps) and eps_order (--eps-order)'
+            )
         if eps_order is not None:
             check_count("eps_order", eps_order, 0, MAX_EPS_ORDER)
         return store.amplitude_engine(self._spec, self.backend == "c", eps_order)

@@ -16,7 +16,7 @@ SINGULAR = (
     "the Gram determinant is zero within rounding (parallel momenta, a threshold, or a light-like "
     "momentum on its own), or a denominator in the masses or ε is zero. Drop a dependent momentum "
     "from the topology, add a second one beside a light-like one, or move the point and use "
-    'digits=. With bad_points="nan" the other points are computed'
+    'digits=. With bad_points="nan" (--mark-bad) the other points are computed'
 )
 OVERFLOW = (
     "the result is not finite: a denominator in the masses or ε is zero, or doubles overflow "

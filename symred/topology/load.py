@@ -26,7 +26,8 @@ def load_topology(source: str | os.PathLike[str], family: str | None = None) -> 
     if os.path.isdir(path):
         return read_kira_folder(path, family)
     if not os.path.exists(path):
-        raise unknown("file or bundled topology", os.fspath(source), bundled_topologies())
+        nearby = [f"{source}.toml"] * os.path.isfile(f"{source}.toml")
+        raise unknown("file or bundled topology", os.fspath(source), nearby + bundled_topologies())
     with located(path):
         topology = parse_topology(read_text(path, MAX_FILE_CHARACTERS), path.stem)
         if family not in (None, topology.name):
