@@ -55,12 +55,13 @@ class Coefficients:
     limited = False
 
     def __init__(self, dimensions: np.ndarray, batch: Batch) -> None:
-        self._levels, level_of = np.unique(dimensions, return_inverse=True)
-        self._groups = np.eye(len(self._levels))[level_of]
         scale = np.abs(to_doubles(batch.momenta)).max(axis=(1, 2), initial=0)
         if not batch.momenta.shape[1]:
             scale = np.max([scale, *(np.abs(to_doubles(m)) for m in batch.masses.values())], axis=0)
-        self._scale = np.where(scale > 0, scale, 1)
+        # As powers of two, few scales differ, so their weights fit in a small table.
+        exponents, self._which = np.unique(np.frexp(scale)[1], return_inverse=True)
+        with np.errstate(over="ignore"):
+            self._weights = np.ldexp(1.0, np.outer(exponents, dimensions))
 
     def result(
         self, values: np.ndarray, points: np.ndarray, batch: Batch, arithmetic: Arithmetic | None
@@ -69,14 +70,15 @@ class Coefficients:
 
     def size(self, result: np.ndarray, points: np.ndarray) -> np.ndarray:
         result = np.ascontiguousarray(result.astype(complex) if result.dtype == object else result)
-        parts, groups = result.view(float), self._groups.repeat(result.itemsize // 8, axis=0)
-        norms = np.empty((len(parts), len(self._levels)))
-        for k in range(0, len(parts), 16):  # few enough to stay in the cache
-            norms[k : k + 16] = np.sqrt(np.square(parts[k : k + 16]) @ groups)
-        for row in np.flatnonzero(~(np.abs(np.log10(norms.max(axis=1, initial=1e-300))) < 100)):
-            norms[row] = np.hypot.reduce(parts[row, :, None] * groups, initial=0)  # no overflow
-        scaled = norms * self._scale[points, None] ** self._levels
-        return np.asarray(np.hypot.reduce(scaled, axis=1, initial=0))
+        parts, sizes = result.view(float), np.empty(len(result))
+        weights, which = self._weights.repeat(result.itemsize // 8, axis=1), self._which[points]
+        for k in range(0, len(parts), 32):  # few enough to stay in the cache
+            scaled = weights[which[k : k + 32]]
+            scaled *= parts[k : k + 32]
+            sizes[k : k + 32] = np.sqrt(np.vecdot(scaled, scaled))
+        for row in np.flatnonzero(~((sizes > 1e-140) & (sizes < 1e140))):  # squares out of range
+            sizes[row] = np.hypot.reduce(parts[row] * weights[which[row]], initial=0)
+        return sizes
 
 
 class Sum:
