@@ -36,9 +36,14 @@ class PointError(SymredError):
         others = len(self.points) - 1
         return f"point {self.points[0]}{f' (and {others} more)' if others else ''}: {self.cause}"
 
-    def renumbered(self, indices: Sequence[int]) -> "PointError":
-        """The same error for a larger batch, in which our points have these indices."""
-        return type(self)(self.cause, [indices[point] for point in self.points])
+
+@contextmanager
+def renumbered(indices: Sequence[int]) -> Iterator[None]:
+    """Report bad points by their indices in a larger batch."""
+    try:
+        yield
+    except PointError as error:
+        raise PointError(error.cause, [indices[point] for point in error.points]) from None
 
 
 @contextmanager

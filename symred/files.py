@@ -3,16 +3,19 @@
 import codecs
 import gzip
 import io
+import json
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import codegen
 from codegen.cache import atomic_file, digest, source_digest
 from symred.errors import InputError, LimitError
+
+MAX_JSON_CHARACTERS = 50_000_000
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,6 +56,13 @@ def read_text(path: Path, limit: int) -> str:
     if len(text) > limit:
         raise LimitError(f"the file is longer than the limit of {limit} characters")
     return text
+
+
+def read_json(path: Path, parse_float: Callable[[str], Any]) -> Any:
+    try:
+        return json.loads(read_text(path, MAX_JSON_CHARACTERS), parse_float=parse_float)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"not valid JSON: {error}") from None
 
 
 @contextmanager

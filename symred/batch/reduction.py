@@ -6,7 +6,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from symred.errors import PointError
+from symred.errors import renumbered
 from symred.exchange.points import Chunk
 from symred.kernels.kernel import Kernel
 from symred.precision.numbers import exact_parts
@@ -37,10 +37,8 @@ class Reduction:
 
     def __call__(self, item: tuple[range, Chunk]) -> dict[str, np.ndarray]:
         indices, chunk = item
-        try:
+        with renumbered(indices):
             result = self.kernel.amplitude(*self.arguments(chunk, len(indices)), **self.options)
-        except PointError as error:
-            raise error.renumbered(indices) from None
         values, digits = result if self.options.get("return_digits") else (result, None)
         failed = (values != values).reshape(len(values), -1).any(axis=1)
         if values.dtype == object:

@@ -21,8 +21,8 @@ def list_topologies(_: Namespace) -> None:
 
 
 def show(options: Namespace) -> None:
-    topology = symred.load_topology(options.topology, options.family)
     kernel = kernel_from(options) if options.rank else None
+    topology = kernel.topology if kernel else symred.load_topology(options.topology, options.family)
     derivation = symred.derive(topology)
     printers: dict[str, Any] = {
         "text": str,

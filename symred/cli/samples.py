@@ -15,7 +15,7 @@ from symred.batch.reduction import Reduction
 from symred.batch.workers import local_cores
 from symred.checks.stability import CURVES, Protocol, Stability
 from symred.cli.values import assignments, kernel_from, number
-from symred.errors import InputError, LimitError, optional
+from symred.errors import InputError, LimitError, optional, renumbered
 from symred.exchange.points import Layout, PointFile, open_points
 from symred.files import write_text, writing
 from symred.kernels.batch import check_mass_names
@@ -102,12 +102,10 @@ def integrate(options: Namespace) -> None:
     }
     results = []
     for index, chunk in enumerate(points.chunks(1)):
-        try:
+        with renumbered([index]):
             series = symred.integrate(
                 kernel, *task.arguments(chunk, 1), options.eps_order, **settings
             )
-        except symred.PointError as error:
-            raise error.renumbered([index]) from None
         print(f"point {index}\n{series}", flush=True)
         results.append(
             {

@@ -22,7 +22,7 @@ MAX_TABLE_CHARACTERS = 500_000_000
 _INTEGRAL = re.compile(
     rf"\b(?!num\(|den\()({NAME})\s*[\[(](\s*-?\d{{1,4}}(?:\s*,\s*-?\d{{1,4}})*)\s*[\])]"
 )
-_ALLOWED = re.compile(r"[^\w\s+\-*/^().]")
+_STRAY = re.compile(r"[^\w\s+\-*/^().]")
 
 Rule = list[tuple[Integral, str]]
 
@@ -121,7 +121,7 @@ def _terms(text: str) -> Rule:
         factors = "".join(text[match.end() : end].split())
         following = factors[-1:] if end is not None and factors[-1:] in ("+", "-") else ""
         factors = factors.removesuffix(following)
-        if stray := _ALLOWED.search(factors):
+        if stray := _STRAY.search(factors):
             raise InputError(f"unexpected character {stray[0]!r} in the coefficient of {match[0]}")
         if factors[:1] not in ("", "*", "/") or not _is_product(factors):
             raise InputError(f"{match[0]} is not followed by one product: '{factors[:60]}'")

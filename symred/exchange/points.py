@@ -2,11 +2,10 @@
 
 import hashlib
 import itertools
-import json
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,10 @@ import numpy as np
 from symred.batch import npz
 from symred.errors import InputError, located, unknown
 from symred.exchange.text_table import TextTable
-from symred.files import read_text
+from symred.files import read_json
 from symred.kernels.batch import as_numbers, count_points
 from symred.precision.numbers import to_doubles
 
-MAX_JSON_CHARACTERS = 50_000_000
 Chunk = dict[str, np.ndarray]
 
 
@@ -80,6 +78,12 @@ def open_points(path: Path, layout: Layout) -> PointFile:
 Reader = tuple[int, Callable[[int], Iterator[Chunk]]]
 
 
+def _count(arrays: Mapping[str, Any], shapes: Mapping[str, tuple[int, ...]]) -> int:
+    """One, if no array has an axis of points."""
+    count = count_points({name: (arrays[name].shape, shape) for name, shape in shapes.items()})
+    return 1 if count is None else count
+
+
 def _npz(path: Path, layout: Layout) -> Reader:
     def guarded(size: int) -> Iterator[Any]:
         """The number of points, and then the chunks."""
@@ -87,10 +91,7 @@ def _npz(path: Path, layout: Layout) -> Reader:
             with zipfile.ZipFile(path) as archive:
                 arrays = npz.members(archive)
                 shapes = layout.shapes(list(arrays))
-                count = count_points(
-                    {name: (arrays[name].shape, shape) for name, shape in shapes.items()}
-                )
-                yield (count := 1 if count is None else count)
+                yield (count := _count(arrays, shapes))
                 shared = {name: a.whole() for name, a in arrays.items() if a.shape == shapes[name]}
                 pieces = {name: a.pieces(size) for name, a in arrays.items() if name not in shared}
                 for _ in range(0, count, size):
@@ -102,12 +103,7 @@ def _npz(path: Path, layout: Layout) -> Reader:
 
 
 def _json(path: Path, layout: Layout) -> Reader:
-    try:
-        data = json.loads(
-            read_text(path, MAX_JSON_CHARACTERS), parse_float=str if layout.exact else float
-        )
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
+    data = read_json(path, str if layout.exact else float)
     if not isinstance(data, dict) or not isinstance(masses := data.pop("masses", {}), dict):
         raise InputError('expected {"momenta": …, "numerator": …, "masses": {…}}')
     shapes, arrays = layout.shapes([*data, *masses]), {}
@@ -115,8 +111,7 @@ def _json(path: Path, layout: Layout) -> Reader:
         with located(name):
             array = _from_json(value, name)
             arrays[name] = array if layout.exact else to_doubles(array)
-    count = count_points({name: (arrays[name].shape, shape) for name, shape in shapes.items()})
-    count = 1 if count is None else count
+    count = _count(arrays, shapes)
 
     def chunks(size: int) -> Iterator[Chunk]:
         for k in range(0, count, size):

@@ -24,6 +24,7 @@ from symred.integration.table_masters import TableSource, as_table, through_tabl
 from symred.kernels.batch import Masses, make_batch
 from symred.kernels.integral import Integral
 from symred.kernels.kernel import Kernel
+from symred.precision.measures import ROUNDING
 from symred.progress import progress
 from symred.topology.model import Topology
 
@@ -75,14 +76,14 @@ def integrate(
     else:
         terms = contract_values(coefficients, supplied, eps_order)
     total, errors = (laurent.total(term[k] for term in terms) for k in (0, 1))
+    # Terms can have deeper poles than any integral; they cancel in the sum.
     noise = 1e-4 * max(map(abs, total.values()), default=0)
     if left := [k for k in total if k < -poles and abs(total[k]) > noise + 10 * errors.get(k, 0)]:
         raise InputError(f"a pole eps^{left[0]} does not cancel: check the table and the values")
-    # Terms can have deeper poles than any integral; they cancel in the sum.
     orders = range(min(-poles, eps_order), eps_order + 1)
     return Series(
         {k: complex(total.get(k, 0)) for k in orders},
-        {k: float(errors.get(k, 0) + 2.0**-53 * abs(total.get(k, 0))) for k in orders},
+        {k: float(errors.get(k, 0) + ROUNDING * abs(total.get(k, 0))) for k in orders},
     )
 
 

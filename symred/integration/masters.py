@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from symred.errors import InputError, PointError
+from symred.errors import InputError, renumbered
 from symred.integration.coefficients import (
     WORKING_DIGITS,
     MasterCoefficients,
@@ -54,7 +54,7 @@ def master_coefficients(
 def one_loop_series(
     kernel: Kernel, point: Point, order: int, through: int | None
 ) -> dict[tuple[int, ...], Laurent]:
-    """The same for one-loop masters."""
+    """The coefficient of each one-loop master at the point, by its indices."""
     if kernel.topology.cuts:
         raise InputError("a family with cut propagators needs an IBP table")
     eps = None if point.batch.eps is None else point.batch.eps[0]
@@ -68,12 +68,9 @@ def _without_table(
 ) -> MasterCoefficients:
     topology, found = kernel.topology, []
     for k in progress(range(len(batch)), "one-loop reduction"):
-        try:
+        with renumbered([k]):
             point = Point(topology, batch.select([k]), WORKING_DIGITS + (precision or 0))
-            series = one_loop_series(kernel, point, eps_order or 0, eps_order)
-        except PointError as error:
-            raise error.renumbered([k]) from None
-        found.append(series)
+            found.append(one_loop_series(kernel, point, eps_order or 0, eps_order))
     sectors = sorted({n for series in found for n in series}, key=lambda n: (sum(n), n[::-1]))
     lowest = min([0, *(k for masters in found for series in masters.values() for k in series)])
     orders = tuple(range(lowest, (eps_order or 0) + 1))

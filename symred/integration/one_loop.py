@@ -74,15 +74,15 @@ class OneLoopReduction:
         series = {
             state: self._point.without_spurious_poles(value) for state, value in series.items()
         }
-        for n, _ in [state for state in series if through is not None and sum(state[0]) == 5]:
-            is_finite_in_6d = all(self._matrix[0][1 + a][0] for a in np.flatnonzero(n))
-            if (
-                is_finite_in_6d
-                and through is not None
-                and min(series[n, 0], default=through) >= through
-            ):
-                self._distribute(series.pop((n, 0)), self._raise_dimension(n, 0)[1:], series)
+        if through is not None:
+            self._replace_pentagons(series, through)
         return {n: _signed(n, value) for (n, _), value in series.items()}
+
+    def _replace_pentagons(self, series: dict[State, Laurent], through: int) -> None:
+        for n in [n for n, _ in series if sum(n) == 5]:
+            is_finite_in_6d = all(self._matrix[0][1 + a][0] for a in np.flatnonzero(n))
+            if is_finite_in_6d and min(series[n, 0], default=through) >= through:
+                self._distribute(series.pop((n, 0)), self._raise_dimension(n, 0)[1:], series)
 
     def _distribute(self, value: Laurent, rule: list[Term], series: dict[State, Laurent]) -> None:
         for term in rule:
@@ -90,9 +90,9 @@ class OneLoopReduction:
             series[term.state] = laurent.total([series.get(term.state, {}), part])
 
     def _factor(self, term: Term) -> Laurent:
-        offset, slope = map(self._point.arithmetic.convert, (term.offset, -2))
         if not term.power:
             return {0: term.weight}
+        offset, slope = map(self._point.arithmetic.convert, (term.offset, -2))
         if self._eps is not None:
             if (value := offset + slope * self._eps) == 0 and term.power < 0:
                 raise PointError("the reduction divides by zero at this eps; use eps_order", [0])

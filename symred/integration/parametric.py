@@ -58,7 +58,8 @@ def parametrise(
         return ring({m: value[m] for m in within(list(value), [*keep, True])})
 
     u = polynomial({m: point.arithmetic.convert(c) for m, c in u_terms.items()})
-    f = polynomial({m: samples[0] for m, samples in f_terms.items()})
+    f_values = {m: samples[0] for m, samples in f_terms.items()}
+    f = polynomial(f_values)
     omega, depth = sum(lines) - 2 * loops, max(sum(lines) - sum(n) for n in terms)
     numerators: dict[int, dict[Monomial, Any]] = {}
     for indices, coefficient in terms.items():
@@ -92,11 +93,10 @@ def parametrise(
             tuple(itertools.compress(m, sector)): coefficients[m] * _sign(signs, m) for m in kept
         }
 
-    f_values = compact({m: samples[0] for m, samples in f_terms.items()})
     return _canonical(
         Integrand(
             compact(u_terms),
-            f_values,
+            compact(f_values),
             numerators,
             omega - 2 - 2 * depth,
             -omega,

@@ -6,6 +6,7 @@ zero if it is no larger than its scatter.
 """
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -39,8 +40,9 @@ class Point:
         )
         self.uncertainty = 2.0**-50 if is_rounded else self._noise
         self._values = point_values(topology, self._samples())
+        self.symanzik = cache(self._symanzik)
 
-    def symanzik(
+    def _symanzik(
         self, topology: Topology
     ) -> tuple[dict[tuple[int, ...], sp.Expr], dict[tuple[int, ...], np.ndarray]]:
         """U, and the samples of each coefficient of F that is not zero."""

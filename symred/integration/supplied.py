@@ -1,6 +1,5 @@
 """Values of scalar integrals that the user supplies, from AMFlow for instance."""
 
-import json
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +9,7 @@ import numpy as np
 
 from symred.errors import InputError, located
 from symred.exchange.ibp_table import parse_integral
-from symred.files import read_text
+from symred.files import read_json
 from symred.integration import laurent
 from symred.integration.laurent import Laurent, Measured, Series
 from symred.integration.point import Point
@@ -19,7 +18,6 @@ from symred.precision.on_shell import symbol_values
 from symred.topology.model import Topology
 
 FORMAT_VERSION = 1
-MAX_FILE_CHARACTERS = 50_000_000
 
 Values = Mapping[Any, Any] | str | os.PathLike[str]
 Key = tuple[str, tuple[int, ...]]
@@ -30,7 +28,7 @@ def read_values(
 ) -> dict[Key, Measured]:
     """Series by family and indices (docs/other-programs.md). `alias` also names the topology."""
     with located("values" if isinstance(source, Mapping) else source):
-        data = source if isinstance(source, Mapping) else _document(Path(source))
+        data = source if isinstance(source, Mapping) else _mapping(read_json(Path(source), str))
         if data.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
             raise InputError(
                 f"format_version {data['format_version']} is not one that this symred reads"
@@ -64,13 +62,6 @@ def contract_values(
             )
         terms.append(laurent.scaled((value, error), coefficient, order))
     return terms
-
-
-def _document(path: Path) -> Mapping[Any, Any]:
-    try:
-        return _mapping(json.loads(read_text(path, MAX_FILE_CHARACTERS), parse_float=str))
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"not valid JSON: {error}") from None
 
 
 def _mapping(value: Any) -> Mapping[Any, Any]:

@@ -18,12 +18,13 @@ from symred.integration.coefficients import (
     packed,
 )
 from symred.integration.table_plan import plan_table
-from symred.integration.table_rules import family_in, masters_of, rules_for, unit_of
+from symred.integration.table_rules import Reader, family_in, masters_of, rules_for, unit_of
 from symred.kernels import store
 from symred.kernels.batch import Batch
 from symred.kernels.engine import DOUBLE_DIGITS, Run, digits_lost, run_objects
 from symred.kernels.integral import Integral
 from symred.kernels.kernel import Kernel
+from symred.plan.amplitude import Plan
 from symred.precision.arithmetic import Arithmetic, floating
 from symred.precision.driver import GUARD_DIGITS
 from symred.precision.numbers import to_doubles
@@ -97,20 +98,22 @@ def _table_routine(
     key = (kernel.fingerprint, topology.invariants, symbols, eps_order)
     if key not in table.programs:
         family = family_in(table, topology)
+        rules, unit = rules_for(table, family, kernel.integrals), unit_of(table, topology, family)
         masters = tuple(
             Integral(
                 m.indices,
                 (0,) * (2 * topology.loops - 1),
                 topology.identifier if m.family == family else m.family,
             )
-            for m in masters_of(rules_for(table, family, kernel.integrals))
+            for m in masters_of(rules)
         )
-        plan = cache(lambda: plan_table(table, topology, kernel.integrals, symbols, eps_order))
-        table.programs[key] = (
-            store.routine(
-                f"{table.fingerprint} {family} {unit_of(table, topology, family)} {key}", plan
-            ),
-            masters,
-        )
+
+        def plan() -> Plan:
+            targets = [Integral(integral.indices, (), family) for integral in kernel.integrals]
+            reader = Reader(table, topology, family, unit, symbols)
+            return plan_table(reader, dict(zip(targets, rules, strict=True)), eps_order)
+
+        name = f"{table.fingerprint} {family} {unit} {key}"
+        table.programs[key] = store.routine(name, cache(plan)), masters
     routine, masters = table.programs[key]
     return routine, masters

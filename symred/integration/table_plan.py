@@ -1,6 +1,6 @@
 """The program that takes coefficients of a kernel's integrals to those of a table's masters."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -11,36 +11,25 @@ from codegen.matrix import matrix_program
 from codegen.scalars import Scalars
 from symred.derivation.symbols import EPS, Variable
 from symred.errors import located
-from symred.exchange.ibp_table import Table
+from symred.exchange.ibp_table import Rule
 from symred.exchange.rational import Quotient
-from symred.integration.table_rules import Reader, family_in, masters_of, rules_for
+from symred.integration.table_rules import Reader, masters_of
 from symred.kernels.integral import Integral
 from symred.plan.amplitude import Plan
 from symred.progress import progress
-from symred.topology.model import Topology
 
 
-def plan_table(
-    table: Table,
-    topology: Topology,
-    integrals: Sequence[Integral],
-    symbols: Sequence[sp.Expr],
-    eps_order: int | None,
-) -> Plan:
-    """The parameters are `symbols`, each a name or its square, and then ε if there is no order.
+def plan_table(reader: Reader, rules: Mapping[Integral, Rule], eps_order: int | None) -> Plan:
+    """The parameters are the reader's, and then ε if there is no order.
 
     With an order, each master has outputs from ε^lowest through it; the label is `lowest`.
     """
-    family = family_in(table, topology)
-    rules = rules_for(table, family, integrals)
-    masters = {master: k for k, master in enumerate(masters_of(rules))}
-    reader = Reader(table, topology, family, symbols)
+    masters = {master: k for k, master in enumerate(masters_of(rules.values()))}
     lowering = _Lowering(reader.parameters, eps_order)
     series: dict[tuple[int, int, int], sp.Expr] = {}
-    for column, rule in enumerate(progress(rules, "IBP table")):
-        target = Integral(integrals[column].indices, (), family)
+    for column, (target, rule) in enumerate(progress(rules.items(), "IBP table")):
         for master, text in rule:
-            with located(f"{table.path}: the rule for {target}"):
+            with located(f"{reader.table.path}: the rule for {target}"):
                 quotient = reader.coefficient(text, target, master)
             for order, value in lowering.series(quotient).items():
                 key = (masters[master], order, column)
@@ -48,7 +37,7 @@ def plan_table(
     lowest = min(0, *(order for _, order, _ in series), eps_order or 0)
     orders = (eps_order or 0) - lowest + 1
     entries = {(m * orders + order - lowest, column): v for (m, order, column), v in series.items()}
-    program = matrix_program(lowering.scalars, entries, len(masters) * orders, len(integrals))
+    program = matrix_program(lowering.scalars, entries, len(masters) * orders, len(rules))
     return Plan(program, np.array([[lowest]]))
 
 

@@ -1,6 +1,6 @@
 """Match a table to a topology, and read the rules that a kernel needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,7 +63,7 @@ def rules_for(table: Table, family: str, integrals: Sequence[Integral]) -> list[
     return [table.rules.get(target, [(target, "1")]) for target in targets]
 
 
-def masters_of(rules: Sequence[Rule]) -> list[Integral]:
+def masters_of(rules: Iterable[Rule]) -> list[Integral]:
     found = {master for rule in rules for master, _ in rule}
     return sorted(found, key=lambda m: (m.family, sum(n > 0 for n in m.indices), m.indices[::-1]))
 
@@ -72,10 +72,16 @@ class Reader:
     """Coefficients as polynomials in ε and the parameters, with a scale that was one restored."""
 
     def __init__(
-        self, table: Table, topology: Topology, family: str, symbols: Sequence[sp.Expr]
+        self,
+        table: Table,
+        topology: Topology,
+        family: str,
+        unit: str | None,
+        symbols: Sequence[sp.Expr],
     ) -> None:
+        """Each of the `symbols` is a name or its square. `unit` is the one declared to be one."""
         bases, self._powers = zip((EPS, 1), *(s.as_base_exp() for s in symbols), strict=True)
-        self._table, self._names = table, [base.name for base in bases[1:]]
+        self.table, self._names = table, [base.name for base in bases[1:]]
         if "d" in self._names:
             raise InputError("d is the dimension in a table; rename the topology's symbol d")
         self.parameters = [Variable(f"parameter{k}") for k in range(len(symbols))]
@@ -89,10 +95,8 @@ class Reader:
             absent = [
                 n for n in self._names if n not in table.symbols and self._dimensions.symbols[n]
             ]
-            self._unit = unit_of(table, topology, family) or (
-                absent[0] if len(absent) == 1 else None
-            )
-        elif unit := unit_of(table, topology, family):
+            self._unit = unit or (absent[0] if len(absent) == 1 else None)
+        elif unit:
             raise InputError(f"{unit} is set to one, but the family is not homogeneous")
         if self._unit in self._values:
             self._values[str(self._unit)] = self._ring.one
@@ -107,8 +111,8 @@ class Reader:
 
     def _dimension(self, integral: Integral) -> sp.Rational:
         if integral.family not in self._members:
-            other = self._table.config and mass_dimensions(
-                read_kira_folder(self._table.config, integral.family)
+            other = self.table.config and mass_dimensions(
+                read_kira_folder(self.table.config, integral.family)
             )
             self._members[integral.family] = (
                 other.members if other else (2,) * len(integral.indices)

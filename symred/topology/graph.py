@@ -14,7 +14,7 @@ _MAX_ORDERINGS = 50_000
 
 
 class Graph(NamedTuple):
-    """Chains of members that all run from one vertex to another, or round a loop if `closed`.
+    """Chains of members that all run from one vertex to another, or each round a loop.
 
     `legs[c][k]` is the external momentum that enters chain c after its line k, and `ends` holds
     what enters at the vertices that the chains share.
@@ -23,7 +23,6 @@ class Graph(NamedTuple):
     chains: list[list[int]]
     legs: list[list[np.ndarray]]
     ends: list[np.ndarray]
-    closed: bool
 
 
 def feynman_graph(topology: Topology) -> Graph | None:
@@ -40,19 +39,15 @@ def feynman_graph(topology: Topology) -> Graph | None:
             lines.setdefault(tuple(weights[: topology.loops]), []).append(
                 (position, weights[topology.loops :])
             )
+    directions = np.array(list(lines))
+    orderings = math.prod(math.factorial(len(chain)) for chain in lines.values())
+    if len(lines) not in (topology.loops, 2 * topology.loops - 1) or orderings > _MAX_ORDERINGS:
+        return None
     closed = len(lines) == topology.loops
     # Three chains meet if their loop momenta, each with some sign, sum to zero.
     choices = itertools.product((1, -1), repeat=len(lines))
-    signs = next(
-        (s for s in choices if closed or not np.any(np.array(s) @ np.array(list(lines)))), None
-    )
-    orderings = math.prod(math.factorial(len(chain)) for chain in lines.values())
-    if len(lines) not in (topology.loops, 3) or signs is None or orderings > _MAX_ORDERINGS:
-        return None
-    if (
-        np.linalg.matrix_rank(np.array(list(lines))) < topology.loops
-        or len(lines) > 2 * topology.loops - 1
-    ):
+    signs = next((s for s in choices if closed or not np.any(s @ directions)), None)
+    if signs is None or np.linalg.matrix_rank(directions) < topology.loops:
         return None
     oriented = [
         [(k, s * p) for k, p in chain] for s, chain in zip(signs, lines.values(), strict=True)
@@ -65,7 +60,7 @@ def _orderings(chains: Sequence[Sequence[tuple[int, np.ndarray]]], closed: bool)
         legs = [[b[1] - a[1] for a, b in itertools.pairwise(chain)] for chain in choice]
         start, end = (np.sum([chain[k][1] for chain in choice], axis=0) for k in (0, -1))
         members = [[position for position, _ in chain] for chain in choice]
-        yield Graph(members, legs, [start - end] if closed else [start, -end], closed)
+        yield Graph(members, legs, [start - end] if closed else [start, -end])
 
 
 def _complexity(graph: Graph) -> tuple[int, int]:
