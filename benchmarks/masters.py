@@ -9,8 +9,8 @@ import numpy as np
 import symred
 from benchmarks.measure import best, cold
 from symred.face.kernel import reduction_of
+from symred.kinematics.batch import make_batch
 from symred.masters.request import by_identities
-from symred.running.batch import make_batch
 from symred.running.measures import Coefficients
 from symred.running.options import Options
 from symred.tools.checks.stability import Protocol

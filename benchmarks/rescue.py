@@ -13,7 +13,7 @@ from benchmarks.measure import best
 from symred.base.arithmetic import floating
 from symred.base.progress import progress
 from symred.face.kernel import reduction_of
-from symred.running.batch import make_batch
+from symred.kinematics.batch import make_batch
 from symred.running.measures import Coefficients
 from symred.tools.checks.integrand import Integrand
 from symred.tools.checks.stability import Protocol

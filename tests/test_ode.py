@@ -8,7 +8,7 @@ import pytest
 
 from codegen.tapes.reconstruct import reconstruct
 from codegen.tapes.recorder import Recorder
-from symred.running.tapes import replay_of
+from symred.base.tapes import replay_of
 from symred.values.ode.ends import Asymptote
 from symred.values.ode.system import Block
 from symred.values.ode.transport import transport

@@ -13,7 +13,7 @@ from codegen.tapes.elimination import CompiledElimination, Equations, PlainElimi
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from symred.base.files import cache_folder
 from symred.base.numbers import simplest
-from symred.running.tapes import replay_of
+from symred.base.tapes import replay_of
 
 
 def formulas(x, seed=0):

@@ -13,8 +13,8 @@ from symred.base.errors import InputError
 from symred.base.files import read_text
 from symred.face.kernel import Kernel
 from symred.face.written import Written
+from symred.kinematics.batch import Masses
 from symred.masters.request import indices_of
-from symred.running.batch import Masses
 from symred.topology.load import load_topology
 from symred.topology.model import Topology, with_powers
 from symred.values import total

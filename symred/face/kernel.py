@@ -17,6 +17,8 @@ from symred.base.numbers import to_doubles
 from symred.derivation.formulas import formulas_of
 from symred.face.results import check_eps, of_integrals, of_masters
 from symred.face.written import NEEDS_MOMENTA
+from symred.kinematics.batch import Batch, Masses, as_numbers, make_batch
+from symred.kinematics.realise import momenta_for
 from symred.masters.c_source import masters_extension
 from symred.masters.request import preferred
 from symred.masters.tables.source import TableSource
@@ -26,7 +28,6 @@ from symred.reduction import numerators, programs, tensor
 from symred.reduction.programs import Reduction
 from symred.reduction.rank_one import RankOneForm, rank_one_form
 from symred.reduction.source_files import write_kernel
-from symred.running.batch import Batch, Masses, as_numbers, make_batch
 from symred.running.driver import compute
 from symred.running.engine import ProgramEngine
 from symred.running.measures import Integrals, Sum
@@ -34,7 +35,6 @@ from symred.running.options import CallOptions, Options
 from symred.topology.load import load_topology
 from symred.topology.model import Topology
 from symred.values import total
-from symred.values.invariants import momenta_for
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series
 

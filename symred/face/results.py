@@ -6,11 +6,11 @@ import numpy as np
 
 from symred.base.counts import check_count
 from symred.base.errors import InputError
+from symred.kinematics.batch import Batch
 from symred.masters.coefficients import MasterCoefficients
 from symred.masters.request import master_coefficients
 from symred.masters.tables.source import TableSource, as_table
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
 from symred.running.options import MAX_EPS_ORDER, Options
 
 

@@ -12,14 +12,14 @@ from symred.algebra.atoms import LeviCivita
 from symred.algebra.polynomial import Polynomial
 from symred.algebra.vectors import plain_symbols
 from symred.base.errors import InputError
+from symred.base.tapes import has_compiler
+from symred.kinematics.batch import Batch, Masses, broadcast_points, make_batch
+from symred.kinematics.frames import Frame
+from symred.kinematics.realise import momenta_for
 from symred.reduction.direct import Direct, direct
 from symred.reduction.expression import Expression, Shaped, by_name, read_expression
-from symred.reduction.frames import Frame
-from symred.running.batch import Batch, Masses, broadcast_points, make_batch
-from symred.running.tapes import has_compiler
 from symred.topology.family import FRAME
 from symred.topology.model import Topology
-from symred.values.invariants import momenta_for
 
 NEEDS_MOMENTA = "invariants fix no frame, so give momenta for "
 _LIKE_FORTRAN = re.compile(r"(?<![\w.])[0-9]+[dD][-+][0-9]+")

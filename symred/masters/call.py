@@ -13,26 +13,26 @@ from symred.base.arithmetic import Exact
 from symred.base.errors import PointError, renumbered
 from symred.base.numbers import exact_parts, uncertainty
 from symred.base.progress import progress
-from symred.masters.coefficients import Part, joined
-from symred.masters.engine import MastersEngine
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus, typical_point
-from symred.masters.pinch import opposed_lines, pinch_message
-from symred.masters.records import Source, record_of
-from symred.masters.sources import Identities
-from symred.masters.special import ZERO_WITHIN, Group, simple_fraction, sorter_of
-from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
-from symred.running.driver import compute
-from symred.running.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS
-from symred.running.measures import Coefficients, jittered
-from symred.running.on_shell import (
+from symred.kinematics.batch import Batch
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.on_shell import (
     MENDABLE,
     ROUNDED_INPUT,
     TOLERANCE,
     check_exactly,
     check_invariants,
 )
+from symred.kinematics.pinch import opposed_lines, pinch_message
+from symred.kinematics.sorting import ZERO_WITHIN, Group, simple_fraction, sorter_of
+from symred.kinematics.variables import kinematics_of
+from symred.masters.coefficients import Part, joined
+from symred.masters.engine import MastersEngine
+from symred.masters.records import Source, record_of
+from symred.masters.sources import Identities
+from symred.reduction.programs import Amplitude
+from symred.running.driver import compute
+from symred.running.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS
+from symred.running.measures import Coefficients, jittered
 from symred.running.options import Options
 from symred.running.outcome import Outcome, in_doubles, report
 

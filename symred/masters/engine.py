@@ -10,13 +10,13 @@ import sympy as sp
 
 from codegen.tapes.replay import Replay
 from symred.base.errors import building
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.on_shell import put_on_shell
 from symred.masters.records import Record
-from symred.running.batch import Batch
 from symred.running.engine import Engine, Run
 from symred.running.measures import nudges, scale_of
-from symred.running.on_shell import put_on_shell
 from symred.running.precision import DOUBLES, Precision
-from symred.running.tapes import functions
 from symred.topology.model import Topology
 
 ROUGH = 1e-6

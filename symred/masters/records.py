@@ -16,8 +16,8 @@ from codegen.tapes.replay import Replay
 from codegen.tapes.tape import Tape, npz_bytes
 from symred.base.files import cache_folder, cache_key
 from symred.base.integral import Integral
-from symred.masters.locus import Locus
-from symred.running.tapes import replay_of
+from symred.base.tapes import replay_of
+from symred.kinematics.locus import Locus
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ from typing import Any
 from symred.base.counts import check_count
 from symred.base.errors import InputError, LimitError
 from symred.base.integral import Integral
+from symred.kinematics.batch import Batch
 from symred.masters.call import Masters
 from symred.masters.coefficients import Part
 from symred.masters.ibp.members import Indices
@@ -16,7 +17,6 @@ from symred.masters.sources import Identities
 from symred.masters.tables.files import Table
 from symred.masters.tables.source import table_rules
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
 from symred.running.options import MAX_EPS_ORDER, Options
 from symred.topology.family import MAX_POWER
 from symred.topology.model import Topology

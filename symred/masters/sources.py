@@ -8,12 +8,12 @@ import sympy as sp
 
 from codegen.tapes.recorder import Recorder, Traced
 from symred.base.integral import Integral
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.variables import kinematics_of
 from symred.masters.coefficients import in_order
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.recording import choose_basis, record_reduction
 from symred.masters.ibp.solver import Solver
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus, typical_point
 from symred.masters.one_loop.rules import Rules
 from symred.masters.records import Record, leading_powers, record_of
 from symred.topology.model import Topology

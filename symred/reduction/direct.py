@@ -18,16 +18,17 @@ from symred.algebra.evaluate import evaluate
 from symred.algebra.vectors import Dot, Vector, vector_product
 from symred.base.errors import LimitError, PointError
 from symred.base.integral import Integral
+from symred.base.tapes import replay_of
 from symred.derivation.formulas import formulas_of
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import traced_values
+from symred.kinematics.frames import Frame
 from symred.plan.spec import Powers, Spec, make_spec
 from symred.reduction.expression import Expression
-from symred.reduction.frames import Frame
 from symred.reduction.meaning import Loops, Meaning, combination, extent
 from symred.reduction.programs import Reduction
-from symred.running.batch import Batch
 from symred.running.engine import Run
 from symred.running.precision import DOUBLES, Precision
-from symred.running.tapes import replay_of, traced_values
 from symred.topology.family import scalar_products
 from symred.topology.model import Topology
 

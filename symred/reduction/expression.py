@@ -8,7 +8,7 @@ import numpy as np
 
 from symred.algebra.polynomial import IMAGINARY_UNIT, Polynomial, read_polynomial
 from symred.base.errors import InputError, unknown
-from symred.running.batch import as_numbers
+from symred.kinematics.batch import as_numbers
 from symred.topology.model import Topology
 
 PRODUCTS = ("4", "D")

@@ -15,11 +15,11 @@ from symred.algebra.symbols import evanescent_squares
 from symred.base.arithmetic import Exact
 from symred.base.errors import InputError, PointError
 from symred.base.numbers import exact_parts, to_doubles
+from symred.base.tapes import play, replay_of
+from symred.kinematics.batch import as_numbers, broadcast_points
 from symred.plan.spec import Powers, Spec, monomials_of_degree, power_tuples
 from symred.reduction.expression import Expression, by_name, read_expression
 from symred.reduction.meaning import Meaning, extent
-from symred.running.batch import as_numbers, broadcast_points
-from symred.running.tapes import play, replay_of
 
 Terms = dict[Powers, Any]
 """Coefficients, which may be arrays over points, by a row of `Spec.exponents`."""

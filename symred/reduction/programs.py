@@ -13,11 +13,11 @@ from codegen.routine import Routine
 from symred.base.errors import InputError, building
 from symred.base.integral import Integral
 from symred.derivation.formulas import formulas_of
+from symred.kinematics.frames import Frame
 from symred.plan.amplitude import plan_amplitude
 from symred.plan.rank_one import plan_rank_one
 from symred.plan.spec import Powers, Spec
 from symred.plan.tensor import plan_tensor
-from symred.reduction.frames import Frame
 from symred.reduction.python_source import FORMAT_VERSION, kernel_module
 from symred.running.engine import Engine, ProgramEngine
 from symred.running.store import routine

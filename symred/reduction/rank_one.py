@@ -9,11 +9,11 @@ import sympy as sp
 from symred.base.errors import InputError, building
 from symred.base.numbers import to_doubles
 from symred.derivation.formulas import formulas_of
+from symred.kinematics.batch import Batch
+from symred.kinematics.frames import reference_vectors, unused_names
 from symred.plan.rank_one import rank_one_factors
 from symred.plan.spec import Spec
-from symred.reduction.frames import reference_vectors, unused_names
 from symred.reduction.programs import rank_one_routine
-from symred.running.batch import Batch
 from symred.running.driver import compute
 from symred.running.engine import ProgramEngine
 from symred.running.options import Options

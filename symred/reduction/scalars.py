@@ -6,8 +6,8 @@ import numpy as np
 
 from symred.base.errors import InputError
 from symred.base.integral import Integral
-from symred.reduction.frames import Frame
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
+from symred.kinematics.frames import Frame
 from symred.running.engine import Run
 from symred.running.precision import DOUBLES, Precision
 from symred.topology.model import Topology

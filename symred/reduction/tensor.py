@@ -6,7 +6,7 @@ from codegen.outer import outer_products
 from codegen.routine import Routine, in_threads
 from symred.base.errors import PointError, building
 from symred.base.files import cache_folder
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 from symred.running.driver import compute
 from symred.running.engine import DOUBLE_DIGITS, Engine, ProgramEngine, Run, digits_lost
 from symred.running.options import Options

@@ -8,7 +8,7 @@ import numpy as np
 
 from symred.base.arithmetic import Arithmetic, Exact, floating
 from symred.base.numbers import exact_parts
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 from symred.running.engine import DOUBLE_DIGITS, Engine
 from symred.running.measures import Measure
 from symred.running.options import Options

@@ -11,7 +11,7 @@ from codegen.tapes.programs import run_in_words
 from symred.base.arithmetic import Arithmetic
 from symred.base.errors import building
 from symred.base.files import cache_folder
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 from symred.running.precision import DOUBLES, Precision
 from symred.topology.model import Topology
 

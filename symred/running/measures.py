@@ -11,7 +11,7 @@ import numpy as np
 from symred.base.arithmetic import Arithmetic, Mpmath, floating
 from symred.base.errors import InputError, PointError
 from symred.base.numbers import ROUNDING, exact_parts, to_doubles
-from symred.running.batch import Batch, as_numbers
+from symred.kinematics.batch import Batch, as_numbers
 from symred.running.options import MAX_PRECISION
 
 _NUDGES = np.random.default_rng(0).choice([-6, -4, -2, 2, 4, 6], 997) * ROUNDING

@@ -8,9 +8,9 @@ from symred.algebra.evaluate import METRIC
 from symred.base.arithmetic import Arithmetic
 from symred.base.errors import PointError
 from symred.base.numbers import to_doubles
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
+from symred.kinematics.on_shell import MENDABLE, TOLERANCE, check_invariants, put_on_shell
 from symred.running.engine import Engine, Run
-from symred.running.on_shell import MENDABLE, TOLERANCE, check_invariants, put_on_shell
 from symred.running.options import Options
 from symred.topology.family import FRAME
 

@@ -10,9 +10,9 @@ import numpy as np
 from codegen.tapes.replay import Replay
 from symred.base.arithmetic import Arithmetic, floating
 from symred.base.numbers import to_doubles
+from symred.base.tapes import play, summation
 from symred.base.words import digits_of, from_words, in_words
-from symred.running.batch import Batch
-from symred.running.tapes import play, summation
+from symred.kinematics.batch import Batch
 
 
 @dataclass(frozen=True)

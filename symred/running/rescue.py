@@ -7,7 +7,7 @@ from symred.base.arithmetic import Arithmetic, floating
 from symred.base.errors import PointError, ToolError
 from symred.base.numbers import ROUNDING, to_doubles
 from symred.base.words import from_words
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 from symred.running.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS, Engine, Run
 from symred.running.measures import Coefficients, Measure, nudged
 from symred.running.options import Options

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from symred.base.numbers import to_doubles
-from symred.masters.kinematics import kinematics_of
-from symred.running.batch import Batch
-from symred.running.tapes import functions, play
+from symred.base.tapes import play
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.variables import kinematics_of
 from symred.topology.model import Topology
 
 _ZERO_DIGITS = 25  # beyond those asked for, before a result is taken to vanish

@@ -19,22 +19,22 @@ from symred.base.integral import Integral
 from symred.base.laurent import Laurent, Measured
 from symred.base.numbers import to_doubles
 from symred.base.progress import progress
+from symred.kinematics import rounding
+from symred.kinematics.batch import Batch
+from symred.kinematics.pinch import opposed_lines
+from symred.kinematics.sampled import Point
 from symred.masters.call import Masters
-from symred.masters.pinch import opposed_lines
 from symred.masters.request import masters_for
 from symred.masters.sources import Identities
 from symred.masters.tables.files import Table
 from symred.reduction.programs import Amplitude
 from symred.reduction.scalars import Scalars
-from symred.running.batch import Batch
 from symred.running.driver import compute
 from symred.running.options import Options
 from symred.topology.family import general_member
 from symred.topology.kira_config import read_kira_folder
 from symred.topology.model import Topology, with_powers
-from symred.values import rounding
 from symred.values.estimate import Estimate, Goal
-from symred.values.point import Point
 from symred.values.secdec.library import Accuracy
 from symred.values.secdec.parametric import parametrise
 from symred.values.secdec.requests import evaluate_integrand

@@ -13,8 +13,8 @@ from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, unknown
 from symred.base.numbers import ROUNDING, to_doubles
-from symred.running.batch import as_numbers
-from symred.values.rounding import rounding_of
+from symred.kinematics.batch import as_numbers
+from symred.kinematics.rounding import rounding_of
 
 _SCHEMES = ("msbar", "collier")
 _SHOWN_POINTS = 3

@@ -14,10 +14,10 @@ from symred.base.errors import InputError, located
 from symred.base.files import read_json, write_text
 from symred.base.integral import Integral
 from symred.base.laurent import Laurent, Measured
+from symred.kinematics.on_shell import symbol_values
+from symred.kinematics.sampled import Point
 from symred.masters.tables.files import parse_integral
-from symred.running.on_shell import symbol_values
 from symred.topology.model import Topology
-from symred.values.point import Point
 from symred.values.series import Series
 
 FORMAT_VERSION = 1

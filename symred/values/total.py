@@ -14,13 +14,13 @@ from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, PointError, renumbered
 from symred.base.numbers import ROUNDING, to_doubles, uncertainty
 from symred.base.progress import progress
-from symred.masters.kinematics import kinematics_of
-from symred.masters.special import sorter_of
+from symred.kinematics.batch import Batch
+from symred.kinematics.frames import is_nearly_singular, regular_frames
+from symred.kinematics.on_shell import ROUNDED_INPUT, check_exactly, check_invariants, put_on_shell
+from symred.kinematics.sorting import sorter_of
+from symred.kinematics.variables import kinematics_of
 from symred.masters.tables.source import as_table
-from symred.reduction.frames import is_nearly_singular, regular_frames
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
-from symred.running.on_shell import ROUNDED_INPUT, check_exactly, check_invariants, put_on_shell
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
 from symred.values.estimate import Estimate, Goal

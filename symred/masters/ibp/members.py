@@ -11,10 +11,10 @@ from codegen.tapes.recorder import Traced
 from symred.algebra.evaluate import evaluate
 from symred.algebra.symbols import EPS
 from symred.algebra.vectors import Dot
+from symred.base.echelon import Echelon
 from symred.derivation.identities import identities
+from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.sectors import lines_of, sector_of
-from symred.masters.kinematics import Kinematics
-from symred.masters.locus import Echelon
 from symred.topology.family import FRAME, scalar_products
 
 Indices = tuple[int, ...]

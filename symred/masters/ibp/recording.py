@@ -14,10 +14,10 @@ import flint
 from codegen.tapes import sweep
 from codegen.tapes.recorder import PRIME, Traced
 from codegen.tapes.tape import ZERO
+from symred.base.echelon import Echelon
 from symred.base.progress import progress
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.solver import Solver
-from symred.masters.locus import Echelon
 
 
 def choose_basis(solver: Solver, preferred: Sequence[Indices]) -> list[Indices]:

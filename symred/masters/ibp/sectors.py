@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 
 from codegen.tapes.recorder import PRIME, residue
-from symred.masters.kinematics import Kinematics
+from symred.kinematics.variables import Kinematics
 from symred.topology.symanzik import has_no_scale, quadratic_form, symanzik
 
 

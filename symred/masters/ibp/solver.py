@@ -10,10 +10,10 @@ from codegen.tapes.recorder import Traced
 from symred.base.errors import LimitError, building
 from symred.base.files import cache_folder
 from symred.base.progress import progress
+from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.members import Indices, Members, Relation
 from symred.masters.ibp.sectors import Sectors, sector_of
 from symred.masters.ibp.system import Seeds, System, compositions, integrals_in
-from symred.masters.kinematics import Kinematics
 
 MAX_LINES = 12
 MAX_ROUNDS = 30

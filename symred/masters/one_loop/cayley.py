@@ -14,7 +14,7 @@ import flint
 import numpy as np
 
 from codegen.tapes.recorder import PRIME, Traced
-from symred.masters.kinematics import Kinematics
+from symred.kinematics.variables import Kinematics
 from symred.topology.symanzik import symanzik
 
 Lines = tuple[int, ...]

@@ -15,7 +15,7 @@ import graphlib
 from collections.abc import Callable, Mapping, Sequence
 
 from codegen.tapes.recorder import Traced
-from symred.masters.kinematics import Kinematics
+from symred.kinematics.variables import Kinematics
 from symred.masters.one_loop.cayley import Cayley
 
 Indices = tuple[int, ...]

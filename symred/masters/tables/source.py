@@ -18,8 +18,12 @@ from symred.base.errors import InputError, PointError, located
 from symred.base.integral import Integral
 from symred.base.numbers import to_doubles
 from symred.base.progress import progress
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus
+from symred.base.tapes import play
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.locus import Locus
+from symred.kinematics.on_shell import TOLERANCE
+from symred.kinematics.variables import kinematics_of
 from symred.masters.records import Record, record_of
 from symred.masters.tables import verify
 from symred.masters.tables.files import Table, load_table
@@ -32,9 +36,6 @@ from symred.masters.tables.rules import (
     unit_of,
 )
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
-from symred.running.on_shell import TOLERANCE
-from symred.running.tapes import functions, play
 from symred.topology.dimensions import open_products
 from symred.topology.family import FRAME
 from symred.topology.model import Topology

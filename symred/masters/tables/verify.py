@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import flint
 
 from codegen.tapes.recorder import PRIME, Traced
+from symred.base.echelon import Echelon
 from symred.base.errors import ToolError
+from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.solver import Solver, shape_of
-from symred.masters.kinematics import Kinematics
-from symred.masters.locus import Echelon
 
 Rules = Mapping[Indices, Mapping[Indices, int]]
 

@@ -15,8 +15,8 @@ from symred.base.errors import InputError, PointError
 from symred.derivation.formulas import formulas_of
 from symred.derivation.plain import reduce_plainly
 from symred.face.kernel import Kernel
-from symred.running.batch import Masses, make_batch
-from symred.running.on_shell import point_values
+from symred.kinematics.batch import Masses, make_batch
+from symred.kinematics.on_shell import point_values
 from symred.running.options import MAX_PRECISION
 
 

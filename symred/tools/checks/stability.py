@@ -15,7 +15,7 @@ from symred.base.errors import InputError, optional
 from symred.base.numbers import to_doubles
 from symred.base.progress import progress
 from symred.face.kernel import Kernel
-from symred.running.batch import Masses, make_batch
+from symred.kinematics.batch import Masses, make_batch
 from symred.tools.checks.integrand import Integrand
 from symred.tools.checks.phase_space import rambo
 

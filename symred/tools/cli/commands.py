@@ -6,9 +6,9 @@ from typing import Any
 import sympy as sp
 
 import symred
-from symred.masters.kinematics import kinematics_of
+from symred.kinematics.sorting import sorter_of
+from symred.kinematics.variables import kinematics_of
 from symred.masters.sources import family_masters
-from symred.masters.special import sorter_of
 from symred.tools.checks.suite import TOLERANCE
 from symred.tools.cli.arguments import basis_from, kernel_from
 

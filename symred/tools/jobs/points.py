@@ -15,7 +15,7 @@ import numpy as np
 from symred.base.errors import InputError, located, unknown
 from symred.base.files import read_json
 from symred.base.numbers import to_doubles
-from symred.running.batch import as_numbers, count_points
+from symred.kinematics.batch import as_numbers, count_points
 from symred.tools.jobs import npz
 from symred.tools.jobs.text_table import TextTable
 

@@ -11,8 +11,8 @@ from symred.face.integrate import integrate
 from symred.face.kernel import Kernel
 from symred.face.results import check_eps, of_integrals, of_masters
 from symred.face.written import Written
+from symred.kinematics.frames import Frame
 from symred.reduction.direct import direct
-from symred.reduction.frames import Frame
 from symred.running.driver import compute
 from symred.running.options import Options
 from symred.tools.jobs.points import Chunk

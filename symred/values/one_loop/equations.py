@@ -16,7 +16,7 @@ from functools import cache
 from typing import NamedTuple
 
 from codegen.tapes.recorder import Traced
-from symred.masters.kinematics import Kinematics
+from symred.kinematics.variables import Kinematics
 from symred.masters.one_loop.rules import Indices, Rules
 
 Values = Callable[..., Traced]

@@ -13,11 +13,11 @@ from codegen.tapes.tape import Tape
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import PointError
-from symred.masters.kinematics import Kinematics
-from symred.masters.locus import Locus, typical_point
+from symred.base.tapes import replay_of, stored_tapes
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.variables import Kinematics
 from symred.masters.one_loop.rules import Indices
 from symred.running.precision import DOUBLES, Precision
-from symred.running.tapes import replay_of, stored_tapes
 from symred.values.contour import BRANCH_CUT, ray_directions
 from symred.values.one_loop.equations import Equations
 

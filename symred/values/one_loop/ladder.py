@@ -10,13 +10,13 @@ from symred.base.arithmetic import floating
 from symred.base.errors import ToolError, renumbered
 from symred.base.numbers import ROUNDING
 from symred.base.progress import progress
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus, typical_point
-from symred.masters.special import sorter_of
+from symred.kinematics import rounding
+from symred.kinematics.batch import Batch
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.sorting import sorter_of
+from symred.kinematics.variables import kinematics_of
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
 from symred.running.precision import DOUBLES, Precision
-from symred.values import rounding
 from symred.values.estimate import Estimate, Goal
 from symred.values.one_loop.terms import Factors, Terms, terms_of
 

@@ -9,14 +9,14 @@ from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import ZERO
 from symred.base.errors import building
+from symred.base.tapes import has_compiler, replay_of
+from symred.kinematics.batch import Batch
+from symred.kinematics.locus import Locus
+from symred.kinematics.variables import kinematics_of
 from symred.masters.call import Masters
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus
 from symred.masters.sources import Identities
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
 from symred.running.precision import DOUBLES, Precision
-from symred.running.tapes import has_compiler, replay_of
 from symred.values.one_loop.flow import MAX_POLE, flow_of
 
 

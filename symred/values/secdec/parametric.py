@@ -18,9 +18,9 @@ import sympy as sp
 
 from symred.base.errors import InputError
 from symred.base.laurent import Laurent
+from symred.kinematics.sampled import Point
 from symred.topology.model import Topology
 from symred.topology.symanzik import has_no_scale, quadratic_form, within
-from symred.values.point import Point
 
 Monomial = tuple[int, ...]
 

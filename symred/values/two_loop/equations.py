@@ -12,12 +12,12 @@ from codegen.tapes.reconstruct import reconstruct
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from codegen.tapes.tape import ZERO, Tape, in_real_parts
 from symred.base.errors import LimitError, PointError, building
+from symred.base.tapes import replay_of
+from symred.kinematics.locus import Gaussian
+from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
-from symred.masters.kinematics import Kinematics
-from symred.masters.locus import Gaussian
-from symred.running.tapes import replay_of
 from symred.values.ode.ends import Asymptote
 from symred.values.ode.system import Block
 from symred.values.ode.transport import MAX_LOSS, PRECISION_LOCK, transport

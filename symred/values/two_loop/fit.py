@@ -14,21 +14,21 @@ from codegen.tapes.recorder import divides_by_zero
 from symred.base.arithmetic import Arithmetic, Mpmath, floating
 from symred.base.errors import PointError
 from symred.base.numbers import to_doubles
+from symred.base.tapes import play
+from symred.kinematics import rounding
+from symred.kinematics.batch import Batch
+from symred.kinematics.exact import exact_point, moved_to
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.sorting import sorter_of
+from symred.kinematics.variables import kinematics_of
 from symred.masters.call import Masters
 from symred.masters.ibp.members import Indices
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Locus, typical_point
 from symred.masters.records import record_of
 from symred.masters.sources import Identities
-from symred.masters.special import sorter_of
 from symred.reduction.programs import Amplitude
-from symred.running.batch import Batch
 from symred.running.precision import Precision
-from symred.running.tapes import play
-from symred.values import rounding
 from symred.values.estimate import Estimate, Goal
 from symred.values.two_loop.flow import Flow
-from symred.values.two_loop.point import exact_point, moved_to
 from symred.values.two_loop.variation import variation
 
 MAX_POLE = 4

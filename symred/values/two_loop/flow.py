@@ -13,12 +13,12 @@ from codegen.tapes.tape import Tape, npz_bytes
 from symred.base.errors import PointError
 from symred.base.files import cache_folder, cache_key
 from symred.base.progress import logged_progress
+from symred.kinematics.batch import Batch
+from symred.kinematics.locus import Gaussian
+from symred.kinematics.sorting import sorter_of
+from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
-from symred.masters.kinematics import kinematics_of
-from symred.masters.locus import Gaussian
 from symred.masters.sources import family_masters
-from symred.masters.special import sorter_of
-from symred.running.batch import Batch
 from symred.running.workers import local_cores, run_all
 from symred.topology.model import Topology, with_powers
 from symred.values.contour import BRANCH_CUT, ray_directions

@@ -13,9 +13,9 @@ from symred.algebra.evaluate import METRIC, evaluate
 from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Arithmetic, Mpmath
 from symred.derivation.formulas import formulas_of
+from symred.kinematics.batch import Batch
+from symred.kinematics.on_shell import point_values
 from symred.masters.ibp.members import Indices
-from symred.running.batch import Batch
-from symred.running.on_shell import point_values
 from symred.topology.model import Topology
 
 

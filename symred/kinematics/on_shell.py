@@ -15,9 +15,10 @@ from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Arithmetic, Exact
 from symred.base.errors import PointError
 from symred.base.numbers import to_doubles
+from symred.base.tapes import play, replay_of
 from symred.base.words import digits_of, in_words
-from symred.running.batch import Batch
-from symred.running.tapes import play, replay_of, traced_values
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import traced_values
 from symred.topology.model import Topology
 
 TOLERANCE = 1e-10

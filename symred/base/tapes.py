@@ -1,21 +1,17 @@
-"""Tapes on a batch, in any of its number types; and sympy's formulas as tapes."""
+"""Tapes on many points, in any number type."""
 
 import contextlib
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache
 
 import numpy as np
-import sympy as sp
 
 from codegen.cache import cached_file
 from codegen.errors import CodegenError
-from codegen.tapes.recorder import Recorder, Traced
+from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import MAX_WORDS, Replay, can_compile
 from codegen.tapes.tape import Tape, npz_bytes
-from symred.algebra.evaluate import evaluate, minkowski
-from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Arithmetic
 from symred.base.errors import building
 from symred.base.files import cache_folder, cache_key
@@ -81,40 +77,3 @@ def play(
 def summation(count: int) -> Replay:
     recorder = Recorder()
     return replay_of(recorder.tape([sum(recorder.inputs(count), recorder.number(0))]))
-
-
-@lru_cache(maxsize=256)
-def functions(
-    momenta: tuple[str, ...], symbols: tuple[str, ...], formulas: tuple[sp.Expr, ...]
-) -> Replay:
-    """The formulas, from `Batch.kinematics`."""
-    recorder = Recorder()
-    values = traced_values(recorder.inputs(4 * len(momenta) + len(symbols)), momenta, symbols)
-    return replay_of(recorder.tape(evaluate(f, values, recorder.number) for f in formulas))
-
-
-@lru_cache(maxsize=256)
-def sized_functions(
-    momenta: tuple[str, ...], symbols: tuple[str, ...], formulas: tuple[sp.Expr, ...]
-) -> Replay:
-    """The formulas and then the sizes of their terms, from `Batch.kinematics` and its moduli."""
-    recorder = Recorder()
-    values = traced_values(recorder.inputs(4 * len(momenta) + len(symbols)), momenta, symbols)
-    sizes = traced_values(
-        recorder.inputs(4 * len(momenta) + len(symbols)), momenta, symbols, np.dot
-    )
-    outputs = [evaluate(f, values, recorder.number) for f in formulas]
-    outputs += [evaluate(f, sizes, lambda c: recorder.number(abs(c))) for f in formulas]
-    return replay_of(recorder.tape(outputs))
-
-
-def traced_values(
-    table: Sequence[Traced],
-    momenta: Sequence[str],
-    symbols: Sequence[str],
-    product: Callable[[Any, Any], Any] = minkowski,
-) -> dict[sp.Expr, Traced]:
-    """The scalar products and symbols, from a row of `Batch.kinematics`."""
-    vectors = {name: table[4 * k : 4 * k + 4] for k, name in enumerate(momenta)}
-    values = {Dot.of(a, b): product(vectors[a], vectors[b]) for a in momenta for b in momenta}
-    return values | {sp.Symbol(name): table[k] for k, name in enumerate(symbols, 4 * len(momenta))}

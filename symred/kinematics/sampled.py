@@ -16,9 +16,9 @@ from symred.algebra.evaluate import evaluate
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import PointError
 from symred.base.laurent import Laurent
-from symred.masters.pinch import opposed_lines, pinch_message
-from symred.running.batch import Batch
-from symred.running.on_shell import ROUNDED_INPUT, check_invariants, point_values, put_on_shell
+from symred.kinematics.batch import Batch
+from symred.kinematics.on_shell import ROUNDED_INPUT, check_invariants, point_values, put_on_shell
+from symred.kinematics.pinch import opposed_lines, pinch_message
 from symred.topology.model import Topology
 from symred.topology.symanzik import symanzik
 

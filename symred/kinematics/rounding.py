@@ -10,7 +10,7 @@ import numpy as np
 
 from symred.base.arithmetic import floating
 from symred.base.numbers import ROUNDING, to_doubles, uncertainty
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 
 PROBES = 2
 SAFETY = 6  # on what a probe shows, which moves each number by two to six times its rounding

@@ -16,42 +16,14 @@ import flint
 import sympy as sp
 
 from codegen.tapes.recorder import PRIME, residue
+from symred.base.echelon import CONSTANT, Echelon
 from symred.base.errors import LimitError
-from symred.masters.kinematics import Kinematics, Linear
+from symred.kinematics.variables import Kinematics, Linear
 from symred.topology.family import FRAME
 
 Sum = tuple[tuple[int, Fraction], ...]
 """A `Linear` that can be hashed."""
 Gaussian = tuple[Fraction, Fraction]
-
-_CONSTANT = -1
-
-
-class Echelon:
-    """Linear equations, solved one by one for their last variable. Key −1 holds a constant."""
-
-    def __init__(self, rows: Iterable[Mapping[int, Any]] = ()) -> None:
-        self.solved: dict[int, dict[int, Any]] = {}
-        for row in rows:
-            self.add(row)
-
-    def reduced(self, row: Mapping[int, Any]) -> dict[int, Any]:
-        """The sum in terms of the variables that are still free."""
-        total: dict[int, Any] = {}
-        for variable, weight in row.items():
-            for free, factor in self.solved.get(variable, {variable: 1}).items():
-                total[free] = total[free] + weight * factor if free in total else weight * factor
-        return {variable: weight for variable, weight in total.items() if weight}
-
-    def add(self, row: Mapping[int, Any]) -> bool:
-        """Whether the equation was new. One that contradicts the others is left out."""
-        row = self.reduced(row)
-        if (last := max(row, default=_CONSTANT)) == _CONSTANT:
-            return False
-        pivot = row.pop(last)
-        self.solved[last] = {variable: -weight / pivot for variable, weight in row.items()}
-        self.solved = {variable: self.reduced(value) for variable, value in self.solved.items()}
-        return True
 
 
 def frozen(row: Linear) -> Sum:
@@ -93,9 +65,9 @@ class Locus:
 
         one = number(Fraction(1))
         for k in involved:
-            system.add({k: one, _CONSTANT: -(value({k: one}) ** 2)})
+            system.add({k: one, CONSTANT: -(value({k: one}) ** 2)})
         for channel, masses in self.thresholds:
-            system.add(converted(channel) | {_CONSTANT: -(value(converted(masses)) ** 2)})
+            system.add(converted(channel) | {CONSTANT: -(value(converted(masses)) ** 2)})
         return system
 
     def constraints(self, x: Sequence[sp.Expr]) -> list[sp.Expr]:
@@ -121,7 +93,7 @@ class Locus:
 
 def complete(system: Echelon, count: int, one: Any, free: Callable[[int], Any]) -> list[Any]:
     """The first variables, where `free` chooses those that the equations leave open."""
-    chosen = {k: free(k) for k in range(count) if k not in system.solved} | {_CONSTANT: one}
+    chosen = {k: free(k) for k in range(count) if k not in system.solved} | {CONSTANT: one}
     rows = (system.reduced({k: one}) for k in range(count))
     return [sum((weight * chosen[k] for k, weight in row.items()), one - one) for row in rows]
 
@@ -154,7 +126,7 @@ def _keep_in_four_dimensions(
 
     def fix(values: Iterable[Any]) -> None:
         for k, value in enumerate(values):
-            system.add({k: one, _CONSTANT: -value})
+            system.add({k: one, CONSTANT: -value})
 
     fix(x := complete(system, at(0, last), one, anything))
     gram = flint.nmod_mat([[x[at(i, j)] for j in frame] for i in frame], PRIME)

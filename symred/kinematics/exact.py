@@ -10,13 +10,14 @@ import sympy as sp
 from symred.base.arithmetic import Arithmetic, Exact, Mpmath
 from symred.base.errors import PointError
 from symred.base.numbers import exact_parts, simplest, to_doubles
-from symred.masters.locus import Gaussian, Locus, complete
-from symred.masters.special import Sorter
-from symred.running.batch import Batch
-from symred.running.on_shell import put_on_shell
-from symred.running.tapes import functions, play
+from symred.base.tapes import play
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.locus import Gaussian, Locus, complete
+from symred.kinematics.on_shell import put_on_shell
+from symred.kinematics.rounding import rounding_of
+from symred.kinematics.sorting import Sorter
 from symred.topology.family import FRAME
-from symred.values.rounding import rounding_of
 
 _DIGITS = 300
 _SLACK = 4  # roundings of its terms, by which a variable may move

@@ -11,14 +11,16 @@ import numpy as np
 
 from symred.algebra.evaluate import evaluate
 from symred.base.arithmetic import Mpmath
+from symred.base.echelon import Echelon
 from symred.base.errors import PointError
 from symred.base.numbers import ROUNDING, exact_parts, simplest, to_doubles, uncertainty
-from symred.masters.kinematics import Kinematics, Linear
-from symred.masters.locus import Echelon, Gaussian, Locus, Sum, declared_relations, frozen
-from symred.masters.pinch import opposed_lines
-from symred.running.batch import Batch
-from symred.running.on_shell import put_on_shell
-from symred.running.tapes import functions, play, sized_functions
+from symred.base.tapes import play
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions, sized_functions
+from symred.kinematics.locus import Gaussian, Locus, Sum, declared_relations, frozen
+from symred.kinematics.on_shell import put_on_shell
+from symred.kinematics.pinch import opposed_lines
+from symred.kinematics.variables import Kinematics, Linear
 
 ZERO_WITHIN = 64  # roundings of its terms, for a sum to count as zero
 _DIGITS = 130  # for input that is more precise than doubles

@@ -19,7 +19,7 @@ from symred.algebra.evaluate import METRIC
 from symred.algebra.vectors import Dot, Vector, as_momentum, as_vector, vector_product
 from symred.base.arithmetic import floating
 from symred.base.numbers import exact_parts, simplest, to_doubles, uncertainty
-from symred.running.batch import Batch
+from symred.kinematics.batch import Batch
 from symred.topology.family import FRAME, complete
 from symred.topology.invariants import Invariants
 from symred.topology.model import Topology
