@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
-from codegen.cache import cached_file, digest
+from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 
 _HOST_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 
 
 def load_library(
-    folder: Path, key: str, source: Callable[[], str], exact_rounding: bool = False
+    store: Cache, key: str, source: Callable[[], str], exact_rounding: bool = False
 ) -> ctypes.CDLL:
     """The compiled `source`. Calls into it release the GIL."""
     command, identity = _toolchain(os.environ.get("CC") or "cc", os.environ.get("CFLAGS", ""))
@@ -24,7 +24,8 @@ def load_library(
         ("-ffp-contract=off", "-DEXACT_ROUNDING") if exact_rounding else ("-ffp-contract=fast",)
     )
     full_key, test = digest(key, identity, *command), template("self_test.h")
-    return _open(cached_file(folder, full_key, ".so", lambda: _compile(command, source() + test)))
+    content = store.get(f"kernels/{full_key}.so", lambda: _compile(command, source() + test, store))
+    return _open(content, store)
 
 
 def template(name: str) -> str:
@@ -32,17 +33,15 @@ def template(name: str) -> str:
     return (Path(__file__).parent / "c" / name).read_text(encoding="utf-8")
 
 
-def _open(path: Path) -> ctypes.CDLL:
+def _open(content: bytes, store: Cache) -> ctypes.CDLL:
     """Load a library, and let it test its arithmetic."""
     # A library that was linked for fast maths changes the whole process's arithmetic as it loads.
     system, environment = ctypes.CDLL(None), ctypes.create_string_buffer(256)
     system.fegetenv(environment)
     try:
-        library = ctypes.CDLL(str(path))
+        library = _loaded(content, store)
         library.arithmetic_fault.restype = ctypes.c_char_p
         fault = library.arithmetic_fault()
-    except OSError as error:
-        raise CodegenError(f"cannot load the compiled kernel: {error}") from error
     finally:
         system.fesetenv(environment)
     if fault:
@@ -51,6 +50,22 @@ def _open(path: Path) -> ctypes.CDLL:
             "Remove the flags for fast or unsafe maths from CC and CFLAGS"
         )
     return library
+
+
+def _loaded(content: bytes, store: Cache) -> ctypes.CDLL:
+    """Load from a private copy: the cache may vanish, or lie where nothing can be executed."""
+    failures = []
+    for folder in (None, store.root):
+        try:
+            with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as private:
+                (path := Path(private, f"{digest(content)}.so")).write_bytes(content)
+                return ctypes.CDLL(str(path))
+        except OSError as error:
+            failures.append(str(error))
+    raise CodegenError(
+        "cannot load compiled code from the temporary folder or from the cache; let TMPDIR name a "
+        f"folder that has room and may execute ({'; '.join(failures)})"
+    )
 
 
 @cache
@@ -68,14 +83,21 @@ def _toolchain(compiler: str, flags: str) -> tuple[tuple[str, ...], str]:
     raise CodegenError(f"the C compiler '{compiler}' does not work: {probe.stderr[-1000:]}")
 
 
-def _compile(command: Sequence[str], source: str) -> bytes:
-    with tempfile.TemporaryDirectory() as folder:
-        code, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
-        code.write_text(source, encoding="utf-8")
-        result = _run([*command, "-shared", "-fPIC", "-o", str(library), str(code), "-lm"])
-        if result.returncode or not library.exists():
+def _compile(command: Sequence[str], source: str, store: Cache) -> bytes:
+    failure = None
+    for parent in (None, store.root):  # the second, if the temporary folder is full
+        try:
+            with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder:
+                code, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
+                code.write_text(source, encoding="utf-8")
+                result = _run([*command, "-shared", "-fPIC", "-o", str(library), str(code), "-lm"])
+                if not result.returncode and library.exists():
+                    return library.read_bytes()
+        except OSError as error:
+            failure = failure or error
+        else:
             raise CodegenError(f"the C compiler '{command[0]}' failed:\n{result.stderr[-2000:]}")
-        return library.read_bytes()
+    raise CodegenError(f"cannot compile in the temporary folder (TMPDIR): {failure}")
 
 
 def _run(command: Sequence[str]) -> subprocess.CompletedProcess[str]:

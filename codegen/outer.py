@@ -2,28 +2,27 @@
 
 import ctypes
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 
 from codegen import compiler
-from codegen.cache import digest
+from codegen.cache import Cache, digest
 from codegen.routine import address
 
 
 @lru_cache(maxsize=1)
-def _library(cache: Path) -> ctypes.CDLL:
+def _library(cache: Cache) -> ctypes.CDLL:
     source = compiler.template("outer.c")
     return compiler.load_library(cache, digest(source), lambda: source)
 
 
 def outer_products(
-    left: np.ndarray, right: np.ndarray, shapes: np.ndarray, out: np.ndarray, cache: Path | None
+    left: np.ndarray, right: np.ndarray, shapes: np.ndarray, out: np.ndarray, cache: Cache | None
 ) -> None:
     """Fill `out` (points, a, b, n) from `left` (points, a, ·) and `right` (points, b, ·).
 
     For each row (k, i, j) of `shapes`, the last axes hold in turn a k × i matrix, a j × k matrix
-    and their j × i product. With a `cache` folder, real products run in C.
+    and their j × i product. With a `cache` for the library, real products run in C.
     """
     if cache is not None and out.dtype == float:
         sizes = (*out.shape, left.shape[2], right.shape[2], len(shapes))

@@ -11,14 +11,14 @@ import numpy as np
 
 from codegen import c_printer, compiler
 from codegen.c_printer import Variant
-from codegen.cache import cached_file
+from codegen.cache import Cache
 from codegen.program import Program
 
 
-def load_module(path: Path) -> ModuleType:
-    """Import a generated module, without a bytecode file beside it."""
+def load_module(path: Path, source: bytes | None = None) -> ModuleType:
+    """Import a generated module, from the path unless its `source` is at hand."""
     module = ModuleType(path.stem)
-    exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
+    exec(compile(source or path.read_bytes(), path, "exec"), module.__dict__)
     return module
 
 
@@ -44,27 +44,28 @@ class Routine:
 
     def __init__(
         self,
-        folder: Path,
+        store: Cache,
         key: str,
         program: Callable[[], Program],
         python_source: Callable[[], str],
         prebuilt: Path | None = None,
     ) -> None:
-        self._folder, self._key, self._prebuilt = folder, key, prebuilt
+        self._store, self._key, self._prebuilt = store, key, prebuilt
         self._program, self._python_source = program, python_source
         self._libraries: dict[Variant, ctypes.CDLL] = {}
 
     @cached_property
     def module(self) -> ModuleType:
-        return load_module(
-            self._prebuilt
-            or cached_file(self._folder, self._key, ".py", lambda: self._python_source().encode())
-        )
+        if self._prebuilt:
+            return load_module(self._prebuilt)
+        name = f"kernels/{self._key}.py"
+        source = self._store.get(name, lambda: self._python_source().encode())
+        return load_module(self._store.root / name, source)
 
     def library(self, variant: Variant) -> ctypes.CDLL:
         if variant not in self._libraries:
             self._libraries[variant] = compiler.load_library(
-                self._folder,
+                self._store,
                 f"{self._key} {variant}",
                 lambda: self._c_source(variant),
                 exact_rounding=variant.double_double,

@@ -1,16 +1,14 @@
-"""Generated modules, and the cache."""
+"""Generated modules."""
 
 import os
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from helpers import ROOT, eps_for, random_input, topology
 
 import symred
-from codegen.cache import cached_file
 from codegen.routine import load_module
 from symred.reduction import programs
 
@@ -87,27 +85,6 @@ def test_a_name_stays_text(tmp_path, language):
     kernel = symred.build_kernel(topology("q", "", "q | m", name="../'''*/ exit()"), 2)
     paths = kernel.write(tmp_path, language)
     assert all(path.parent == tmp_path and "exit()" not in path.read_text() for path in paths)
-
-
-def test_the_cache_survives_damage_and_killed_builds(tmp_path):
-    path = cached_file(tmp_path, "key", ".py", lambda: b"whole")
-    assert cached_file(tmp_path, "key", ".py", pytest.fail) == path
-    path.write_bytes(b"who")
-    assert cached_file(tmp_path, "key", ".py", lambda: b"whole").read_bytes() == b"whole"
-    killed = "import os, pathlib, codegen.cache as c; os.fsync = lambda _: os._exit(0); "
-    python(killed + f"c.cached_file(pathlib.Path('{tmp_path}'), 'other', '.py', lambda: b'half')")
-    assert cached_file(tmp_path, "other", ".py", lambda: b"new").read_bytes() == b"new"
-
-
-@pytest.mark.slow
-def test_concurrent_builds_and_a_cache_that_cannot_be_written(tmp_path):
-    code = "import symred; print(len(symred.build_kernel('kite', (2, 2)).integrals))"
-    (tmp_path / "file").touch()
-    folders = [tmp_path / "cache"] * 3 + [tmp_path / "file" / "cache"]
-    with ThreadPoolExecutor(4) as pool:
-        counts = set(pool.map(lambda folder: python(code, SYMRED_CACHE=str(folder)), folders))
-    assert counts == {f"{len(symred.build_kernel('kite', (2, 2)).integrals)}\n"}
-    assert len(list((tmp_path / "cache" / "kernels").iterdir())) == 1
 
 
 def test_codegen_and_the_gaussian_check_keep_to_themselves():

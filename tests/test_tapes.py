@@ -11,7 +11,7 @@ import sympy as sp
 from codegen.tapes import series, sweep
 from codegen.tapes.elimination import CompiledElimination, Equations, PlainElimination
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
-from symred.base.files import cache_folder
+from symred.base.cache import user_cache
 from symred.base.numbers import simplest
 from symred.base.tapes import replay_of
 
@@ -104,7 +104,7 @@ def test_both_eliminations_agree_with_a_dense_one(rng):
     for k, (column, atom, factor) in enumerate(terms.tolist()):
         dense[k // 3][column] += atoms[atom] * factor
     vector = {k: k + 1 for k in range(40)}
-    left, needed = CompiledElimination(equations, atoms, cache_folder("kernels")).reduce(vector)
+    left, needed = CompiledElimination(equations, atoms, user_cache()).reduce(vector)
     assert (left, needed) == PlainElimination(equations, atoms).reduce(vector)
     rank = flint.nmod_mat(dense, PRIME).rank()
     removed = [vector[k] - left.get(k, 0) for k in range(40)]

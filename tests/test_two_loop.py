@@ -262,7 +262,7 @@ def test_an_interrupted_run_resumes(tmp_path):
     command = [sys.executable, "-m", "symred", "integrate", "kite", "s=7/3,m=1", "--numerator=1"]
     run = {"env": os.environ | {"SYMRED_CACHE": str(tmp_path)}, "text": True}
     with subprocess.Popen(command, **run) as process:
-        while not (done := list(tmp_path.glob("flows/*.json"))) and process.poll() is None:
+        while not (done := list(tmp_path.glob("flows/*/*.json"))) and process.poll() is None:
             time.sleep(0.01)
         process.kill()
     stamp = done[0].stat().st_mtime_ns

@@ -7,13 +7,12 @@ import ctypes
 import weakref
 from collections.abc import Mapping
 from functools import cache
-from pathlib import Path
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from codegen import compiler
-from codegen.cache import digest
+from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 from codegen.routine import address
 from codegen.tapes.recorder import PRIME
@@ -38,8 +37,8 @@ class Elimination(Protocol):
 
 
 class CompiledElimination:
-    def __init__(self, equations: Equations, atoms: list[int], folder: Path) -> None:
-        self._library, self._equations = _library(folder), equations
+    def __init__(self, equations: Equations, atoms: list[int], store: Cache) -> None:
+        self._library, self._equations = _library(store), equations
         sizes = (equations.columns, len(equations.starts) - 1, MAX_TERMS)
         arrays: tuple[np.ndarray, ...] = (
             np.ascontiguousarray(equations.starts, np.int64),
@@ -102,8 +101,8 @@ class PlainElimination:
 
 
 @cache
-def _library(folder: Path) -> ctypes.CDLL:
+def _library(store: Cache) -> ctypes.CDLL:
     source = f"#define PRIME {PRIME}ULL\n" + compiler.template("eliminate.c")
-    library = compiler.load_library(folder, digest(source), lambda: source)
+    library = compiler.load_library(store, digest(source), lambda: source)
     library.eliminate.restype = ctypes.c_void_p
     return library

@@ -2,18 +2,18 @@
 
 from fractions import Fraction
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from codegen.cache import Cache
 from codegen.numpy_runtime import Program
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
 
 
 def run_in_words(
-    program: Program, parameters: np.ndarray, vectors: np.ndarray, folder: Path
+    program: Program, parameters: np.ndarray, vectors: np.ndarray, store: Cache
 ) -> np.ndarray:
     """The pivots are chosen in doubles, so no point may be nearly singular in those."""
     count, _, words = vectors.shape
@@ -21,14 +21,14 @@ def run_in_words(
     orders = np.zeros((count, 4), int) if orders is None else np.broadcast_to(orders.T, (count, 4))
     out = np.empty((count, len(program.outputs), words), np.result_type(parameters, vectors))
     for order in np.unique(orders, axis=0):
-        replay = _replay(program, parameters.shape[1], tuple(order.tolist()), folder)
+        replay = _replay(program, parameters.shape[1], tuple(order.tolist()), store)
         points = (orders == order).all(axis=1)
         out[points] = replay.run(parameters[points], vectors[points]).values
     return out
 
 
 @lru_cache(maxsize=256)
-def _replay(program: Program, parameters: int, order: tuple[int, ...], folder: Path) -> Replay:
+def _replay(program: Program, parameters: int, order: tuple[int, ...], store: Cache) -> Replay:
     def magnitude(value: Any) -> Any:
         """Of a row, sizes that bring about the order. Others enter only the guards."""
         return 4 - np.argsort(order)[:, None] if isinstance(value, np.ndarray) else 1
@@ -38,4 +38,4 @@ def _replay(program: Program, parameters: int, order: tuple[int, ...], folder: P
     outputs, _ = program.run_objects(
         x, vector, lambda p, q: recorder.number(Fraction(p, q)), magnitude
     )
-    return Replay(recorder.tape(outputs), folder)
+    return Replay(recorder.tape(outputs), store)

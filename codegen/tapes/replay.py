@@ -1,17 +1,17 @@
 """Replay a tape: in doubles, in sums of several doubles, modulo a prime, or on any objects."""
 
 import ctypes
+import io
 import itertools
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, cached_property
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from codegen import compiler
-from codegen.cache import cached_file, digest
+from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 from codegen.routine import address, in_threads
 from codegen.tapes.tape import ADD, INVERT, WATCHED, Code, Tape, allocated, in_real_parts, npz_bytes
@@ -43,10 +43,10 @@ class _Header(ctypes.Structure):
 
 
 class Replay:
-    """A tape in every number type. What is prepared for it is kept in `folder`."""
+    """A tape in every number type. What is prepared for it is kept in `store`."""
 
-    def __init__(self, tape: Tape, folder: Path) -> None:
-        self.tape, self._folder = tape, folder
+    def __init__(self, tape: Tape, store: Cache) -> None:
+        self.tape, self._store = tape, store
         self._code, self._levels = cache(self._prepare), cache(self._group_by_level)
         self._constants, self._headers = cache(self._in_words), cache(self._header_in_words)
 
@@ -108,10 +108,10 @@ class Replay:
         if len(self.tape.steps) < _STORED_FROM:
             return allocated(self._real_tape(kinds))
         key = digest(*(np.asarray(a).tobytes() for a in self.tape.arrays().values()), repr(kinds))
-        path = cached_file(
-            self._folder, key, ".npz", lambda: npz_bytes(vars(allocated(self._real_tape(kinds))))
+        content = self._store.get(
+            f"records/{key}.npz", lambda: npz_bytes(vars(allocated(self._real_tape(kinds))))
         )
-        with np.load(path) as stored:
+        with np.load(io.BytesIO(content)) as stored:
             return Code(stored["rows"], stored["outputs"], int(stored["slots"]))
 
     def _in_words(self, words: int) -> np.ndarray:
@@ -141,7 +141,7 @@ class Replay:
 
     def _in_c(self, header: _Header, inputs: np.ndarray, prime: int, threads: int) -> Replayed:
         points, _, *words = inputs.shape
-        function = _library(self._folder, words[0] if words else 1, bool(prime)).replay
+        function = _library(self._store, words[0] if words else 1, bool(prime)).replay
         values, cancelled = np.empty((points, header.wanted, *words)), np.empty(points, bool)
 
         def work(part: slice) -> None:
@@ -206,18 +206,18 @@ def _real_parts(group: np.ndarray) -> np.ndarray:
     return np.stack([group.real, group.imag], axis=2).reshape(points, 2 * columns, words)
 
 
-def can_compile(folder: Path) -> bool:
+def can_compile(store: Cache) -> bool:
     try:
-        return bool(_library(folder, 1, False))
+        return bool(_library(store, 1, False))
     except CodegenError:
         return False
 
 
 @cache
-def _library(folder: Path, words: int, modular: bool) -> ctypes.CDLL:
+def _library(store: Cache, words: int, modular: bool) -> ctypes.CDLL:
     parts = map(compiler.template, ("common.h", "lanes.h", "replay.c"))
     source = f"#define WORDS {words}\n#define MODULAR {int(modular)}\n" + "\n".join(parts)
-    library = compiler.load_library(folder, digest(source), lambda: source, exact_rounding=True)
+    library = compiler.load_library(store, digest(source), lambda: source, exact_rounding=True)
     library.replay.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_double]
     library.replay.argtypes += [ctypes.c_void_p] * 4
     return library

@@ -1,16 +1,19 @@
 """A straight-line program with two operations, and the passes that prepare it for a replay."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 ADD, SUBTRACT, INVERT = 0, 1, 2
 WATCHED = 4  # a flag on a sum that a divisor depends on
 ZERO, ONE = 0, 1
+
+Arrays = Mapping[str, ArrayLike]
+"""The content of an .npz file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +32,20 @@ class Tape:
     def first_step(self) -> int:
         return len(self.constants) + self.inputs
 
-    def arrays(self) -> dict[str, Any]:
+    def arrays(self) -> dict[str, ArrayLike]:
         constants = np.array([f"{c.numerator:x}/{c.denominator:x}" for c in self.constants])
         return vars(self) | {"constants": constants}
 
     @classmethod
-    def from_arrays(cls, arrays: Any) -> "Tape":
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Tape":
         parts = ([int(part, 16) for part in text.split("/")] for text in arrays["constants"])
         constants = tuple(Fraction(top, bottom) for top, bottom in parts)
         return cls(constants, int(arrays["inputs"]), arrays["steps"], arrays["outputs"])
 
 
-def npz_bytes(arrays: dict[str, Any]) -> bytes:
+def npz_bytes(arrays: Arrays) -> bytes:
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays)
+    np.savez(buffer, **arrays)  # type: ignore[arg-type]
     return buffer.getvalue()
 
 

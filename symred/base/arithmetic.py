@@ -1,8 +1,10 @@
 """The number types that programs run in beyond doubles. None touches a global precision."""
 
 import math
+import sys
 from abc import ABC, abstractmethod
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from fractions import Fraction
 from functools import cache
 from importlib.util import find_spec
@@ -71,17 +73,19 @@ class Gmpy(Arithmetic):
 
         self.digits, self._gmpy = digits, gmpy2
         self._bits = math.ceil(digits * math.log2(10)) + 3
+        self._context = gmpy2.context(precision=self._bits)  # none of the user's traps or rounding
 
     def active(self) -> AbstractContextManager[Any]:
         return self._gmpy.context(precision=self._bits)
 
     def convert(self, value: Any) -> Any:
         if isinstance(value, float | self._gmpy.mpfr):
-            return self._gmpy.mpfr(value, self._bits)
+            return self._gmpy.mpfr(value, self._bits, self._context)
         if isinstance(value, complex | self._gmpy.mpc):
-            return self._gmpy.mpc(value, self._bits)
-        real, imaginary = (self._gmpy.mpfr(x, self._bits) for x in exact_parts(value))
-        return self._gmpy.mpc(real, imaginary, self._bits) if imaginary else real
+            return self._gmpy.mpc(value, self._bits, self._context)
+        with self.active():
+            real, imaginary = map(self._gmpy.mpfr, exact_parts(value))
+            return self._gmpy.mpc(real, imaginary) if imaginary else real
 
     def array(self, values: np.ndarray) -> np.ndarray:
         # The common cases, without a Python call for each number.
@@ -91,6 +95,10 @@ class Gmpy(Arithmetic):
         if set(map(type, values.flat)) <= {self._gmpy.mpfr, self._gmpy.mpc}:
             return np.asarray(values, dtype=object)
         return super().array(values)
+
+    def public_array(self, values: np.ndarray) -> np.ndarray:
+        with self.active():
+            return super().public_array(values)
 
     def public(self, value: Any) -> Any:
         if isinstance(value, self._gmpy.mpc):
@@ -126,6 +134,13 @@ class Exact(Arithmetic):
         if self._gaussian:
             return sp.QQ_I.to_sympy(value)
         return Fraction(int(value.numerator), int(value.denominator))
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """Keep the traps, the rounding and the range that a user has set for gmpy2 out of a call."""
+    with sys.modules["gmpy2"].context() if sys.modules.get("gmpy2") else nullcontext():
+        yield
 
 
 @cache

@@ -1,18 +1,16 @@
-"""Reading text as people save it, writing files atomically, and where the cache is."""
+"""Reading text as people save it, and writing files atomically."""
 
 import codecs
 import gzip
 import io
 import json
-import os
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import codegen
-from codegen.cache import atomic_file, digest, source_digest
+from codegen.cache import atomic_file
 from symred.base.errors import InputError, LimitError
 
 MAX_JSON_CHARACTERS = 50_000_000
@@ -80,13 +78,3 @@ def write_text(path: Path, text: str) -> Path:
     with writing(path) as file:
         file.write(text.encode())
     return path
-
-
-def cache_folder(kind: str) -> Path:
-    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return Path(os.environ.get("SYMRED_CACHE") or Path(base, "symred"), kind)
-
-
-def cache_key(*parts: str | bytes) -> str:
-    """A key that also changes with symred's own source."""
-    return digest(source_digest(Path(__file__).parents[1], Path(codegen.__file__).parent), *parts)

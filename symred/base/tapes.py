@@ -7,39 +7,35 @@ from functools import cache
 
 import numpy as np
 
-from codegen.cache import cached_file
 from codegen.errors import CodegenError
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import MAX_WORDS, Replay, can_compile
-from codegen.tapes.tape import Tape, npz_bytes
+from codegen.tapes.tape import Arrays, Tape
 from symred.base.arithmetic import Arithmetic
+from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.errors import building
-from symred.base.files import cache_folder, cache_key
 from symred.base.words import from_words, in_words, words_for
 
 _STEPS_A_CONVERSION = 40  # on objects, this many steps take as long as one number into words
 
 
 def replay_of(tape: Tape) -> Replay:
-    return Replay(tape, cache_folder("kernels"))
+    return Replay(tape, user_cache())
 
 
 def has_compiler() -> bool:
-    return can_compile(cache_folder("kernels"))
+    return can_compile(user_cache())
 
 
 def stored_tapes(name: str, build: Callable[[], Sequence[Tape]]) -> list[Replay]:
     """`name` must identify the tapes."""
 
-    def content() -> bytes:
-        return npz_bytes(
-            {f"{k} {key}": a for k, t in enumerate(build()) for key, a in t.arrays().items()}
-        )
+    def content() -> Arrays:
+        return {f"{k} {key}": a for k, t in enumerate(build()) for key, a in t.arrays().items()}
 
     tapes = defaultdict[str, dict[str, np.ndarray]](dict)
-    with np.load(cached_file(cache_folder("records"), cache_key(name), ".npz", content)) as file:
-        for entry, array in file.items():
-            tapes[entry.split()[0]][entry.split()[1]] = array
+    for entry, array in cached_arrays(f"records/{cache_key(name)}.npz", content).items():
+        tapes[entry.split()[0]][entry.split()[1]] = array
     return [replay_of(Tape.from_arrays(arrays)) for arrays in tapes.values()]
 
 

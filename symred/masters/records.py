@@ -4,17 +4,17 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from codegen.cache import cached_file
 from codegen.tapes import series
 from codegen.tapes.recorder import Recorder, Traced, residue
 from codegen.tapes.replay import Replay
-from codegen.tapes.tape import Tape, npz_bytes
-from symred.base.files import cache_folder, cache_key
+from codegen.tapes.tape import Arrays, Tape
+from symred.base.cache import cache_key, cached_arrays
 from symred.base.integral import Integral
 from symred.base.tapes import replay_of
 from symred.kinematics.locus import Locus
@@ -66,25 +66,23 @@ def record_of(source: Source, locus: Locus, eps_order: int | None = None) -> Rec
 
 
 def _stored(name: str, build: Callable[[], Record]) -> Record:
-    def content() -> bytes:
+    def content() -> Arrays:
         record = build()
-        labels: dict[str, Any] = {
+        labels: dict[str, ArrayLike] = {
             "point": np.array(record.point, dtype=np.uint64),
             "families": np.array([m.family for m in record.masters], dtype=str),
             "indices": np.array([" ".join(map(str, m.indices)) for m in record.masters], dtype=str),
             "evanescent": np.array([len(m.evanescent) for m in record.masters]),
         }
         if record.orders is not None:
-            labels |= {"orders": record.orders, "depth": record.depth}
-        return npz_bytes(record.tape.arrays() | labels)
+            labels |= {"orders": record.orders, "depth": record.depth or 0}
+        return record.tape.arrays() | labels
 
-    with np.load(cached_file(cache_folder("records"), cache_key(name), ".npz", content)) as file:
-        labels = zip(
-            *(file[key].tolist() for key in ("indices", "evanescent", "families")), strict=True
-        )
-        masters = tuple(Integral(tuple(map(int, n.split())), (0,) * k, f) for n, k, f in labels)
-        orders = (tuple(file["orders"].tolist()), int(file["depth"])) if "orders" in file else ()
-        return Record(Tape.from_arrays(file), tuple(file["point"].tolist()), masters, *orders)
+    file = cached_arrays(f"records/{cache_key(name)}.npz", content)
+    labels = zip(*(file[k].tolist() for k in ("indices", "evanescent", "families")), strict=True)
+    masters = tuple(Integral(tuple(map(int, n.split())), (0,) * k, f) for n, k, f in labels)
+    orders = (tuple(file["orders"].tolist()), int(file["depth"])) if "orders" in file else ()
+    return Record(Tape.from_arrays(file), tuple(file["point"].tolist()), masters, *orders)
 
 
 def leading_powers(record: Record, eps: Fraction = Fraction(0)) -> list[int]:

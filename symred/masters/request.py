@@ -6,6 +6,7 @@ from functools import lru_cache
 from numbers import Integral as Integer
 from typing import Any
 
+from symred.base.arithmetic import own_settings
 from symred.base.counts import check_count
 from symred.base.errors import InputError, LimitError
 from symred.base.integral import Integral
@@ -25,6 +26,7 @@ MAX_PRECISION = 130
 ONE_LOOP_DIGITS = 12  # one loop is cheap enough to be mended without being asked
 
 
+@own_settings()
 def master_coefficients(
     reduction: Amplitude,
     batch: Batch,

@@ -4,8 +4,8 @@ import numpy as np
 
 from codegen.outer import outer_products
 from codegen.routine import Routine, in_threads
+from symred.base.cache import user_cache
 from symred.base.errors import PointError, building
-from symred.base.files import cache_folder
 from symred.kinematics.batch import Batch
 from symred.running.driver import compute
 from symred.running.engine import DOUBLE_DIGITS, Engine, ProgramEngine, Run, digits_lost
@@ -50,7 +50,7 @@ def by_chains(
     out = np.empty((len(batch), *counts, len(engine.dimensions)), parameters.dtype)
     lost = np.zeros(len(batch))
     size = max(1, (256 if engine.compiled else 512) // max(counts))
-    cache = cache_folder("kernels") if engine.compiled else None
+    cache = user_cache() if engine.compiled else None
 
     def reduce_chain(chain: Routine, count: int, part: slice) -> np.ndarray:
         repeated = parameters[part].repeat(count, axis=0)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import mpmath
 import numpy as np
 
-from symred.base.arithmetic import Arithmetic, Exact, floating
+from symred.base.arithmetic import Arithmetic, Exact, floating, own_settings
 from symred.base.numbers import exact_parts
 from symred.kinematics.batch import Batch
 from symred.running.engine import DOUBLE_DIGITS, Engine
@@ -26,6 +26,7 @@ from symred.running.rescue import Rescue
 GUARD_DIGITS = 20
 
 
+@own_settings()
 def compute(
     engine: Engine,
     batch: Batch,

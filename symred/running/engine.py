@@ -9,8 +9,8 @@ import numpy as np
 from codegen.routine import Routine
 from codegen.tapes.programs import run_in_words
 from symred.base.arithmetic import Arithmetic
+from symred.base.cache import user_cache
 from symred.base.errors import building
-from symred.base.files import cache_folder
 from symred.kinematics.batch import Batch
 from symred.running.precision import DOUBLES, Precision
 from symred.topology.model import Topology
@@ -86,7 +86,7 @@ class ProgramEngine:
             run = Run(values, digits_lost(margins))
             if not (hard := run.failed(DOUBLE_DIGITS)).all():
                 groups = self.routine.module.PROGRAM, parameters[~hard], vectors[~hard]
-                values[~hard] = run_in_words(*groups, cache_folder("kernels"))
+                values[~hard] = run_in_words(*groups, user_cache())
         if hard.any():
             x, y = (precision.in_objects(group[hard]) for group in (parameters, vectors))
             with precision.objects().active():

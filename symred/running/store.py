@@ -5,7 +5,7 @@ from pathlib import Path
 
 from codegen.numpy_printer import print_module, print_table
 from codegen.routine import Routine
-from symred.base.files import cache_folder, cache_key
+from symred.base.cache import cache_key, user_cache
 from symred.plan.amplitude import Plan
 
 
@@ -22,7 +22,7 @@ def routine(
         return print_module(plan().program, "A program in symred's cache.", interface)
 
     return Routine(
-        cache_folder("kernels"),
+        user_cache(),
         cache_key(name),
         lambda: plan().program,
         source or bare_module,

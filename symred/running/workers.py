@@ -18,29 +18,32 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager, suppress
 from subprocess import PIPE
-from typing import Any
+from typing import Any, TypeVar
 
 from symred.base.errors import ToolError, optional
 
-
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def run_all(
-    task: Callable[[Any], Any],
-    inputs: Iterable[tuple[int, Any]],
+    task: Callable[[Item], Result],
+    inputs: Iterable[tuple[int, Item]],
     workers: int,
     scheduler: str | None,
-) -> Iterator[tuple[int, Any]]:
-    """Each input's number and result, as they finish. Only a few are under way at once."""
-    if workers == 1 and not scheduler:
+    isolated: bool = False,
+) -> Iterator[tuple[int, Result]]:
+    """Each input's number and result, as they finish. Only a few are under way at once.
+
+    A lone worker is this process itself, unless the task must be `isolated` from it.
+    """
+    if workers == 1 and not scheduler and not isolated:
         yield from ((number, task(item)) for number, item in inputs)
         return
     with _dask(scheduler) if scheduler else _processes(workers) as (executor, capacity):
-        running: dict[Future[Any], int] = {}
+        running: dict[Future[Result], int] = {}
 
-        def finish_until(count: int) -> Iterator[tuple[int, Any]]:
+        def finish_until(count: int) -> Iterator[tuple[int, Result]]:
             while len(running) > count:
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
@@ -66,9 +69,10 @@ class _Processes(ThreadPoolExecutor):
 
     def _ask(self, request: bytes) -> Any:
         if not hasattr(self._own, "process"):
-            code = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as w; w.serve()"
+            code = f"import sys; sys.path[:] = sys.argv[1:]; import {__name__} as w; w.serve()"
+            folders = [os.fspath(p) for p in sys.path if isinstance(p, str | os.PathLike)]
             self._own.process = subprocess.Popen(
-                [sys.executable, "-c", code], stdin=PIPE, stdout=PIPE
+                [sys.executable, "-c", code, *folders], stdin=PIPE, stdout=PIPE
             )
             self.started.append(self._own.process)
         try:

@@ -10,7 +10,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from symred.base.arithmetic import Mpmath
+from symred.base.arithmetic import Mpmath, own_settings
 from symred.base.errors import InputError, PointError, renumbered
 from symred.base.numbers import ROUNDING, to_doubles, uncertainty
 from symred.base.progress import progress
@@ -38,6 +38,7 @@ DOUBLES_HOLD = 13  # beyond these digits, a request takes doubles for the exact 
 _FEW_POINTS = 200  # for fewer, compiling another kernel does not pay
 
 
+@own_settings()
 def integrate(
     amplitude: Amplitude,
     batch: Batch,
@@ -240,7 +241,7 @@ def _judged(
     )
     if short.any() and request.digits:
         raise error
-    warnings.warn(str(error), stacklevel=4)
+    warnings.warn(str(error), stacklevel=5)
     return failed
 
 

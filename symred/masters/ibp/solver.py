@@ -7,8 +7,8 @@ import numpy as np
 
 from codegen.tapes.elimination import CompiledElimination, Elimination, PlainElimination
 from codegen.tapes.recorder import Traced
+from symred.base.cache import user_cache
 from symred.base.errors import LimitError, building
-from symred.base.files import cache_folder
 from symred.base.progress import progress
 from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.members import Indices, Members, Relation
@@ -88,7 +88,7 @@ class Solver:
         equations, atoms = self.system.equations, [atom.value for atom in self.system.atoms]
         with building():
             self.elimination: Elimination = (
-                CompiledElimination(equations, atoms, cache_folder("kernels"))
+                CompiledElimination(equations, atoms, user_cache())
                 if self._compiled
                 else PlainElimination(equations, atoms)
             )

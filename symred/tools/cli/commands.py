@@ -1,4 +1,4 @@
-"""The commands about one topology or kernel."""
+"""The commands about one topology or kernel, and about the cache."""
 
 from argparse import Namespace
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import sympy as sp
 
 import symred
+from symred.base.cache import user_cache
+from symred.base.errors import ToolError
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.sources import family_masters
@@ -21,6 +23,19 @@ def list_topologies(_: Namespace) -> None:
             f"{t.name:<20}{t.loops:>6}{len(t.external_momenta):>9}{lines:>7}  "
             f"{', '.join(t.mass_symbols) or '-'}"
         )
+
+
+def cache(options: Namespace) -> None:
+    store = user_cache()
+    if options.clear:
+        store.shrink(0)
+    entries = store.entries()
+    print(f"{store.root}, limited to {store.limit / 1e6:g} MB")
+    for kind in store.KINDS:
+        sizes = [entry.size for entry in entries if entry.path.parent.name == kind]
+        print(f"{kind:<10}{len(sizes):>7} entries{sum(sizes) / 1e6:>10.1f} MB")
+    if options.clear and entries:
+        raise ToolError(f"{len(entries)} entries cannot be removed, such as {entries[0].path}")
 
 
 def show(options: Namespace) -> None:

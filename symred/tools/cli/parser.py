@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import symred
 from symred.derivation.formulas import TREATMENTS
@@ -15,6 +15,13 @@ from symred.tools.export import PROGRAMS
 from symred.values.request import METHODS
 
 
+class _Command(NamedTuple):
+    run: Callable[[Namespace], int | None]
+    add_options: Callable[[ArgumentParser], None]
+    summary: str
+    example: str
+
+
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="symred",
@@ -23,43 +30,34 @@ def build_parser() -> ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=symred.__version__)
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-
-    def command(
-        name: str, run: Callable[[Namespace], Any], summary: str, example: str
-    ) -> ArgumentParser:
-        epilog = f"example:\n  symred {name} {example}".rstrip()
-        sub = subparsers.add_parser(
+    for name, command in _COMMANDS.items():
+        own = subparsers.add_parser(
             name,
-            help=summary,
-            description=summary,
-            epilog=epilog,
+            help=command.summary,
+            description=command.summary,
+            epilog=f"example:\n  symred {name} {command.example}".rstrip(),
             formatter_class=RawDescriptionHelpFormatter,
             allow_abbrev=False,
         )
-        sub.set_defaults(run=run)
-        return sub
+        own.set_defaults(run=command.run)
+        command.add_options(own)
+    return parser
 
-    command("list", commands.list_topologies, "list the bundled topologies", "")
 
-    sub = command(
-        "show",
-        commands.show,
-        "print a family, its formulas, its masters and a kernel's size",
-        "box --rank 4",
+def _show(parser: ArgumentParser) -> None:
+    _kernel(parser, "keep", needs_rank=False)
+    parser.add_argument(
+        "--format", choices=("text", "latex", "mathematica", "form"), default="text"
     )
-    _kernel(sub, "keep", needs_rank=False)
-    sub.add_argument("--format", choices=("text", "latex", "mathematica", "form"), default="text")
 
-    sub = command(
-        "generate",
-        commands.generate,
-        "write a kernel as source code",
-        "box --rank 4 --language fortran -o kernels",
+
+def _generate(parser: ArgumentParser) -> None:
+    _kernel(parser, "keep")
+    parser.add_argument(
+        "--language", choices=LANGUAGES, help="default: python, or c with --masters"
     )
-    _kernel(sub, "keep")
-    sub.add_argument("--language", choices=LANGUAGES, help="default: python, or c with --masters")
-    _masters(sub)
-    sub.add_argument(
+    _masters(parser)
+    parser.add_argument(
         "-o",
         "--output",
         type=Path,
@@ -68,105 +66,138 @@ def build_parser() -> ArgumentParser:
         help="default: generated",
     )
 
-    sub = command(
-        "check", commands.check, "check a kernel at random points", "pentagon_triangle --rank 5,1"
-    )
-    _kernel(sub, "keep")
-    sub.add_argument("--points", type=int, default=3)
-    sub.add_argument("--seed", type=int, default=0)
-    sub.add_argument("--precision", type=int, metavar="DIGITS", help="check beyond doubles")
 
-    sub = command(
-        "reduce",
-        samples.reduce,
-        "reduce a file of points to coefficients of scalar or master integrals",
-        "box points.npz --rank 4 --mass m=173 -o result.npz",
-    )
-    _kernel(sub, "keep", needs_rank=False)
-    _points(sub)
-    sub.add_argument(
+def _check(parser: ArgumentParser) -> None:
+    _kernel(parser, "keep")
+    parser.add_argument("--points", type=int, default=3)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--precision", type=int, metavar="DIGITS", help="check beyond doubles")
+
+
+def _reduce(parser: ArgumentParser) -> None:
+    _kernel(parser, "keep", needs_rank=False)
+    _points(parser)
+    parser.add_argument(
         "-o", "--output", type=Path, help=".npz or .json (default: JSON on standard output)"
     )
-    sub.add_argument("--eps", help="with eliminate: the value of ε")
-    sub.add_argument(
+    parser.add_argument("--eps", help="with eliminate: the value of ε")
+    parser.add_argument(
         "--eps-order", type=int, help="with eliminate: Taylor coefficients through this order"
     )
-    sub.add_argument(
+    parser.add_argument(
         "--precision", type=_digits_or_exact, help="digits for every point, or 'exact'"
     )
-    sub.add_argument("--digits", type=int, help="recompute the points at which doubles give fewer")
-    sub.add_argument(
+    parser.add_argument(
+        "--digits", type=int, help="recompute the points at which doubles give fewer"
+    )
+    parser.add_argument(
         "--estimate",
         action="store_true",
         dest="return_digits",
         help="also write each point's correct digits",
     )
-    sub.add_argument(
+    parser.add_argument(
         "--on-shell", action="store_true", help="put momenta on the declared invariants first"
     )
-    _masters(sub)
-    _table(sub)
-    _chunks(sub)
+    _masters(parser)
+    _table(parser)
+    _chunks(parser)
 
-    sub = command(
-        "stability",
-        samples.stability,
-        "measure and plot how many digits doubles keep",
-        "pentagon_triangle --rank 5,1 --points 100000",
-    )
-    _kernel(sub, "drop")
-    _masses(sub)
-    sub.add_argument("--points", type=int, default=10_000)
-    sub.add_argument("--energy", type=float, default=1000.0, help="√s (default: 1000)")
-    sub.add_argument("--cut", type=float, default=0.05, help="the least p_T/√s (default: 0.05)")
-    sub.add_argument("--seed", type=int, default=0)
-    sub.add_argument(
+
+def _stability(parser: ArgumentParser) -> None:
+    _kernel(parser, "drop")
+    _masses(parser)
+    parser.add_argument("--points", type=int, default=10_000)
+    parser.add_argument("--energy", type=float, default=1000.0, help="√s (default: 1000)")
+    parser.add_argument("--cut", type=float, default=0.05, help="the least p_T/√s (default: 0.05)")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument(
         "--subsample",
         type=int,
         default=100,
         metavar="N",
         help="every N-th point also goes to mpmath (default: 100)",
     )
-    sub.add_argument(
+    parser.add_argument(
         "-o", "--output", default="stability", metavar="STEM", help="writes STEM.npz and STEM.png"
     )
-    _chunks(sub)
+    _chunks(parser)
 
-    sub = command(
-        "export",
-        commands.export,
-        "write a kernel's integrals for another program",
-        "kira pentagon_triangle --rank 5,1 -o job",
-    )
-    sub.add_argument("program", choices=PROGRAMS)
-    _kernel(sub, "eliminate")
-    sub.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
 
-    sub = command(
-        "integrate",
-        samples.integrate,
-        "compute tensor integrals as Laurent series",
-        "kite s=-1,m=0 --numerator 'D q1.q2' --products D --digits 20",
-    )
-    _kernel(sub, "eliminate", needs_rank=False)
-    _points(sub, "; or the invariants of one point, as in s=-1,t=-1/3")
-    sub.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
-    sub.add_argument("--digits", type=int, help="give this many, or fail")
-    sub.add_argument("--method", choices=METHODS, help="default: the flow, wherever it applies")
-    _table(sub)
-    sub.add_argument(
+def _export(parser: ArgumentParser) -> None:
+    parser.add_argument("program", choices=PROGRAMS)
+    _kernel(parser, "eliminate")
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="FOLDER")
+
+
+def _integrate(parser: ArgumentParser) -> None:
+    _kernel(parser, "eliminate", needs_rank=False)
+    _points(parser, "; or the invariants of one point, as in s=-1,t=-1/3")
+    parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
+    parser.add_argument("--digits", type=int, help="give this many, or fail")
+    parser.add_argument("--method", choices=METHODS, help="default: the flow, wherever it applies")
+    _table(parser)
+    parser.add_argument(
         "--values", type=Path, help="JSON with the masters' series, in place of a method"
     )
-    sub.add_argument("--write-values", type=Path, metavar="FILE", help="write such a file")
-    sub.add_argument("--rtol", type=float, help="the relative error to aim at, without --digits")
-    sub.add_argument(
+    parser.add_argument("--write-values", type=Path, metavar="FILE", help="write such a file")
+    parser.add_argument("--rtol", type=float, help="the relative error to aim at, without --digits")
+    parser.add_argument(
         "--timeout", type=float, default=60, help="the seconds for each run of pySecDec"
     )
-    sub.add_argument(
+    parser.add_argument(
         "-o", "--output", type=Path, help=".npz, which resumes; or JSON, beside the text"
     )
-    _chunks(sub)
-    return parser
+    _chunks(parser)
+
+
+def _cache(parser: ArgumentParser) -> None:
+    parser.add_argument("--clear", action="store_true", help="remove all that symred put there")
+
+
+_COMMANDS = {
+    "list": _Command(commands.list_topologies, lambda _: None, "list the bundled topologies", ""),
+    "show": _Command(
+        commands.show,
+        _show,
+        "print a family, its formulas, its masters and a kernel's size",
+        "box --rank 4",
+    ),
+    "generate": _Command(
+        commands.generate,
+        _generate,
+        "write a kernel as source code",
+        "box --rank 4 --language fortran -o kernels",
+    ),
+    "check": _Command(
+        commands.check, _check, "check a kernel at random points", "pentagon_triangle --rank 5,1"
+    ),
+    "reduce": _Command(
+        samples.reduce,
+        _reduce,
+        "reduce a file of points to coefficients of scalar or master integrals",
+        "box points.npz --rank 4 --mass m=173 -o result.npz",
+    ),
+    "stability": _Command(
+        samples.stability,
+        _stability,
+        "measure and plot how many digits doubles keep",
+        "pentagon_triangle --rank 5,1 --points 100000",
+    ),
+    "export": _Command(
+        commands.export,
+        _export,
+        "write a kernel's integrals for another program",
+        "kira pentagon_triangle --rank 5,1 -o job",
+    ),
+    "integrate": _Command(
+        samples.integrate,
+        _integrate,
+        "compute tensor integrals as Laurent series",
+        "kite s=-1,m=0 --numerator 'D q1.q2' --products D --digits 20",
+    ),
+    "cache": _Command(commands.cache, _cache, "show what the cache holds, or clear it", "--clear"),
+}
 
 
 def _kernel(parser: ArgumentParser, treatment: str, needs_rank: bool = True) -> None:

@@ -13,7 +13,7 @@ from codegen.cache import digest
 from symred.base.counts import check_count
 from symred.base.errors import InputError, LimitError, optional
 from symred.base.files import MAX_JSON_CHARACTERS, read_text, write_text, writing
-from symred.running.workers import local_cores
+from symred.running.cores import local_cores
 from symred.tools.checks.stability import CURVES, Protocol, Stability
 from symred.tools.cli.arguments import (
     assignments,

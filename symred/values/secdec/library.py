@@ -1,5 +1,6 @@
 """Integrals compiled by pySecDec: built once, cached, and run for any parameters."""
 
+import atexit
 import contextlib
 import json
 import math
@@ -9,17 +10,17 @@ import signal
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from codegen.cache import digest, writable
+from codegen.cache import digest
+from symred.base.cache import user_cache
 from symred.base.errors import ToolError
-from symred.base.files import cache_folder
 from symred.base.laurent import Measured
-from symred.running.workers import local_cores
+from symred.running.cores import local_cores
 
 MAX_PARAMETERS = 32  # the size of the parameter arrays in pySecDec's workers
 _SCRIPT = Path(__file__).with_name("process.py")
@@ -27,6 +28,7 @@ _SIGMAS = 5  # pySecDec states one standard deviation, and keeps the luckier of 
 _ROUNDING = 1e-13  # its errors are statistical only
 _START_UP = 30  # seconds a run, for its workers and for the choice of a contour
 
+_spare_folders: list[Path] = []  # a temporary one, once the cache has refused a library
 _results: dict[str, Measured] = {}
 """Earlier runs: other numerators at the same point need the same masters."""
 
@@ -36,14 +38,26 @@ class Accuracy(NamedTuple):
     timeout: float
 
 
+@contextlib.contextmanager
+def _naming_the_cause() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise ToolError(
+            f"pySecDec's files, in the cache or the temporary folder, failed: {error}"
+        ) from None
+
+
 class Library:
     """The compiled integral for a request to `process.generate`."""
 
+    @_naming_the_cause()
     def __init__(self, request: dict[str, Any]) -> None:
         self._folder = _built(request)
         description = json.loads((self._folder / "integrand.json").read_text())
         (self.lowest_order,) = description["lowest_orders"]
 
+    @_naming_the_cause()
     def integrate(
         self, runs: Sequence[Mapping[str, complex]], accuracy: Accuracy
     ) -> list[Measured]:
@@ -80,24 +94,39 @@ def _built(request: dict[str, Any]) -> Path:
     name = digest(
         json.dumps(request), version("pySecDec"), _SCRIPT.read_bytes(), os.uname().machine
     )
-    for folder in (cache_folder("secdec").absolute(), writable(cache_folder("secdec")).absolute()):
-        if (folder / name / "sum.json").is_file():
+    store = user_cache()
+    for folder in (store.root / "secdec", *_spare_folders):
+        if os.path.isfile(folder / name / "sum.json"):
+            store.touch(f"secdec/{name}")
             return folder / name
     for tool in ((os.environ.get("CXX") or "g++").split()[0], "make"):
         if not shutil.which(tool):
             raise ToolError(f"pySecDec needs {tool}; install it (Debian: apt install g++ make)")
-    with tempfile.TemporaryDirectory() as build, tempfile.TemporaryDirectory(dir=folder) as stage:
+    with tempfile.TemporaryDirectory() as build:
         _run([sys.executable, "-P", str(_SCRIPT), "generate"], Path(build), request)
         _run(["make", f"-j{local_cores()}", "disteval"], Path(build, "sum"))
-        shutil.copytree(Path(build, "sum", "disteval"), Path(stage, name))
+        built = Path(build, "sum", "disteval")
+        store.count_growth(sum(file.stat().st_size for file in built.iterdir()))
         try:
-            Path(stage, name).rename(folder / name)
+            return _moved(built, store.root / "secdec" / name)
+        except OSError:  # the cache is full, or not ours
+            if not _spare_folders:
+                _spare_folders.append(Path(tempfile.mkdtemp()))
+                atexit.register(shutil.rmtree, _spare_folders[0], ignore_errors=True)
+            return _moved(built, _spare_folders[0] / name)
+
+
+def _moved(built: Path, place: Path) -> Path:
+    """Copy a folder so that it appears whole."""
+    place.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=place.parent) as stage:
+        shutil.copytree(built, Path(stage, place.name))
+        try:
+            Path(stage, place.name).rename(place)
         except OSError:
-            if not (folder / name / "sum.json").is_file():  # else a concurrent build came first
-                raise ToolError(
-                    f"cannot store the compiled integral; remove {folder / name}"
-                ) from None
-    return folder / name
+            if not (place / "sum.json").is_file():  # else a concurrent build came first
+                raise
+    return place
 
 
 def _run(

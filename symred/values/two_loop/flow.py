@@ -1,17 +1,21 @@
 """A family's masters at one exact point and at samples of ε, each kept as soon as it is known."""
 
 import json
+import math
+import re
+import threading
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from codegen.cache import cached_file, cached_files
-from codegen.tapes.tape import Tape, npz_bytes
+from codegen.tapes.tape import Arrays, Tape
+from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.errors import PointError
-from symred.base.files import cache_folder, cache_key
+from symred.base.numbers import NUMBER
 from symred.base.progress import logged_progress
 from symred.kinematics.batch import Batch
 from symred.kinematics.locus import Gaussian
@@ -19,7 +23,8 @@ from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
 from symred.masters.sources import family_masters
-from symred.running.workers import local_cores, run_all
+from symred.running.cores import local_cores
+from symred.running.workers import run_all
 from symred.topology.model import Topology, with_powers
 from symred.values.contour import BRANCH_CUT, ray_directions
 from symred.values.two_loop.equations import Equations, record_equations
@@ -29,45 +34,54 @@ _WORTH_PROCESSES = 60  # entries of the equations
 
 
 class Sample(NamedTuple):
-    """The masters as decimals, their working digits, and the boundary's misfit."""
+    """The masters at one ε.
+
+    values: the real and imaginary part of each, as decimals.
+    digits: those that the flow worked with.
+    misfit: by how much, relatively, the flow missed the conditions that it has to spare.
+    """
 
     values: list[tuple[str, str]]
     digits: int
     misfit: float
 
+    @property
+    def is_finite(self) -> bool:
+        parts = (part for value in self.values for part in value)
+        return math.isfinite(self.misfit) and all(re.fullmatch(f"-?{NUMBER}", p) for p in parts)
+
 
 class Flow:
-    """That of the topology's lines or, if it is at hand, of more lines of the same family.
+    """The auxiliary mass flow of a family at one point, which gives its masters at any ε.
 
-    `batch` is at the point whose variables are proportional to `ratios`.
+    If the cache has the flow of the same family and point with more lines, that one is used, since
+    its masters include these. `topology` then has those lines, and `integrals` are its masters.
+
+    ratios: the point's variables (see `Kinematics`), up to an overall scale.
+    batch: momenta and masses that have those variables.
     """
 
     def __init__(self, topology: Topology, ratios: tuple[Gaussian, ...], batch: Batch) -> None:
-        self._ratios, self._folder = ratios, cache_folder("flows")
+        self._ratios, self._store = ratios, user_cache()
         members = [member.expression for member in kinematics_of(topology).generic.family]
-        family, own = (
-            cache_key(repr((members, topology.external_momenta, ratios))),
-            sector_of(topology.powers),
-        )
-        stored = (
-            int(key.split("_")[1]) for key, _ in cached_files(self._folder, f"{family}_*", ".npz")
-        )
-        top = min(
-            (sector for sector in stored if not own & ~sector), key=int.bit_count, default=own
-        )
-        self._key = f"{family}_{top}"
+        folder = f"flows/{cache_key(repr((members, topology.external_momenta, ratios)))}"
+        own, names = sector_of(topology.powers), map(Path, self._store.names_in(folder))
+        stored = (int(name.stem) for name in names if name.suffix == ".npz")
+        top = min((s for s in stored if not own & ~s), key=int.bit_count, default=own)
+        self._key = f"{folder}/{top}"
         self.topology = with_powers(topology, [top >> k & 1 for k in range(len(members))])
         self.locus = sorter_of(kinematics_of(self.topology)).sort(batch, False)[0].locus
         self._directions = self._rays()
-        with np.load(cached_file(self._folder, self._key, ".npz", self._record)) as file:
-            self._tape = Tape.from_arrays(file)
-            self.integrals, self._masters = (
-                tuple(map(tuple, file[k].tolist())) for k in ("integrals", "masters")
-            )
+        file = cached_arrays(f"{self._key}.npz", self._record)
+        self._tape = Tape.from_arrays(file)
+        self.integrals, self._masters = (
+            tuple(map(tuple, file[k].tolist())) for k in ("integrals", "masters")
+        )
 
     def samples(
         self, eps: Sequence[Fraction], digits: int, workers: int | None, scheduler: str | None
     ) -> list[Sample]:
+        """One for each ε, with these digits or more. Each is cached as soon as it is known."""
         if not self.integrals:
             return [Sample([], digits, 0.0)] * len(eps)
         found = {k: sample for k, e in enumerate(eps) if (sample := self._stored(e, digits))}
@@ -75,25 +89,27 @@ class Flow:
         if not missing:
             return list(found.values())
         workers = workers or (local_cores() if self._equations.steps > _WORTH_PROCESSES else 1)
-        results = run_all(self._equations, missing, min(workers, len(missing)), scheduler)
+        # FLINT has one precision for all threads, so another thread could change it under us.
+        is_shared = any(
+            t is not threading.current_thread() and "tqdm" not in type(t).__module__
+            for t in threading.enumerate()
+        )
+        workers = min(workers, len(missing))
+        results = run_all(self._equations, missing, workers, scheduler, is_shared)
         for k, (values, misfit) in logged_progress(results, "samples in ε", len(missing)):
             found[k] = Sample(values, digits, misfit)
-            cached_file(
-                self._folder, self._name(eps[k], digits), ".json", json.dumps(found[k]).encode
-            )
+            if not found[k].is_finite:
+                raise PointError("the flow gave a number that is not finite", [0])
+            self._store.write(self._name(eps[k]), json.dumps(found[k]).encode())
         return [found[k] for k in range(len(eps))]
 
-    def _name(self, eps: Fraction, digits: int | str) -> str:
-        return f"{self._key}_{cache_key(repr((eps, self.integrals)))}_{digits}"
+    def _name(self, eps: Fraction) -> str:
+        return f"{self._key}_{cache_key(repr((eps, self.integrals)))}.json"
 
     def _stored(self, eps: Fraction, digits: int) -> Sample | None:
-        files = cached_files(self._folder, self._name(eps, "*"), ".json")
-        best = max(
-            (Sample(*json.loads(p.read_text())) for _, p in files),
-            key=lambda s: s.digits,
-            default=None,
-        )
-        return best if best and best.digits >= digits else None
+        content = self._store.read(self._name(eps))
+        sample = Sample(*json.loads(content)) if content else None
+        return sample if sample and sample.digits >= digits and sample.is_finite else None
 
     @cached_property
     def _equations(self) -> Equations:
@@ -101,12 +117,12 @@ class Flow:
         assert chains
         return Equations(self._tape, self._masters, chains, self._ratios, self._directions)
 
-    def _record(self) -> bytes:
+    def _record(self) -> Arrays:
         kinematics, chains = kinematics_of(self.topology), chains_of(self.topology)
         assert chains
         integrals = [master.indices for master in family_masters(self.topology, self.locus)]
         tape, masters = record_equations(kinematics, chains, self._ratios, integrals)
-        return npz_bytes(tape.arrays() | {"integrals": integrals, "masters": masters})
+        return tape.arrays() | {"integrals": integrals, "masters": masters}
 
     def _rays(self) -> tuple[complex, ...]:
         kinematics, chains = kinematics_of(self.topology), chains_of(self.topology)
