@@ -1,5 +1,7 @@
 """Arithmetic on series, and their normalisations."""
 
+import copy
+import pickle
 from fractions import Fraction
 
 import mpmath
@@ -49,3 +51,14 @@ def test_arrays_scale_each_point():
 def test_mixed_loop_orders_have_no_normalisation():
     with pytest.raises(symred.SymredError, match="numbers of loops"):
         (tadpole(1) + tadpole(1) * tadpole(2)).to("msbar")
+
+
+def test_pickles_keep_every_digit():
+    series = symred.integrate("tadpole", [], "1", {"m": 3}, digits=40)
+    kernel = symred.build_kernel("tadpole", 2)
+    masters = kernel.masters([], [1] * 15, {"m": "1/3"}, eps="1/7", digits=40)
+    assert pickle.loads(pickle.dumps(series)) == copy.deepcopy(series) == series
+    assert (pickle.loads(pickle.dumps(masters)).values == masters.values).all()
+    with mpmath.workdps(50):
+        expected = 9 * (1 - mpmath.euler - mpmath.log(9))
+        assert abs(copy.deepcopy(series).values[0] - expected) < 1e-38

@@ -14,6 +14,7 @@ from symred.base.errors import InputError, building, unknown
 from symred.base.html import html_table
 from symred.base.integral import Integral
 from symred.base.numbers import to_doubles
+from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
 from symred.face.results import check_eps, of_integrals, of_masters
 from symred.face.written import NEEDS_MOMENTA
@@ -48,6 +49,9 @@ class Contraction(NamedTuple):
     digits: Any
     precision: Any
 
+    def __reduce__(self) -> Recipe:
+        return with_all_digits(Contraction, *self)
+
 
 class Kernel:
     """Reduces numerators to coefficients of scalar integrals. Get one from `build_kernel`.
@@ -65,7 +69,7 @@ class Kernel:
                 variant = Variant(complex_parameters=False, complex_vectors=True)
                 self._reduction.engine().routine.library(variant)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> Recipe:
         return Kernel, (self._spec, self.backend)
 
     @property

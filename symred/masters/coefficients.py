@@ -8,6 +8,7 @@ import numpy as np
 
 from symred.base.errors import InputError
 from symred.base.integral import Integral
+from symred.base.pickling import Recipe, with_all_digits
 
 
 @dataclass(frozen=True, repr=False)
@@ -17,6 +18,9 @@ class MasterCoefficients:
     masters: tuple[Integral, ...]
     orders: tuple[int, ...] | None
     values: np.ndarray
+
+    def __reduce__(self) -> Recipe:
+        return with_all_digits(MasterCoefficients, self.masters, self.orders, self.values)
 
     def __getitem__(self, master: Integral | tuple[int, ...]) -> Any:
         """One master's coefficient; for a series, a dictionary by power of ε."""

@@ -8,6 +8,7 @@ import sympy as sp
 
 from symred.base.errors import InputError, building
 from symred.base.numbers import to_doubles
+from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
 from symred.kinematics.batch import Batch
 from symred.kinematics.frames import reference_vectors, unused_names
@@ -35,6 +36,9 @@ class RankOneForm:
     factors: tuple[sp.Expr, ...]
     reference: dict[str, np.ndarray]
     loops: int
+
+    def __reduce__(self) -> Recipe:
+        return with_all_digits(RankOneForm, *vars(self).values())
 
     def __getitem__(self, omega: tuple[int, ...]) -> np.ndarray:
         if tuple(omega) not in self.omegas:

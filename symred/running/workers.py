@@ -21,6 +21,7 @@ from subprocess import PIPE
 from typing import Any, TypeVar
 
 from symred.base.errors import ToolError, optional
+from symred.base.pickling import dumps
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -65,7 +66,7 @@ class _Processes(ThreadPoolExecutor):
         self._own, self.started = threading.local(), list[subprocess.Popen[bytes]]()
 
     def submit(self, task: Callable[..., Any], /, *arguments: Any, **_: Any) -> Future[Any]:
-        return super().submit(self._ask, pickle.dumps((task, arguments)))
+        return super().submit(self._ask, dumps((task, arguments)))
 
     def _ask(self, request: bytes) -> Any:
         if not hasattr(self._own, "process"):
@@ -122,7 +123,7 @@ def serve() -> None:
             answer = task(*arguments), None
         except Exception as error:
             answer = None, error
-        pickle.dump(answer, answers)
+        answers.write(dumps(answer))
         answers.flush()
 
 

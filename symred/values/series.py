@@ -13,6 +13,7 @@ from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, unknown
 from symred.base.numbers import ROUNDING, to_doubles
+from symred.base.pickling import Recipe, with_all_digits
 from symred.kinematics.batch import as_numbers
 from symred.kinematics.rounding import rounding_of
 
@@ -36,6 +37,9 @@ class Series:
     loops: int | None = field(default=None, compare=False)
 
     __array_ufunc__ = None  # so that an array times a series is a series
+
+    def __reduce__(self) -> Recipe:
+        return with_all_digits(Series, self.values, self.errors, self.invariants, self.loops)
 
     def to(self, scheme: str, mu: Any = 1) -> "Series":
         """The series in another normalisation.
