@@ -107,9 +107,11 @@ def assert_series(series, expected, digits):
             assert series.errors[k] <= 10.0**-digits * size, k
 
 
-def form(program):
+def form(program, check=True):
     """What FORM prints."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "input.frm").write_text(program)
         binary = Path(sys.executable).with_name("form")
-        return subprocess.check_output([binary, "input.frm"], cwd=folder, text=True)
+        return subprocess.run(
+            [binary, "input.frm"], cwd=folder, text=True, check=check, capture_output=True
+        ).stdout

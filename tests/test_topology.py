@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symred
-from symred.algebra.vectors import parse_scalar
+from symred.algebra.short_text import parse_scalar
 from symred.topology.graph import feynman_graph
 from symred.topology.toml_file import parse_topology
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from mpmath import gamma
 
 import symred
+from symred.algebra.symbols import MU, NU, T, g, v
 
 METRIC = np.array([1, -1, -1, -1])
 VECTORS = {"a": [1, 2, -1, 3], "b": [2, 0, 5, 1], "c": [-3, 1, 1, 2], "w": [1, 4, 2, -2]}
@@ -232,3 +233,75 @@ def test_cancelled_denominators_equal_components(products):
 def test_bad_calls(change, message):
     with pytest.raises(symred.SymredError, match=message):
         symred.integrate("kite", **({"momenta": {"s": -1, "m": 0}} | change))
+
+
+SYMBOLS = "Symbols m,t,mt,x; Vectors q1,a;\n"
+VALUES = {"m": 2, "t": 3, "mt": 5, "x": 7}
+
+
+@pytest.mark.parametrize(
+    "program",
+    [
+        'Local\n F=m*q1.a;\nid m=(m+t+mt+x)^7;\n.sort\n#write "F = %E;",F',
+        "Format C;\nLocal F=(m+t+mt+x)^7*q1.a;\nPrint;",
+        '#message 2*2\nOff finalstats;\nL F=(m+t+mt+x)^7*q1.a;\nPrint +s;\n.sort\n#write "done"',
+        '#$y=(m+t+mt+x)^7*q1.a;\n#write "F = `$y\';"',
+    ],
+)
+def test_the_result_is_found_in_a_log(kernel, program):
+    log = form(f"{SYMBOLS}{program}\n.end\n")
+    assert at_a_point(kernel, log, **VALUES) == 17**7 * dot("q1", "a")
+
+
+@pytest.mark.parametrize("width", range(40, 56))
+def test_lines_that_write_cuts_anywhere_are_joined(kernel, width):
+    program = f"#-\nOff finalstats;\n{SYMBOLS}Format {width};\n"
+    program += "#$y=(m+t+11*mt*q1(N1_?)*a(N1_?))^2*(mt+x)^3;"
+    text = form(f'{program}\n#write "`$y\'"\n.end\n').split("#-\n")[1]
+    assert text.count("\n") > 2
+    assert at_a_point(kernel, text, **VALUES) == (5 + 55 * dot("q1", "a")) ** 2 * 12**3
+
+
+@pytest.mark.parametrize(
+    ("program", "cut", "message"),
+    [
+        ("Print;\n.sort\nid m=y;", None, "FORM stopped with an error"),
+        ("Print;\n.sort\nid m=t;", "    .end", "ends before"),
+        ('.sort\n#write "%E",F', None, "prints no expression"),
+        ('Print;\n.sort\nid m=t;\n.sort\n#write "%E",F', None, "text outside"),
+    ],
+)
+def test_a_log_without_a_sure_result_is_refused(kernel, program, cut, message):
+    log = form(f"{SYMBOLS}Local\n F=m*q1.a;\n{program}\n.end\n", check=False)
+    with pytest.raises(symred.SymredError, match=message):
+        at_a_point(kernel, log.split(cut)[0] if cut else log, **VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        *((text, "fixed index") for text in ("F = q1(0)*p(0);", "d_(0,0)", "e_(0,a,b,c)", "a(3)")),
+        ("T(i,j)*T(j,i)", "unknown function 'T'"),
+        ("T(i,j)*T(j,i)*Ginv11", "unknown function 'T'"),
+        ("g(mu,nu)*a(mu)*b(nu)", "unknown function 'g'"),
+        ("v(1,p)", "unknown function 'v'"),
+        ("2*m\nt", "ends inside a name"),
+        ("F = m;\nG += t;", "text outside"),
+        ("F = m;\nF += t", "closing ';'"),
+    ],
+)
+def test_nothing_is_guessed(kernel, text, message):
+    with pytest.raises(symred.SymredError, match=message):
+        at_a_point(kernel, text, **VALUES)
+
+
+@pytest.mark.parametrize("printer", [symred.to_form, symred.to_mathematica])
+def test_our_tensors_read_back(kernel, printer):
+    text = f"({printer(T(MU, NU) + 2 * g(MU, NU) + v(1, MU) * v(1, NU))})*a(mu)*b(nu)"
+    along = dot("a", "p") * dot("b", "p")
+    assert at_a_point(kernel, text) == pytest.approx(3 * dot("a", "b") - along / 3 + along / 9)
+
+
+@pytest.mark.parametrize("mark", ["FVD[q1,mu]*LC[mu][a,b,c]", "(LC[][q1,a,b,c] + SPD[a] - SPD[a])"])
+def test_a_mark_of_d_dimensions_counts_wherever_it_stands(kernel, mark):
+    assert at_a_point(kernel, f"{mark}*SP[q1,q2]", "D") == pytest.approx(LC * dot("q1", "q2"))

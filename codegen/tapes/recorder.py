@@ -7,7 +7,6 @@ Two results that agree there are taken for the same function, which errs with a 
 import random
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +60,7 @@ class Recorder:
     def inputs(self, count: int) -> list["Traced"]:
         return [self.input() for _ in range(count)]
 
-    def number(self, value: Any) -> "Traced":
+    def number(self, value: Fraction | int) -> "Traced":
         """An integer or a fraction."""
         return Traced(self, self.constant(Fraction(int(value.numerator), int(value.denominator))))
 
@@ -171,24 +170,24 @@ class Traced:
     def __neg__(self) -> "Traced":
         return Traced(self.recorder, -self.reference)
 
-    def __add__(self, other: Any) -> "Traced":
+    def __add__(self, other: "Operand") -> "Traced":
         return self._multiply_add(self.reference, self._reference(other), ONE)
 
-    def __sub__(self, other: Any) -> "Traced":
+    def __sub__(self, other: "Operand") -> "Traced":
         return self._multiply_add(self.reference, -self._reference(other), ONE)
 
-    def __rsub__(self, other: Any) -> "Traced":
+    def __rsub__(self, other: "Operand") -> "Traced":
         return -(self - other)
 
-    def __mul__(self, other: Any) -> "Traced":
+    def __mul__(self, other: "Operand") -> "Traced":
         return self._multiply_add(ZERO, self.reference, self._reference(other))
 
-    def __truediv__(self, other: Any) -> "Traced":
+    def __truediv__(self, other: "Operand") -> "Traced":
         return self._multiply_add(
             ZERO, self.reference, self.recorder.invert(self._reference(other))
         )
 
-    def __rtruediv__(self, other: Any) -> "Traced":
+    def __rtruediv__(self, other: "Operand") -> "Traced":
         return Traced(self.recorder, self.recorder.invert(self.reference)) * other
 
     def __pow__(self, exponent: int) -> "Traced":
@@ -201,11 +200,15 @@ class Traced:
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def _reference(self, other: Any) -> int:
+    def _reference(self, other: "Operand") -> int:
         return (other if isinstance(other, Traced) else self.recorder.number(other)).reference
 
     def _multiply_add(self, c: int, a: int, b: int) -> "Traced":
         return Traced(self.recorder, self.recorder.multiply_add(c, a, b))
+
+
+Operand = Traced | Fraction | int
+"""What recorded arithmetic takes. Any rational with a numerator and a denominator will do."""
 
 
 def divides_by_zero(tape: Tape, first: Sequence[int]) -> bool:

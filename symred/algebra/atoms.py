@@ -1,10 +1,11 @@
 """What a numerator is a polynomial in."""
 
 from dataclasses import dataclass
-from typing import Any
 
-Terms = dict[tuple[int, ...], Any]
-"""FLINT's rationals, by the sorted numbers of the atoms that they multiply."""
+from flint import fmpq
+
+Terms = dict[tuple[int, ...], fmpq]
+"""A polynomial: FLINT's rationals, by the sorted numbers of the atoms that they multiply."""
 
 # What text says of the dimension of a vector or an index. FeynCalc's lack of a D is only a hint,
 # since `to_mathematica` writes SP for any product.
@@ -47,14 +48,23 @@ class LeviCivita:
 
 @dataclass(frozen=True)
 class Trace:
-    """That of the metric."""
+    """The trace of the metric."""
 
     spaces: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Inverse:
-    terms: frozenset[tuple[tuple[int, ...], Any]]
+    """One over a polynomial in earlier atoms."""
+
+    terms: frozenset[tuple[tuple[int, ...], fmpq]]
 
 
-Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse
+@dataclass(frozen=True)
+class Denominator:
+    """The member of the family at this position, as a factor of the numerator."""
+
+    position: int
+
+
+Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Denominator

@@ -1,12 +1,12 @@
 """A numerator as a polynomial: from sympy, or from text in our, FORM's or FeynCalc's notation."""
 
+import itertools
 import numbers
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Any
 
 import sympy as sp
 
@@ -27,16 +27,14 @@ from symred.algebra.atoms import (
 from symred.algebra.foreign import bare_expression
 from symred.algebra.indices import UnpairedError
 from symred.algebra.parser import line_at, parse_with_calls
-from symred.algebra.printing import foreign_name
-from symred.algebra.ring import MAX_TERMS, Ring
-from symred.algebra.symbols import inverse_gram
-from symred.algebra.vectors import Dot
+from symred.algebra.printing import OWN_TENSORS, foreign_name
+from symred.algebra.ring import Limits, Ring
+from symred.algebra.symbols import LAMBDA, MU, NU, inverse_gram
 from symred.base.errors import InputError, LimitError, located, unknown
-from symred.base.numbers import exact_parts
 
 MAX_CHARACTERS = 100_000_000
-IMAGINARY_UNIT = "i_"
-_IRRATIONAL_DIGITS = 600
+MAX_TERMS = 1_000_000
+MAX_BITS = 50_000
 
 # FeynCalc's shorthands: whether each argument is an index, and their space.
 _PAIRS = {
@@ -45,20 +43,29 @@ _PAIRS = {
     for suffix, space in (("", HINTED), ("D", FULL), ("E", BEYOND))
 }
 _ARGUMENTS = {
-    **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "Rational", "Complex"], (2,)),
+    **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Rational", "Complex"], (2,)),
     **dict.fromkeys(["SP", "SPD", "SPE", "Momentum", "LorentzIndex"], (1, 2)),
     **dict.fromkeys(["e_", "Eps", "LC"], (4,)),
-    **dict.fromkeys(["component", "g", "v", "T"], (2,)),  # those of `derive`
+    **dict.fromkeys(["component", *OWN_TENSORS.values()], (2,)),  # those of `derive`
 }
+_OWN_INDICES = {MU.name, NU.name, LAMBDA.name}
 
 
 @dataclass(frozen=True, eq=False)
 class Polynomial:
-    """It has no indices left. `atoms` are those in use, each after any that it holds."""
+    """A numerator, expanded, with every Lorentz index summed.
+
+    terms: the coefficient of each product of atoms.
+    atoms: those in use, by number, each after any that it holds.
+    text: what it was read from, for the line numbers of errors.
+    says_dimension: whether the text marks any vector or index as D-dimensional, as FeynCalc's SPD
+        does. One without that mark is then four-dimensional.
+    """
 
     terms: Terms
     atoms: dict[int, Atom]
     text: str
+    says_dimension: bool = False
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -75,20 +82,35 @@ class Polynomial:
         return InputError(f"line {line_at(self.text, match.start())}: {error}" if match else error)
 
 
-def read_polynomial(expression: Any, vectors: Sequence[str], frame: Sequence[str]) -> Polynomial:
-    """Names other than the `vectors` are scalars or indices. `frame` is as in `derive`."""
+def read_polynomial(
+    expression: object, vectors: Sequence[str], frame: Sequence[str], scalars: Iterable[str] = ()
+) -> Polynomial:
+    """Expand a numerator.
+
+    expression: text, sympy or a number.
+    vectors: the names of all vectors. Other names are scalars or indices.
+    frame: the external momenta that the formulas of `derive` refer to.
+    scalars: names that have a value, even if they look like FORM's `p_q` for p.q.
+    """
     if not isinstance(expression, str | sp.Expr | numbers.Number):
         raise InputError("a numerator's expression must be text or sympy")
     with located("numerator"):
-        return _read(expression, tuple(vectors), tuple(frame))
+        return _read(
+            expression, tuple(vectors), tuple(frame), frozenset(n for n in scalars if "_" in n)
+        )
 
 
 @lru_cache(maxsize=8, typed=True)
-def _read(expression: Any, vectors: tuple[str, ...], frame: tuple[str, ...]) -> Polynomial:
+def _read(
+    expression: str | sp.Expr,
+    vectors: tuple[str, ...],
+    frame: tuple[str, ...],
+    scalars: frozenset[str],
+) -> Polynomial:
     if isinstance(expression, str) and len(expression) > MAX_CHARACTERS:
         raise LimitError(f"the text is longer than {MAX_CHARACTERS} characters")
     text = bare_expression(expression) if isinstance(expression, str) else ""
-    ring = _Notation(vectors, frame, MAX_TERMS + 2 * len(text))
+    ring = _Notation(vectors, frame, scalars, text)
     is_text = isinstance(expression, str)
     terms = parse_with_calls(text, ring) if is_text else ring.from_sympy(sp.S.One * expression)
     if ring.is_vector(terms):
@@ -104,24 +126,36 @@ def _read(expression: Any, vectors: tuple[str, ...], frame: tuple[str, ...]) -> 
     for number, atom in reversed(list(enumerate(ring.atoms))):
         if number in used and isinstance(atom, Inverse):
             used.update(*(key for key, _ in atom.terms))
-    return Polynomial(terms, {k: ring.atoms[k] for k in sorted(used)}, text)
+    return Polynomial(terms, {k: ring.atoms[k] for k in sorted(used)}, text, ring.says_dimension)
 
 
 class _Notation(Ring):
-    """The ring, with names and functions."""
+    """The ring, with the names and functions of FORM and FeynCalc."""
 
-    def __init__(self, vectors: Sequence[str], frame: Sequence[str], budget: int) -> None:
-        super().__init__(vectors, budget)
-        self._frame = frame
+    def __init__(
+        self, vectors: Sequence[str], frame: Sequence[str], scalars: frozenset[str], text: str
+    ) -> None:
+        super().__init__(vectors, Limits(MAX_TERMS, MAX_BITS, MAX_TERMS + 2 * len(text)))
+        self._frame, self.says_dimension = frame, False
         self._names = {foreign_name(v): v for v in vectors} | {v: v for v in vectors}
+        # FORM's formats for C and Fortran write p_q for p.q.
+        pairs = itertools.product(self._names, repeat=2)
+        self._products = {f"{a}_{b}": (a, b) for a, b in pairs if f"{a}_{b}" not in scalars}
+        self._is_our_own = bool(re.search(r"\bcomponent[(\[]|\bGinv[1-4]{2}\b", text))
 
     def name(self, name: str) -> Terms:
-        return self.atom(Slot(self._names[name]) if name in self._names else Name(name))
+        if name in self._names:
+            return self.vector(self._names[name])
+        if name in self._products:
+            return self._pair(*map(self.name, self._products[name]))
+        return self.atom(Name(name))
 
     def call(self, name: str, groups: Sequence[Sequence[Terms]]) -> Terms:
         arguments = [argument for group in groups for argument in group]
         if name in self._names and len(arguments) == 1:
-            return self._pair(self.name(name), arguments[0])
+            return self._pair(self.name(name), self._slot(arguments[0]))
+        if name in OWN_TENSORS:
+            name = self._in_short_spelling(name, arguments)
         if name not in _ARGUMENTS:
             raise InputError(f"{unknown('function', name[:40], _ARGUMENTS)}. A product needs '*'")
         if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name == "LC"):
@@ -142,64 +176,62 @@ class _Notation(Ring):
                 return self.multilinear(LeviCivita, indices + arguments[len(indices) :])
             case "e_":
                 tensor = self.multilinear(LeviCivita, list(map(self._slot, arguments)))
-                return self.apply("-", {}, self.times(self.atom(Name(IMAGINARY_UNIT)), tensor))
+                return self.apply("-", {}, self.complex({}, tensor))
             case "rat" | "Rational":
                 return self.apply("/", first, last)
             case "Complex":
-                return self.apply("+", first, self.times(self.atom(Name(IMAGINARY_UNIT)), last))
+                return self.complex(first, last)
+            case "pow":
+                return self.apply("^", first, last)
             case "d_":
-                return self._pair(first, last)
+                return self._pair(self._slot(first), self._slot(last))
             case _:
                 return self._derived(name, first, last)
 
-    def from_sympy(self, value: sp.Expr) -> Terms:
-        if isinstance(value, Dot):
-            return self.multilinear(Pair, [self._vector(name) for name in value.vectors])
-        if value.is_Symbol:
-            return self.atom(Name(value.name))
-        if value.is_number:
-            parts = value.as_real_imag()
-            rational = (p if p.is_Number else p.evalf(_IRRATIONAL_DIGITS) for p in parts)
-            return self.call("Complex", [[self.number(exact_parts(p)[0]) for p in rational]])
-        if value.is_Add:
-            return self.total(map(self.from_sympy, value.args))
-        if value.is_Mul:
-            return self.product(list(map(self.from_sympy, value.args)))
-        if value.is_Pow and value.exp.is_Integer:
-            return self.apply("^", *map(self.from_sympy, value.args))
-        raise InputError(f"{value} is not a polynomial or a rational function")
-
     def _derived(self, name: str, first: Terms, last: Terms) -> Terms:
         """The four-dimensional tensors that `to_form` and `to_mathematica` write."""
-        last, frame = self._in_space(last, True, FOUR), list(map(self._vector, self._frame))
+        last, frame = self._in_space(last, True, FOUR), list(map(self.vector, self._frame))
 
         def dual(i: int) -> Terms:
             weights = (self.atom(Name(inverse_gram(i, j).name)) for j in range(len(frame)))
             return self._pair(self.total(map(self.times, weights, frame)), last)
 
-        if name == "v":
+        if name == OWN_TENSORS["v"]:
             choices = [self.number(Fraction(i + 1)) for i in range(len(frame))]
             if first not in choices:
-                raise InputError(f"v(i, mu) takes an i from 1 to {len(frame)}; a product needs '*'")
+                raise InputError(f"{name}(i, mu) takes an i from 1 to {len(frame)}")
             return dual(choices.index(first))
+        first = self._slot(first)
         along = (self.times(self._pair(p, first), dual(i)) for i, p in enumerate(frame))
-        return self.apply("-", self._pair(first, last), self.total(along) if name == "T" else {})
+        is_transverse = name == OWN_TENSORS["T"]
+        return self.apply("-", self._pair(first, last), self.total(along) if is_transverse else {})
 
-    def _vector(self, name: str) -> Terms:
-        if name not in self._names:
-            raise unknown("vector", name, self.vectors)
-        return self.name(name)
+    def _in_short_spelling(self, name: str, arguments: Sequence[Terms]) -> str:
+        """T, g and v may be colour matrices, spinors or anything else. They are ours only with our
+        indices, beside one of our other names, as earlier releases printed them."""
+        indices = set(map(self.lone_name, arguments[name == "v" :]))
+        if not (self._is_our_own and indices <= _OWN_INDICES):
+            raise InputError(
+                f"unknown function '{name}'. Work out colour and spinors first; the metric is d_ "
+                f"or MT, and the {name} of symred's formulas is {OWN_TENSORS[name]}"
+            )
+        return OWN_TENSORS[name]
 
     def _pair(self, first: Terms, second: Terms) -> Terms:
-        return self.multilinear(Pair, [self._slot(first), self._slot(second)])
+        return self.multilinear(Pair, [first, second])
 
     def _slot(self, value: Terms) -> Terms:
-        """In FORM's functions, a name that is no vector is an index."""
+        """An argument of FORM's functions, where a name that is no vector is an index."""
+        if not value.keys() - {()}:
+            raise InputError(
+                "a fixed index, as in q(0), is not read; contract with a unit vector of `vectors`"
+            )
         return self.atom(Slot(name, True)) if (name := self.lone_name(value)) else value
 
     def _in_space(self, value: Terms, is_index: bool, space: str) -> Terms:
         if is_index and not (self.lone_name(value) or self.is_vector(value)):
             raise InputError("an index must be a name")
+        self.says_dimension |= space in (FULL, BEYOND)
         parts = self.by_slot(self._slot(value) if is_index else value)
         return self.total(
             self.times(weight, self.atom(replace(slot, spaces=_narrowed(slot, space))))

@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
-from symred.algebra.symbols import Variable, evanescent_squares
+from symred.algebra.symbols import T, Variable, evanescent_squares, g, v
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError
 from symred.base.integral import Integral
 
+Formula: TypeAlias = sp.Expr | Integral | Mapping[Integral | sp.Expr, sp.Expr] | int
 
-class Combination(dict[Any, sp.Expr]):
+OWN_TENSORS = {"T": "symredT", "g": "symredG", "v": "symredV"}
+"""The names of the tensors of `derive` in other programs, where a short one could be a user's."""
+
+
+class Combination(dict[Integral | sp.Expr, sp.Expr]):
     """A sum of terms, as a dictionary from each term to its coefficient."""
 
     def __repr__(self) -> str:
@@ -30,7 +35,7 @@ class Combination(dict[Any, sp.Expr]):
         return r"$$\begin{aligned}" + r" \\[4pt] ".join(rows) + r"\end{aligned}$$"
 
 
-def to_mathematica(formula: Any) -> str:
+def to_mathematica(formula: Formula) -> str:
     """Text for Mathematica, with SP[p, q] for p·q.
 
     formula: a sympy expression, an integral, or a dictionary from terms to coefficients.
@@ -38,7 +43,7 @@ def to_mathematica(formula: Any) -> str:
     return _print(formula, "SP[{},{}]", "[]")
 
 
-def to_form(formula: Any) -> str:
+def to_form(formula: Formula) -> str:
     """Text for FORM.
 
     formula: a sympy expression, an integral, or a dictionary from terms to coefficients.
@@ -52,7 +57,7 @@ def foreign_name(name: str) -> str:
     return plain if plain[:1].islower() else f"sym{plain}"
 
 
-def _as_expression(formula: Any) -> sp.Expr:
+def _as_expression(formula: Formula) -> sp.Expr:
     if isinstance(formula, Mapping):
         return sp.Add(*(value * _as_expression(term) for term, value in formula.items()))
     if isinstance(formula, Integral):
@@ -62,7 +67,7 @@ def _as_expression(formula: Any) -> sp.Expr:
     return sp.S.One * formula
 
 
-def _print(formula: Any, product: str, brackets: str) -> str:
+def _print(formula: Formula, product: str, brackets: str) -> str:
     meanings: dict[str, tuple[str, bool]] = {}
 
     def name(text: str, own: bool = False) -> str:
@@ -78,7 +83,9 @@ def _print(formula: Any, product: str, brackets: str) -> str:
             return name(symbol.name, isinstance(symbol, Variable))
 
         def _print_Function(self, call: sp.Expr) -> str:
-            return f"{call.func.__name__}{brackets[0]}{self.stringify(call.args, ',')}{brackets[1]}"
+            head = call.func.__name__
+            head = OWN_TENSORS[head] if isinstance(call, T | g | v) else head
+            return f"{head}{brackets[0]}{self.stringify(call.args, ',')}{brackets[1]}"
 
         def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
             return "I" if brackets == "[]" else "i_"

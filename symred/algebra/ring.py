@@ -4,31 +4,42 @@ import math
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any
+from typing import NamedTuple, cast
 
+import sympy as sp
 from flint import fmpq
 
 from symred.algebra.atoms import Atom, Inverse, LeviCivita, Name, Pair, Slot, Terms
 from symred.algebra.indices import UnpairedError, contracted
-from symred.algebra.vectors import MAX_EXPONENT
+from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError, unknown
+from symred.base.numbers import exact_parts
 
-MAX_TERMS = 1_000_000
+MAX_EXPONENT = 64
 MAX_FACTORS = 512
-MAX_BITS = 50_000
-_MAX_CONTRACTED = 6  # Levi-Civita tensors with indices, in one term
+IMAGINARY_UNIT = "i_"
 ONE = fmpq(1)
+_MAX_CONTRACTED = 6  # Levi-Civita tensors with indices, in one term
+_IRRATIONAL_DIGITS = 600  # to which a sympy constant such as π is taken
+
+
+class Limits(NamedTuple):
+    """The most terms in a result, bits in a number, and products of terms in all."""
+
+    terms: int
+    bits: int
+    products: int
 
 
 class Ring:
-    """A vector is a polynomial with one slot in each term. Operands are used up.
+    """The arithmetic that the parser asks for, on `Terms` in the `atoms` met so far.
 
-    `budget` is how many products of terms may be formed.
+    A vector is a polynomial with one `Slot` in each term. An operation may change its operands.
     """
 
-    def __init__(self, vectors: Iterable[str], budget: int) -> None:
+    def __init__(self, vectors: Iterable[str], limits: Limits) -> None:
         self.atoms: list[Atom] = []
-        self.vectors, self._budget = tuple(vectors), budget
+        self.vectors, self._limits, self._budget = tuple(vectors), limits, limits.products
         self._numbers: dict[Atom, int] = {}
         self._slots, self._indexed = set[int](), set[int]()
         self._inverses: dict[int, int] = {}
@@ -44,7 +55,32 @@ class Ring:
         return {(number,): ONE}
 
     def number(self, value: Fraction) -> Terms:
-        return {(): _checked(fmpq(value.numerator, value.denominator))} if value else {}
+        return {(): self._checked(fmpq(value.numerator, value.denominator))} if value else {}
+
+    def vector(self, name: str) -> Terms:
+        if name not in self.vectors:
+            raise unknown("vector", name, self.vectors)
+        return self.atom(Slot(name))
+
+    def complex(self, real: Terms, imaginary: Terms) -> Terms:
+        return self.apply("+", real, self.times(self.atom(Name(IMAGINARY_UNIT)), imaginary))
+
+    def from_sympy(self, value: sp.Expr) -> Terms:
+        if isinstance(value, Dot):
+            return self.multilinear(Pair, [self.vector(name) for name in value.vectors])
+        if value.is_Symbol:
+            return self.atom(Name(value.name))
+        if value.is_number:
+            parts = value.as_real_imag()
+            rational = (p if p.is_Number else p.evalf(_IRRATIONAL_DIGITS) for p in parts)
+            return self.complex(*(self.number(exact_parts(p)[0]) for p in rational))
+        if value.is_Add:
+            return self.total(map(self.from_sympy, value.args))
+        if value.is_Mul:
+            return self.product(list(map(self.from_sympy, value.args)))
+        if value.is_Pow and value.exp.is_Integer:
+            return self.apply("^", *map(self.from_sympy, value.args))
+        raise InputError(f"{value} is not a polynomial or a rational function")
 
     def apply(self, operator: str, left: Terms, right: Terms) -> Terms:
         if operator == "+":
@@ -67,7 +103,7 @@ class Ring:
                 break
             ((key, weight),) = factor.items()
             atoms += key
-            value = value if weight is ONE else _checked(value * weight)
+            value = value if weight is ONE else self._checked(value * weight)
         else:
             if self._slots.isdisjoint(atoms) and len(atoms) <= MAX_FACTORS:
                 return {tuple(sorted(atoms)): value}
@@ -79,7 +115,7 @@ class Ring:
         for a, x in left.items():
             for b, y in right.items():
                 key = tuple(sorted(a + b))
-                total[key] = total[key] + x * y if key in total else _checked(x * y)
+                total[key] = total[key] + x * y if key in total else self._checked(x * y)
                 if len(key) > MAX_FACTORS:
                     raise LimitError(f"a term is past the limit of {MAX_FACTORS} factors")
         return {key: value for key, value in total.items() if value}
@@ -102,10 +138,12 @@ class Ring:
     def by_slot(self, vector: Terms) -> dict[Slot, Terms]:
         if vector and not self.is_vector(vector):
             raise self._not_a_vector(vector)
-        parts: dict[Any, Terms] = {}
+        parts: dict[Slot, Terms] = {}
         for key, value in vector.items():
             (slot,) = self._slots.intersection(key)
-            parts.setdefault(self.atoms[slot], {})[tuple(k for k in key if k != slot)] = value
+            parts.setdefault(cast(Slot, self.atoms[slot]), {})[
+                tuple(k for k in key if k != slot)
+            ] = value
         return parts
 
     def total(self, values: Iterable[Terms]) -> Terms:
@@ -151,11 +189,11 @@ class Ring:
             if key not in large:
                 large[key] = value
             elif total := large[key] + value:
-                large[key] = _checked(total)
+                large[key] = self._checked(total)
             else:
                 del large[key]
-        if len(large) > MAX_TERMS:
-            raise _too_large()
+        if len(large) > self._limits.terms:
+            raise self._too_large()
         return large
 
     def _power(self, base: Terms, exponent: Terms) -> Terms:
@@ -168,8 +206,8 @@ class Ring:
                 raise InputError("an odd power of a momentum is not linear, and not a scalar")
             base, count = self.multilinear(Pair, [base, base]), count // 2
         base = self._inverse(base) if count < 0 else base
-        if math.comb(len(base) + abs(count), abs(count)) // (abs(count) + 1) > MAX_TERMS:
-            raise _too_large()
+        if math.comb(len(base) + abs(count), abs(count)) // (abs(count) + 1) > self._limits.terms:
+            raise self._too_large()
         return reduce(self.times, [base] * abs(count), {(): ONE})
 
     def _inverse(self, value: Terms) -> Terms:
@@ -196,15 +234,13 @@ class Ring:
 
     def _spend(self, terms: int) -> None:
         self._budget -= terms
-        if terms > MAX_TERMS or self._budget < 0:
-            raise _too_large()
+        if terms > self._limits.terms or self._budget < 0:
+            raise self._too_large()
 
+    def _checked(self, value: fmpq) -> fmpq:
+        if value.height_bits() > self._limits.bits:
+            raise LimitError(f"a number is past the limit of {self._limits.bits} bits")
+        return value
 
-def _checked(value: Any) -> Any:
-    if value.height_bits() > MAX_BITS:
-        raise LimitError(f"a number is past the limit of {MAX_BITS} bits")
-    return value
-
-
-def _too_large() -> LimitError:
-    return LimitError(f"the numerator expands past the limit of {MAX_TERMS} terms")
+    def _too_large(self) -> LimitError:
+        return LimitError(f"the expression expands past the limit of {self._limits.terms} terms")

@@ -1,14 +1,13 @@
 """The symbols of the formulas. None equals a user's symbol, even one of the same name."""
 
-from typing import Any
-
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 
 class Variable(sp.Symbol):
     """A symbol of symred's own."""
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: LatexPrinter) -> str:
         if self.name.startswith("mu") and self.name[2:].isdigit():
             return rf"\tilde q_{{{self.name[2:]}}}^2"
         if self.name.startswith("Ginv"):
@@ -40,7 +39,7 @@ class _Indexed(sp.Function):
 class component(_Indexed):
     """The contravariant component of a vector: component(p1, mu)."""
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         vector, index = map(printer._print, self.args)
         return _raised(f"{vector}^{{{index}}}", exp)
 
@@ -48,7 +47,7 @@ class component(_Indexed):
 class v(_Indexed):
     """v(i, mu), the dual of the i-th external momentum: v_i·p_j = δ_ij."""
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         number, index = map(printer._print, self.args)
         return _raised(f"v_{{{number}}}^{{{index}}}", exp)
 
@@ -58,7 +57,7 @@ class _Symmetric(_Indexed):
     def eval(cls, first: sp.Expr, second: sp.Expr) -> sp.Expr | None:
         return cls(second, first) if str(second) < str(first) else None
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: LatexPrinter, exp: str | None = None) -> str:
         indices = " ".join(map(printer._print, self.args))
         return _raised(f"{type(self).__name__}^{{{indices}}}", exp)
 

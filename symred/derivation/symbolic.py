@@ -7,8 +7,9 @@ import sympy as sp
 from codegen.polynomial import expand_in
 from symred.algebra.cancel import cancelled
 from symred.algebra.printing import Combination
+from symred.algebra.short_text import parse_scalar
 from symred.algebra.symbols import T, component, g, inverse_gram, v
-from symred.algebra.vectors import Dot, parse_scalar
+from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError, unknown
 from symred.derivation.formulas import TREATMENTS, Formulas, formulas_of
 from symred.derivation.plain import reduce_plainly

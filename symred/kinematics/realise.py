@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from symred.algebra.evaluate import METRIC
-from symred.algebra.vectors import Dot, parse_scalar
+from symred.algebra.short_text import parse_scalar
+from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Exact, Mpmath
 from symred.base.errors import InputError, located, unknown
 from symred.base.numbers import exact_parts, simplest, to_doubles

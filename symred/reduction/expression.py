@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from symred.algebra.polynomial import IMAGINARY_UNIT, Polynomial, read_polynomial
+from symred.algebra.polynomial import Polynomial, read_polynomial
+from symred.algebra.ring import IMAGINARY_UNIT
 from symred.base.errors import InputError, unknown
 from symred.kinematics.batch import as_numbers
 from symred.topology.model import Topology
@@ -63,7 +64,12 @@ def read_expression(
         f"vector {k}": (as_numbers(w, f"vector {k}"), (4,)) for k, w in vectors.items()
     }
     shaped |= {f"value {k}": (as_numbers(x, f"value {k}"), ()) for k, x in values.items()}
-    polynomial = read_polynomial(expression, [*momenta, *sorted(vectors)], topology.frame)
+    polynomial = read_polynomial(
+        expression,
+        [*momenta, *sorted(vectors)],
+        topology.frame,
+        [*values, *topology.mass_symbols, *topology.invariants.symbols],
+    )
     used = tuple(sorted(polynomial.vectors & vectors.keys()))
     return Expression(polynomial, topology, products, used, tuple(sorted(values))), shaped
 

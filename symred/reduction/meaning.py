@@ -5,13 +5,25 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
+from flint import fmpq
 
-from codegen.tapes.recorder import IMAGINARY_UNIT, Recorder, Traced
+from codegen.tapes.recorder import IMAGINARY_UNIT, Operand, Recorder, Traced
 from codegen.tapes.tape import ONE
-from symred.algebra.atoms import BEYOND, FOUR, FULL, HINTED, Atom, Inverse, LeviCivita, Name, Pair
+from symred.algebra.atoms import (
+    BEYOND,
+    FOUR,
+    FULL,
+    HINTED,
+    Atom,
+    Denominator,
+    Inverse,
+    LeviCivita,
+    Name,
+    Pair,
+)
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
 from symred.algebra.indices import parity
 from symred.algebra.printing import foreign_name
@@ -38,7 +50,12 @@ class Term(NamedTuple):
 
 
 class Meaning:
-    """Give it the momenta that are known, any further symbols, and ε if that may occur."""
+    """Expands a numerator in the components of the loop momenta, with recorded coefficients.
+
+    momenta: the four components of each external momentum that is known.
+    symbols: values of names, beyond those that the expression's columns hold.
+    eps: ε, or None where the numerator must not hold it.
+    """
 
     def __init__(
         self,
@@ -56,10 +73,7 @@ class Meaning:
         self._unit = recorder.input(IMAGINARY_UNIT) if expression.has_unit else None
         self._squares = [square.name for square in evanescent_squares(len(self._loops))]
         self._fields, self._steps = 4 * len(self._loops) + len(self._squares), 0
-        self._is_explicit = any(
-            {FULL, BEYOND} & set(getattr(atom, "spaces", ()))
-            for atom in self._polynomial.atoms.values()
-        )
+        self.inverses: list[Traced] = []  # of every divisor, once the terms are known
         self._values: dict[int, Loops] = {}
         self._rational = cache(lambda c: recorder.constant(Fraction(int(c.p), int(c.q))))
         self._products: dict[tuple[int, ...], int] = {(): ONE}
@@ -89,7 +103,7 @@ class Meaning:
     def member(self, position: int) -> Loops:
         return {_FIELD ** (self._fields + position): self._one}
 
-    def _added(self, total: int, rational: Any, scalars: tuple[int, ...]) -> int:
+    def _added(self, total: int, rational: fmpq, scalars: tuple[int, ...]) -> int:
         """References to the recorder's nodes, since this runs for every term."""
         products, multiply_add = self._products, self._recorder.multiply_add
         known = len(scalars)
@@ -118,7 +132,10 @@ class Meaning:
                 raise LimitError(f"a term has more than {MAX_DEGREE} factors with loop momenta")
 
     def _horner(self, terms: Mapping[tuple[int, ...], int]) -> dict[int, int]:
-        total, groups = defaultdict[int, int](int), defaultdict[int, Any](dict)
+        total, groups = (
+            defaultdict[int, int](int),
+            defaultdict[int, dict[tuple[int, ...], int]](dict),
+        )
         for key, reference in terms.items():
             if not key:
                 total[0] = reference
@@ -138,6 +155,8 @@ class Meaning:
             return self._named(atom.name)
         if isinstance(atom, Inverse):
             return self._inverse(atom)
+        if isinstance(atom, Denominator):
+            return self._denominator(atom.position)
         if isinstance(atom, LeviCivita):
             return self._determinant([self._components(slot.name) for slot in atom.slots])
         if isinstance(atom, Pair):
@@ -154,11 +173,12 @@ class Meaning:
             total = self._added(total, rational, key)
         if not total:
             raise InputError("the numerator has a division by zero")
-        return {0: 1 / Traced(self._recorder, total)}
+        self.inverses.append(1 / Traced(self._recorder, total))
+        return {0: self.inverses[-1]}
 
     def _space(self, spaces: Sequence[str], what: str) -> str | None:
         """None where four dimensions meet the others."""
-        is_four = FOUR in spaces or (HINTED in spaces and self._is_explicit)
+        is_four = FOUR in spaces or (HINTED in spaces and self._polynomial.says_dimension)
         if BEYOND in spaces or is_four:
             return (None if is_four else BEYOND) if BEYOND in spaces else FOUR
         if not (space := FULL if set(spaces) == {FULL} else self._expression.products):
@@ -176,7 +196,7 @@ class Meaning:
             space = self._space(spaces, f"{first}.{second}")
         if space == FULL and loops and (members := self.in_members(Dot.of(first, second))):
             return members
-        parts: list[tuple[Any, Loops]] = []
+        parts: list[tuple[Operand, Loops]] = []
         if space in (FOUR, FULL):
             pairs = zip(METRIC, self._components(first), self._components(second), strict=True)
             parts += [(sign, _times(x, y)) for sign, x, y in pairs]
@@ -206,7 +226,7 @@ class Meaning:
         """The user's values win over the names that mean something by themselves."""
         topology = self._topology
         invariants = topology.invariants.given(self._symbols).values
-        members = {denominator(k).name: m.expression for k, m in enumerate(topology.family)}
+        members = {denominator(k).name: k for k in range(len(topology.family))}
         frame = range(len(topology.frame))
         inverses = {inverse_gram(i, j).name: (i, j) for i in frame for j in frame}
         known = [*self._symbols, *topology.mass_symbols, *topology.invariants.symbols]
@@ -229,11 +249,15 @@ class Meaning:
             minor = gram.cofactor(*inverses[name], method="laplace") if len(frame) > 1 else 1
             return {0: self._scalar(minor / gram.det(method="laplace"))}
         if name in members:
-            products = sorted(members[name].atoms(Dot), key=str)
-            constant = {0: self._scalar(members[name].xreplace(dict.fromkeys(products, sp.S.Zero)))}
-            parts = ((members[name].coeff(d), self._product(d.vectors, [FULL])) for d in products)
-            return combination([(1, constant), *parts])
+            return self._denominator(members[name])
         raise self._polynomial.error(written, f"no value is given for {name}")
+
+    def _denominator(self, position: int) -> Loops:
+        member = self._topology.family[position].expression
+        products = sorted(member.atoms(Dot), key=str)
+        constant = {0: self._scalar(member.xreplace(dict.fromkeys(products, sp.S.Zero)))}
+        parts = ((member.coeff(d), self._product(d.vectors, [FULL])) for d in products)
+        return combination([(1, constant), *parts])
 
     def _scalar(self, formula: sp.Expr) -> Traced:
         values = {sp.Symbol(name): value for name, value in self._symbols.items()}
@@ -252,7 +276,7 @@ class Meaning:
         return self._eps
 
 
-def combination(parts: Iterable[tuple[Any, Loops]]) -> Loops:
+def combination(parts: Iterable[tuple[Operand, Loops]]) -> Loops:
     total: Loops = {}
     for weight, polynomial in parts:
         for key, value in polynomial.items():

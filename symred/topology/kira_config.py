@@ -10,7 +10,8 @@ from typing import Any
 import sympy as sp
 import yaml
 
-from symred.algebra.vectors import Dot, Vector, parse_expression, parse_scalar, plain_symbols
+from symred.algebra.short_text import parse_expression, parse_scalar
+from symred.algebra.vectors import Dot, Vector, plain_symbols
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.base.files import read_text
 from symred.topology.family import Member, general_member, square_member

@@ -6,7 +6,8 @@ from typing import Any
 
 import sympy as sp
 
-from symred.algebra.vectors import Dot, parse_expression, parse_scalar, plain_symbols
+from symred.algebra.short_text import parse_expression, parse_scalar
+from symred.algebra.vectors import Dot, plain_symbols
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.topology.family import Member, general_member, square_member
 from symred.topology.invariants import Invariants, check_relation
