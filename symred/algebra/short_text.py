@@ -49,7 +49,7 @@ class _Formulas(Ring):
     def name(self, name: str) -> Terms:
         if name in self._aliases:
             terms = self._aliases[name].items()
-            return self.total(self.times(self.from_sympy(w), self.name(p)) for p, w in terms)
+            return self.total(self.times(self.from_sympy(w), self.vector(p)) for p, w in terms)
         return self.atom(Slot(name) if name in self.vectors else Name(name))
 
     def in_sympy(self, value: Terms, is_below: bool = False) -> sp.Expr:

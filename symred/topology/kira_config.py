@@ -5,11 +5,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 import yaml
 
+from symred.algebra.parser import NAME
 from symred.algebra.short_text import parse_expression, parse_scalar
 from symred.algebra.vectors import Dot, Vector, plain_symbols
 from symred.base.errors import InputError, LimitError, located, unknown
@@ -25,6 +26,9 @@ from symred.topology.model import (
     make_topology,
 )
 
+Document: TypeAlias = Any
+"""A part of a YAML file: text, or lists and mappings of it."""
+
 
 def config_folder(folder: Path) -> Path | None:
     return next(
@@ -33,6 +37,7 @@ def config_folder(folder: Path) -> Path | None:
 
 
 def read_kira_folder(folder: Path, family: str | None = None) -> Topology:
+    """The named family, or the only one. A name such as boxx12x34 is Reduze's for a crossed one."""
     if not (config := config_folder(folder)):
         raise InputError(f"{folder}: found no integralfamilies.yaml, here or in config/")
     with located(config / "kinematics.yaml"):
@@ -51,13 +56,46 @@ def read_kira_folder(folder: Path, family: str | None = None) -> Topology:
                 else "no family has loops"
             )
         name = family or next(iter(by_name))
-        if name not in by_name:
+        crossed = (b for b in by_name if re.fullmatch(rf"{re.escape(b)}(x[1-9]{{2,}})+", name))
+        if not (base := name if name in by_name else next(crossed, None)):
             raise unknown("family", name, by_name)
         with located(f"family {name}"):
-            return _topology(name, by_name[name], externals, aliases, invariants)
+            aliases |= _crossing(name.removeprefix(base), kinematics, aliases)
+            return _topology(name, by_name[base], externals, aliases, invariants)
 
 
-def _document(config: Path, key: str, names: dict[str, str]) -> Any:
+def declared_dimension(config: Path) -> str | None:
+    """The name that Reduze's global.yaml gives it, if there is one."""
+    if not (path := config / "global.yaml").is_file():
+        return None
+    with located(path):
+        text = read_text(path, MAX_FILE_CHARACTERS)
+    found = re.search(rf"""(?m)^[^#\n]*space_time_dimension["']?\s*:\s*["']?({NAME})""", text)
+    return found[1] if found else None
+
+
+def _crossing(cycles: str, kinematics: Document, aliases: dict[str, Vector]) -> dict[str, Vector]:
+    """What each momentum becomes. In a cycle such as x123, each leg is replaced by the next.
+
+    The legs are the incoming momenta, and then minus the outgoing ones.
+    """
+    incoming, outgoing = (
+        [_text(p, key) for p in _list(kinematics.get(key), key)]
+        for key in ("incoming_momenta", "outgoing_momenta")
+    )
+    legs, moved = [*((p, 1) for p in incoming), *((p, -1) for p in outgoing)], {}
+    numbers = cycles.replace("x", "")
+    if len(set(numbers)) < len(numbers) or int(max(numbers, default=0)) > len(legs):
+        raise InputError(f"{cycles} is no permutation of {len(legs)} legs")
+    for cycle in filter(None, cycles.split("x")):
+        for leg, following in zip(cycle, cycle[1:] + cycle[0], strict=True):
+            (old, sign), (new, other_sign) = legs[int(leg) - 1], legs[int(following) - 1]
+            vector = aliases.get(new, {new: sp.S.One})
+            moved[old] = {p: sign * other_sign * weight for p, weight in vector.items()}
+    return moved
+
+
+def _document(config: Path, key: str, names: dict[str, str]) -> Document:
     """Every leaf stays text: YAML would otherwise read the symbol `y` as true, and 010 as 8."""
     text = read_text(config / f"{key}.yaml", MAX_FILE_CHARACTERS)
     try:
@@ -77,7 +115,7 @@ def _document(config: Path, key: str, names: dict[str, str]) -> Any:
         raise LimitError("the file is nested too deeply") from None
 
 
-def _external_momenta(kinematics: dict[str, Any]) -> tuple[list[str], dict[str, Vector]]:
+def _external_momenta(kinematics: dict[str, Document]) -> tuple[list[str], dict[str, Vector]]:
     keys = ("incoming_momenta", "outgoing_momenta")
     names = list(
         dict.fromkeys(_text(p, key) for key in keys for p in _list(kinematics.get(key), key))
@@ -98,7 +136,7 @@ def _external_momenta(kinematics: dict[str, Any]) -> tuple[list[str], dict[str, 
 
 
 def _invariants(
-    kinematics: dict[str, Any], externals: list[str], aliases: dict[str, Vector]
+    kinematics: dict[str, Document], externals: list[str], aliases: dict[str, Vector]
 ) -> Invariants:
     relations = []
     for number, rule in enumerate(
@@ -120,7 +158,7 @@ def _invariants(
 
 def _topology(
     name: str,
-    entry: dict[str, Any],
+    entry: dict[str, Document],
     externals: list[str],
     aliases: dict[str, Vector],
     invariants: Invariants,
@@ -141,7 +179,7 @@ def _topology(
 
 
 def _member(
-    entry: Any, power: int, loops: list[str], externals: list[str], aliases: dict[str, Vector]
+    entry: Document, power: int, loops: list[str], externals: list[str], aliases: dict[str, Vector]
 ) -> Member:
     vectors = loops + externals
     if isinstance(entry, dict):
@@ -160,12 +198,12 @@ def _member(
     return general_member(value - mass_squared, power, loops)
 
 
-def _product(pair: Any, vectors: Sequence[str], aliases: dict[str, Vector]) -> sp.Expr:
+def _product(pair: Document, vectors: Sequence[str], aliases: dict[str, Vector]) -> sp.Expr:
     first, second = (_text(part, "a momentum") for part in _pair(pair))
     return parse_scalar(f"({first}).({second})", vectors, aliases)
 
 
-def _top_sector(sectors: Any, size: int) -> int:
+def _top_sector(sectors: Document, size: int) -> int:
     """The first one listed, with propagator k as bit k."""
     if not (listed := _list(sectors, "top_level_sectors")):
         return 2**size - 1
@@ -176,31 +214,31 @@ def _top_sector(sectors: Any, size: int) -> int:
     return sector
 
 
-def _mapping(value: Any, what: str) -> dict[str, Any]:
+def _mapping(value: Document, what: str) -> dict[str, Document]:
     if not isinstance(value, dict):
         raise InputError(f"{what} must be a mapping of keys to values")
     return value
 
 
-def _list(value: Any, what: str) -> list[Any]:
+def _list(value: Document, what: str) -> list[Document]:
     if value and not isinstance(value, list):
         raise InputError(f"{what} must be a list")
     return value or []
 
 
-def _pair(value: Any) -> list[Any]:
+def _pair(value: Document) -> list[Document]:
     if not isinstance(value, list) or len(value) != 2:
         raise InputError("expected a list of two entries")
     return value
 
 
-def _text(value: Any, what: str) -> str:
+def _text(value: Document, what: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"{what} must be a single name or expression")
     return value.strip()
 
 
-def _integer(value: Any, what: str) -> int:
+def _integer(value: Document, what: str) -> int:
     if not re.fullmatch(r"-?[0-9]{1,15}", text := _text(value, what)):
         raise InputError(f"{what} must be an integer; found '{text[:40]}'")
     return int(text)

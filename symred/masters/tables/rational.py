@@ -2,21 +2,22 @@
 
 import math
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
+from sympy.polys.rings import PolyElement, PolyRing
 
 from symred.algebra.parser import parse
 from symred.base.errors import InputError, LimitError, unknown
+from symred.base.numbers import Number
 
 MAX_EXPONENT = 1000
 MAX_PRODUCT_TERMS = 5_000_000
 MAX_BITS = 100_000
 
-Quotient = tuple[Any, Any]
+Quotient = tuple[PolyElement, PolyElement]
 
 
-def parse_quotient(text: str, ring: Any, names: dict[str, Any]) -> Quotient:
+def parse_quotient(text: str, ring: PolyRing, names: dict[str, PolyElement]) -> Quotient:
     """Numerator and denominator in a sympy ring, where `names` gives each symbol's value."""
     return parse(text, _Quotients(ring, names))
 
@@ -24,7 +25,7 @@ def parse_quotient(text: str, ring: Any, names: dict[str, Any]) -> Quotient:
 class _Quotients:
     """Common factors are left in: a table has none to speak of, and a gcd is dear."""
 
-    def __init__(self, ring: Any, names: dict[str, Any]) -> None:
+    def __init__(self, ring: PolyRing, names: dict[str, PolyElement]) -> None:
         self._ring, self._names, self._one = ring, names, ring.one
 
     def number(self, value: Fraction) -> Quotient:
@@ -51,12 +52,12 @@ class _Quotients:
         common = b.lcm(d)
         return self._product(a, common.quo(b)) + self._product(c, common.quo(d)), common
 
-    def _product(self, first: Any, second: Any) -> Any:
+    def _product(self, first: PolyElement, second: PolyElement) -> PolyElement:
         if len(first) * len(second) > MAX_PRODUCT_TERMS:
             raise LimitError(f"a coefficient expands past {MAX_PRODUCT_TERMS} terms")
         return first if second is self._one else first * second
 
-    def _power(self, base: Quotient, exponent: Any) -> Quotient:
+    def _power(self, base: Quotient, exponent: Number) -> Quotient:
         if exponent is None or exponent.denominator != 1:
             raise InputError("an exponent must be an integer")
         power, (top, bottom) = abs(int(exponent)), base if exponent >= 0 else base[::-1]

@@ -5,6 +5,7 @@ numbers follow from the indices, so a label that is misread cannot pass.
 """
 
 import re
+from pathlib import Path
 
 from symred.algebra.parser import NAME
 from symred.base.errors import InputError
@@ -13,6 +14,21 @@ _EXPORTED = re.compile(
     rf'\bINT\s*[\[(]\s*"?({NAME})"?\s*,((?:[-\d\s,]|[\[{{][-\d\s,]*[\]}}])*)[\])]'
 )
 _NATIVE = re.compile(rf"(?m)^[ \t]*({NAME})((?:[ \t]+-?\d+){{5,}})[ \t]*$")
+_SECTOR_FILE = re.compile(rf"reduction_({NAME})_[0-9]+_([0-9]+)")
+
+
+def sector_files(folder: Path) -> dict[tuple[str, int], Path]:
+    """The files of a job's `reductions` folder, by family and sector. The job's own will do."""
+    for place in filter(Path.is_dir, (folder / "reductions", folder)):
+        matches = ((_SECTOR_FILE.fullmatch(path.name), path) for path in sorted(place.iterdir()))
+        if files := {(match[1], int(match[2])): path for match, path in matches if match}:
+            return files
+    raise InputError("the folder has no files reduction_FAMILY_t_id of Reduze; name the table")
+
+
+def is_native(text: str) -> bool:
+    """Whether the text is in the layout of Reduze's own files, and not in one of its exports."""
+    return bool(_NATIVE.search(text)) and not _EXPORTED.search(text)
 
 
 def in_kira_layout(text: str) -> str:
@@ -49,15 +65,12 @@ def _integral(match: re.Match[str]) -> str:
 
 
 def _equation(text: str) -> str:
-    """Lines of integrals, each followed by its coefficient. Those that are indented further than
-    the first are the right-hand side; without any, the terms sum to zero."""
+    """Lines of integrals, each followed by its coefficient, whose sum is zero."""
     matches = list(_NATIVE.finditer(text))
     if text[: matches[0].start() if matches else None].strip():
         raise InputError(f"expected an integral, found '{text.strip()[:60]}'")
     ends = [match.start() for match in matches[1:]] + [None]
-    depths = [len(match[0]) - len(match[0].lstrip()) for match in matches]
     return "\n".join(
         f"{_integral(match)}*({''.join(text[match.end() : end].split())})"
-        + "*(-1)" * (depth > depths[0])
-        for match, end, depth in zip(matches, ends, depths, strict=False)
+        for match, end in zip(matches, ends, strict=False)
     )

@@ -1,20 +1,20 @@
 """Match a table to a topology, and read the rules that a kernel needs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.polys.rings import PolyElement
 
 from symred.algebra.symbols import EPS, Variable
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, unknown
 from symred.base.integral import Integral
-from symred.masters.tables.files import Rule, Table
+from symred.masters.tables.files import Table
 from symred.masters.tables.rational import Quotient, parse_quotient
 from symred.topology.dimensions import Dimensions, mass_dimensions, open_products
-from symred.topology.kira_config import read_kira_folder
+from symred.topology.kira_config import declared_dimension, read_kira_folder
 from symred.topology.kira_names import kira_names
 from symred.topology.model import Topology
 
@@ -65,26 +65,26 @@ def unit_of(table: Table, topology: Topology, family: str) -> str | None:
     return source.invariants.unit or topology.invariants.unit
 
 
-def rules_for(table: Table, family: str, integrals: Sequence[Integral]) -> list[Rule]:
-    targets = [Integral(integral.indices, (), family) for integral in integrals]
+def check_covered(table: Table, targets: Sequence[Integral]) -> None:
     if missing := [t for t in targets if t not in table.rules and t not in table.masters]:
         listed = ", ".join(map(str, missing[:20])) + (", …" if len(missing) > 20 else "")
         raise InputError(
             f"{table.path}: {len(missing)} integrals have no rule and are not masters: {listed}. "
             "If they are masters, put Kira's file `masters` beside the table"
         )
-    rules = [table.rules.get(target, [(target, "1")]) for target in targets]
-    if combined := [master for master in masters_in(rules) if master.family == "BASISLC"]:
-        raise InputError(
-            f"{table.path}: the master {combined[0]} is a combination that the table does not "
-            "define; reduce again with plain integrals as preferred_masters"
-        )
-    return rules
 
 
-def masters_in(rules: Iterable[Rule]) -> list[Integral]:
-    found = {master for rule in rules for master, _ in rule}
+def simplest_first(found: Iterable[Integral]) -> list[Integral]:
     return sorted(found, key=lambda m: (m.family, sum(n > 0 for n in m.indices), m.indices[::-1]))
+
+
+def _dimension_name(table: Table, symbols: Collection[str]) -> str:
+    """What the job calls it, or else the usual name that the table holds and the topology lacks."""
+    declared = table.config and declared_dimension(table.config)
+    usual = (name for name in ("d", "dim", "dimS") if name in table.symbols - set(symbols))
+    if (name := declared if declared in table.symbols else next(usual, "d")) in symbols:
+        raise InputError(f"{name} is the dimension in a table; rename the topology's symbol {name}")
+    return str(name)
 
 
 class Reader:
@@ -106,7 +106,7 @@ class Reader:
         self._ring = sp.polys.rings.PolyRing([EPS, *parameters], sp.QQ)
         values = dict(zip(self._names, self._ring.gens[1:], strict=True))
         values["d"] = 4 - 2 * self._ring.gens[0]
-        spelt = kira_names(self._names)
+        spelt = kira_names(self._names) | {"d": _dimension_name(table, self._names)}
         self.assumed = dict(table.fixed)
         for name in self.assumed.keys() - values.keys():
             raise unknown("fixed symbol", name, values)
@@ -160,7 +160,9 @@ class Reader:
             raise InputError(f"{integral} does not have the family's {len(members)} indices")
         return -sum(n * d for n, d in zip(integral.indices, members, strict=True))
 
-    def _homogeneous(self, top: Any, bottom: Any, dimension: sp.Rational) -> Quotient:
+    def _homogeneous(
+        self, top: PolyElement, bottom: PolyElement, dimension: sp.Rational
+    ) -> Quotient:
         assert self._dimensions
         weights = [0, *(float(self._dimensions.symbols[name]) for name in self._names)]
         degrees = [np.array(list(part)) @ weights for part in (top, bottom)]
@@ -185,7 +187,7 @@ class Reader:
         )
         return first, second
 
-    def _in_parameters(self, polynomial: Any) -> Any:
+    def _in_parameters(self, polynomial: PolyElement) -> PolyElement:
         if max(self._powers) == 1 or not polynomial:
             return polynomial
         exponents, rest = np.divmod(np.array(list(polynomial)), np.array(self._powers, dtype=int))

@@ -1,12 +1,10 @@
 """The record of an IBP table's rules."""
 
-import math
 import os
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy as sp
@@ -14,7 +12,7 @@ import sympy as sp
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from symred.algebra.evaluate import evaluate
 from symred.algebra.vectors import plain_symbols
-from symred.base.errors import InputError, PointError, located
+from symred.base.errors import InputError, PointError
 from symred.base.integral import Integral
 from symred.base.numbers import to_doubles
 from symred.base.progress import progress
@@ -24,15 +22,20 @@ from symred.kinematics.formulas import functions
 from symred.kinematics.locus import Locus
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.members import Indices
+from symred.masters.ibp.recording import record_reduction
+from symred.masters.ibp.sectors import sector_of
+from symred.masters.ibp.solver import shape_of
 from symred.masters.records import Record, record_of
 from symred.masters.tables import verify
 from symred.masters.tables.files import Table, load_table
+from symred.masters.tables.lookup import Lookup
 from symred.masters.tables.rules import (
     STATE_FIXED,
     Reader,
+    check_covered,
     family_in,
-    masters_in,
-    rules_for,
+    simplest_first,
     unit_of,
 )
 from symred.reduction.programs import Amplitude
@@ -98,64 +101,112 @@ class TableRules:
     def build(self, locus: Locus, eps_order: int | None) -> Record:
         if eps_order is not None:
             return record_of(self, locus)
-        topology, reader, recorder = self._topology, self._reader, Recorder()
-        rules = rules_for(self.table, self.family, self.reduction.integrals)
-        rng = random.Random("table")
-        bases = {
-            name: rng.randrange(PRIME) for name in (s.as_base_exp()[0].name for s in self._symbols)
-        }
-        bases |= {name: residue(value) for name, value in reader.assumed.items()}
-        point = [
-            recorder.input(pow(bases[b.name], int(k), PRIME))
-            for b, k in (s.as_base_exp() for s in self._symbols)
-        ]
-        point.append(recorder.input(rng.randrange(PRIME)))
-        value = _quotient_values([point[-1], *point[:-1]])
-        outputs = dict.fromkeys(masters_in(rules), recorder.number(0))
-        own: dict[tuple[int, ...], dict[tuple[int, ...], int]] = {}
-        for integral, rule in progress(
-            list(zip(self.reduction.integrals, rules, strict=True)), "IBP table"
-        ):
-            target, weight, terms = (
-                Integral(integral.indices, (), self.family),
-                recorder.input(),
-                dict[Integral, Traced](),
-            )
-            for master, text in rule:
-                with located(f"{self.table.path}: the rule for {target}"):
-                    terms[master] = value(*reader.coefficient(text, target, master)) + terms.get(
-                        master, 0
-                    )
-            for master, coefficient in terms.items():
-                outputs[master] += weight * coefficient
-            if target in self.table.rules and all(m.family == self.family for m in terms):
-                own[target.indices] = {m.indices: c.value for m, c in terms.items() if c}
-        self._verify(own, bases, point[-1].value)
-        zero = (0,) * (2 * topology.loops - 1)
+        topology, recorder = self._topology, Recorder()
+        point = self._inputs(recorder)
+        lookup = Lookup(self._reader, [point[-1], *point[:-1]], self._sign)
+        targets = [Integral(i.indices, (), self.family) for i in self.reduction.integrals]
+        weights = {target: recorder.input() for target in targets}
+        lacking = {t.indices: weights.pop(t) for t in targets if self._has_no_file(t)}
+        check_covered(self.table, list(weights))
+        for target in progress(weights, "IBP table"):
+            lookup.reduced(target)
+        self._verify(self._own_rules(lookup, weights), point)
+        for n, weight in self._by_identities(lacking, point).items():
+            master = Integral(n, (), self.family)
+            weights[master] = weight + weights.get(master, 0)
+        outputs = lookup.combined(weights)
+        found, zero = simplest_first(outputs), (0,) * (2 * topology.loops - 1)
         masters = tuple(
             Integral(m.indices, zero, topology.identifier if m.family == self.family else m.family)
-            for m in outputs
+            for m in found
         )
-        return Record(recorder.tape(outputs.values()), tuple(x.value for x in point), masters)
+        tape = recorder.tape(outputs[m] for m in found)
+        return Record(tape, tuple(x.value for x in point), masters)
 
-    def _verify(self, rules: verify.Rules, bases: dict[str, int], eps: int) -> None:
+    def _inputs(self, recorder: Recorder) -> list[Traced]:
+        """The table's symbols and then ε, at the point of `_residues`."""
+        powers = (symbol.as_base_exp() for symbol in self._symbols)
+        point = [pow(self._residues[base.name], int(k), PRIME) for base, k in powers]
+        return [recorder.input(x) for x in (*point, random.Random("eps").randrange(PRIME))]
+
+    @cached_property
+    def _residues(self) -> dict[str, int]:
+        """A value modulo the prime for each name: random, unless the table assumes one."""
+        rng, names = random.Random("table"), (s.as_base_exp()[0].name for s in self._symbols)
+        assumed = {name: residue(value) for name, value in self._reader.assumed.items()}
+        return {name: rng.randrange(PRIME) for name in names} | assumed
+
+    @cached_property
+    def _sign(self) -> int:
+        """In Reduze's own files the terms sum to zero; −1 if the identities show that the first
+        equals the sum of the others instead."""
+        own = (
+            target
+            for target, rule in self.table.rules.items()
+            if rule and all(i.family == self.family for i in (target, *dict(rule)))
+        )
+        simplest = (
+            sorted(own, key=lambda t: sum(map(abs, t.indices)))[:3] if self.table.is_native else []
+        )
+        point = self._inputs(Recorder())
+        lookup = Lookup(self._reader, [point[-1], *point[:-1]], -1)
+        verdicts = self._verdicts(self._own_rules(lookup, simplest), point)
+        return -1 if verdicts and all(verdicts.values()) else 1
+
+    def _has_no_file(self, integral: Integral) -> bool:
+        """Reduze writes none for a sector that vanishes, or that a shift maps to another."""
+        sectors = self.table.sectors
+        return sectors is not None and (self.family, sector_of(integral.indices)) not in sectors
+
+    def _by_identities(
+        self, terms: Mapping[Indices, Traced], point: Sequence[Traced]
+    ) -> dict[Indices, Traced]:
+        """A sum of integrals that the table lacks, reduced by ourselves."""
+        if not terms:
+            return {}
+        values = dict(zip(self._symbols, point, strict=False))
+        number, kinematics = point[0].recorder.number, kinematics_of(self._topology)
+        x = [evaluate(formula, values, number) for formula in self._variables]
+        solver = verify.solved(kinematics, [*x, point[-1]], list(terms))
+        (row,) = record_reduction(solver, [terms], solver.masters)
+        return {n: weight for n, weight in zip(solver.masters, row, strict=True) if weight}
+
+    def _own_rules(self, lookup: Lookup, targets: Iterable[Integral]) -> verify.Rules:
+        """The rules for those of the targets whose masters are all in our family, as residues."""
+        rules = {t: lookup.reduced(t) for t in targets if t in self.table.rules}
+        return {
+            target.indices: {m.indices: c.value for m, c in terms.items() if c}
+            for target, terms in rules.items()
+            if all(m.family == self.family for m in terms)
+        }
+
+    @cached_property
+    def _variables(self) -> list[sp.Expr]:
+        """Those of the family's kinematics, in the symbols of a table."""
+        topology = self._topology
+        names = {product: sp.Symbol(name) for name, product in open_products(topology).items()}
+        formulas = kinematics_of(topology).formulas
+        return [f.xreplace(topology.invariants.products).xreplace(names) for f in formulas]
+
+    def _verdicts(self, rules: verify.Rules, point: Sequence[Traced]) -> dict[Indices, bool]:
+        """Whether each rule agrees with the family's identities, where that can be told."""
+        topology, recorder = self._topology, Recorder()
+        if not rules or "d" in self._reader.assumed or len(topology.external_momenta) > FRAME:
+            return {}
+        symbols = sorted(set().union(*(f.free_symbols for f in self._variables)), key=str)
+        values = {s: recorder.input(self._residues.get(s.name)) for s in symbols}
+        x = [evaluate(formula, values, recorder.number) for formula in self._variables]
+        masters = sorted(m.indices for m in self.table.masters if m.family == self.family)
+        masters = [n for n in masters if len(n) == len(topology.family)]
+        if self.table.is_native:  # its leftovers can have many dots and numerators
+            masters = [n for n in masters if sum(shape_of(n)[1:]) <= 2]
+        eps = recorder.input(point[-1].value)
+        return verify.verdicts(kinematics_of(topology), [*x, eps], rules, masters)
+
+    def _verify(self, rules: verify.Rules, point: Sequence[Traced]) -> None:
         """A symbol that a table lacks may have been a number, so then every rule is tested."""
-        topology, reader, found = self._topology, self._reader, {}
-        if rules and "d" not in reader.assumed and len(topology.external_momenta) <= FRAME:
-            recorder, kinematics = Recorder(), kinematics_of(topology)
-            names = {product: sp.Symbol(name) for name, product in open_products(topology).items()}
-            formulas = [
-                f.xreplace(topology.invariants.products).xreplace(names)
-                for f in kinematics.formulas
-            ]
-            symbols = sorted(set().union(*(f.free_symbols for f in formulas)), key=str)
-            values = {s: recorder.input(bases.get(s.name)) for s in symbols}
-            point = [*(evaluate(f, values, recorder.number) for f in formulas), recorder.input(eps)]
-            masters = sorted(m.indices for m in self.table.masters if m.family == self.family)
-            masters = [n for n in masters if len(n) == len(topology.family)]
-            found = verify.verdicts(
-                kinematics, point, rules if reader.absent else verify.a_few(rules), masters
-            )
+        reader = self._reader
+        found = self._verdicts(rules if reader.absent else verify.a_few(rules), point)
         if wrong := [Integral(n, (), self.family) for n, holds in found.items() if not holds]:
             lacks = f" It lacks {', '.join(reader.absent)}. {STATE_FIXED}" if reader.absent else ""
             raise InputError(
@@ -190,26 +241,3 @@ class TableRules:
 
 
 table_rules = lru_cache(maxsize=16)(TableRules)
-
-
-def _quotient_values(variables: Sequence[Traced]) -> Any:
-    """Denominators are factored, so that each factor is computed and watched once."""
-    number = variables[0].recorder.number
-
-    @cache
-    def monomial(powers: tuple[int, ...]) -> Traced:
-        return math.prod((x**k for x, k in zip(variables, powers, strict=True)), start=number(1))
-
-    @cache
-    def polynomial(terms: Any) -> Traced:
-        return sum((monomial(m) * number(c) for m, c in terms.items()), number(0))
-
-    @cache
-    def reciprocal(terms: Any) -> Traced:
-        content, factors = terms.factor_list()
-        try:
-            return math.prod((polynomial(f) ** -k for f, k in factors), start=1 / number(content))
-        except ZeroDivisionError:
-            raise InputError("division by zero") from None
-
-    return lambda top, bottom: polynomial(top) * reciprocal(bottom)

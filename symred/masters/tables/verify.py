@@ -29,6 +29,15 @@ def a_few(rules: Rules) -> Rules:
     }
 
 
+def solved(kinematics: Kinematics, point: Sequence[Traced], targets: Sequence[Indices]) -> Solver:
+    """The identities for the targets. Tables need no compiler, so this does without if it must."""
+    try:
+        (solver := Solver(kinematics, point)).solve(targets)
+    except ToolError:
+        (solver := Solver(kinematics, point, compiled=False)).solve(targets)
+    return solver
+
+
 def verdicts(
     kinematics: Kinematics, point: Sequence[Traced], rules: Rules, masters: Sequence[Indices]
 ) -> dict[Indices, bool]:
@@ -36,10 +45,7 @@ def verdicts(
     lines = max((shape_of(n)[0].bit_count() for n in rules), default=0)
     masters = [m for m in masters if shape_of(m)[0].bit_count() <= lines]
     integrals = [*rules, *masters, *(m for rule in rules.values() for m in rule)]
-    try:
-        (solver := Solver(kinematics, point)).solve(integrals)
-    except ToolError:
-        (solver := Solver(kinematics, point, compiled=False)).solve(integrals)
+    solver = solved(kinematics, point, integrals)
     column = {m: k for k, m in enumerate(solver.masters)}
 
     def reduced(vector: Mapping[Indices, int]) -> dict[int, flint.nmod]:

@@ -240,7 +240,9 @@ def _masters(parser: ArgumentParser) -> None:
 
 def _table(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("another program's IBP table")
-    group.add_argument("--table", type=Path, help="a table of Kira or Reduze")
+    group.add_argument(
+        "--table", type=Path, help="a table of Kira or Reduze, or a folder of Reduze's"
+    )
     group.add_argument("--table-family", metavar="NAME", help="the topology's name in the table")
     group.add_argument(
         "--table-fixed",
