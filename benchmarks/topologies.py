@@ -4,12 +4,13 @@ from functools import partial
 
 import symred
 from benchmarks.measure import POINTS, best, cold, dense_input
+from symred.plan.spec import Ranks
 
 _UP_TO_SIX = [(4, 2), (3, 3), (2, 4)]
 _GENERATE = (
     "import os, symred; symred.build_kernel({!r}, {}, {!r}).write(os.environ['SYMRED_CACHE'])"
 )
-CASES = {
+CASES: dict[str, Ranks] = {
     "box": 4,
     "pentagon": 5,
     "pentagon_triangle": (3, 3),

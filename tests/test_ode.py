@@ -10,8 +10,8 @@ from codegen.tapes.reconstruct import reconstruct
 from codegen.tapes.recorder import Recorder
 from symred.base.tapes import replay_of
 from symred.values.ode.ends import Asymptote
+from symred.values.ode.ray import transport
 from symred.values.ode.system import Block
-from symred.values.ode.transport import transport
 
 X, ONE = flint.fmpq_poly([0, 1]), flint.fmpq_poly([1])
 A, B, C = flint.fmpq(1, 3), flint.fmpq(-2, 7), flint.fmpq(2, 5)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from mpmath import gamma
 
 import symred
-from symred.algebra.symbols import MU, NU, T, g, v
+from symred.algebra.symbols import T, g, v
 
 METRIC = np.array([1, -1, -1, -1])
 VECTORS = {"a": [1, 2, -1, 3], "b": [2, 0, 5, 1], "c": [-3, 1, 1, 2], "w": [1, 4, 2, -2]}
@@ -297,7 +297,8 @@ def test_nothing_is_guessed(kernel, text, message):
 
 @pytest.mark.parametrize("printer", [symred.to_form, symred.to_mathematica])
 def test_our_tensors_read_back(kernel, printer):
-    text = f"({printer(T(MU, NU) + 2 * g(MU, NU) + v(1, MU) * v(1, NU))})*a(mu)*b(nu)"
+    mu, nu = sp.symbols("mu nu")
+    text = f"({printer(T(mu, nu) + 2 * g(mu, nu) + v(1, mu) * v(1, nu))})*a(mu)*b(nu)"
     along = dot("a", "p") * dot("b", "p")
     assert at_a_point(kernel, text) == pytest.approx(3 * dot("a", "b") - along / 3 + along / 9)
 

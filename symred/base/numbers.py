@@ -6,12 +6,17 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from symred.base.errors import InputError, LimitError
+
+Number: TypeAlias = Any
+"""One number of the type in use: a double, a fraction, or one of mpmath, gmpy2 or sympy."""
+Numbers: TypeAlias = Any
+"""What a user may give for numbers: any of those or text, alone, in nested lists or in an array."""
 
 ROUNDING = 2.0**-53
 MAX_DIGITS = 4000
@@ -35,7 +40,7 @@ def parse_number(text: str) -> Fraction:
     return Fraction(mantissa) * Fraction(10) ** int(exponent or 0)
 
 
-def exact_parts(value: Any) -> tuple[Fraction, Fraction]:
+def exact_parts(value: Number) -> tuple[Fraction, Fraction]:
     """The real and imaginary part, without rounding."""
     if isinstance(value, str | Decimal):
         return _parse(str(value))
@@ -51,20 +56,22 @@ def to_doubles(array: np.ndarray) -> np.ndarray:
     """An array of float64, or of complex128 if the input needs it."""
     if array.dtype != object:
         return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
-    try:
-        values = np.array([_to_complex(value) for value in array.flat], dtype=complex)
+    try:  # an array often repeats one object, as after broadcasting
+        distinct = {id(value): value for value in array.flat}
+        converted = {key: _to_complex(value) for key, value in distinct.items()}
+        values = np.array([converted[id(value)] for value in array.flat], dtype=complex)
     except OverflowError:
         raise InputError("a number is too large for double precision") from None
     return (values if values.imag.any() else values.real.copy()).reshape(array.shape)
 
 
-def _to_complex(value: Any) -> complex:
+def _to_complex(value: Number) -> complex:
     if isinstance(value, numbers.Complex):
         return complex(value)
     return complex(*map(float, exact_parts(value)))
 
 
-def _fraction(value: Any) -> Fraction:
+def _fraction(value: Number) -> Fraction:
     if isinstance(value, numbers.Rational):
         return Fraction(int(value.numerator), int(value.denominator))
     if hasattr(value, "as_integer_ratio") and abs(value) < float("inf"):

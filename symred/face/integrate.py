@@ -1,9 +1,9 @@
 """From a tensor integral to its Laurent series, in one call."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Literal, Unpack
 
 import numpy as np
 import sympy as sp
@@ -11,9 +11,11 @@ import sympy as sp
 from symred.algebra.polynomial import MAX_CHARACTERS
 from symred.base.errors import InputError
 from symred.base.files import read_text
+from symred.base.numbers import Numbers
 from symred.face.kernel import Kernel
 from symred.face.written import Written
-from symred.kinematics.batch import Masses
+from symred.kinematics.batch import Masses, Named
+from symred.kinematics.points import Points
 from symred.masters.request import indices_of
 from symred.topology.load import load_topology
 from symred.topology.model import Topology, with_powers
@@ -24,15 +26,15 @@ from symred.values.series import Series, at_point
 
 def integrate(
     kernel: Kernel | Topology | str | os.PathLike[str],
-    momenta: Any,
-    numerator: Any = "1",
+    momenta: Numbers | Named,
+    numerator: str | os.PathLike[str] | sp.Expr | Numbers = "1",
     masses: Masses = None,
     eps_order: int = 0,
     *,
     digits: int | None = None,
     products: Literal["4", "D"] | None = None,
-    vectors: Mapping[Any, Any] | None = None,
-    constants: Mapping[Any, Any] | None = None,
+    vectors: Named | None = None,
+    constants: Named | None = None,
     powers: Sequence[int] | None = None,
     **options: Unpack[IntegrateOptions],
 ) -> Series:
@@ -42,7 +44,8 @@ def integrate(
 
     kernel: a topology, its bundled name or its file; or a kernel.
     momenta: (points, E, 4), or (E, 4) for one point; or a mapping that gives the symbols of the
-        topology's invariants. Text and fractions are exact.
+        topology's invariants, as numbers or as arrays that broadcast with the masses and the
+        constants. Text and fractions are exact.
     numerator: text in our, FORM's or FeynCalc's notation, a `Path` to such text, or sympy. It may
         hold D, eps, i, the masses and the invariants. With a kernel, also its array.
     masses: the value of each symbol in the propagators.
@@ -70,4 +73,4 @@ def integrate(
         topology = with_powers(topology, indices_of(topology, powers, "powers"))
     written = Written(numerator, products, vectors, constants)
     amplitude, batch = written.prepared(topology, momenta, masses)
-    return total.integrate(amplitude, total.on_shell(topology, batch), request)
+    return total.integrate(amplitude, Points(topology, batch, amplitude.compiled), request)

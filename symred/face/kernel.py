@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Unpack
@@ -13,17 +14,18 @@ from codegen.c_printer import Variant
 from symred.base.errors import InputError, building, unknown
 from symred.base.html import html_table
 from symred.base.integral import Integral
-from symred.base.numbers import to_doubles
+from symred.base.numbers import Numbers, to_doubles
 from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
 from symred.face.results import check_eps, of_integrals, of_masters
 from symred.face.written import NEEDS_MOMENTA
-from symred.kinematics.batch import Batch, Masses, as_numbers, make_batch
-from symred.kinematics.realise import momenta_for
+from symred.kinematics.batch import Batch, Masses, Named, as_numbers, make_batch
+from symred.kinematics.invariants import momenta_for, on_one_grid
+from symred.kinematics.points import Points
 from symred.masters.c_source import masters_extension
-from symred.masters.request import preferred
+from symred.masters.request import Basis, preferred
 from symred.masters.tables.source import TableSource
-from symred.plan.spec import Spec, make_spec, power_tuples
+from symred.plan.spec import Rank, Ranks, Spec, make_spec, power_tuples
 from symred.plan.tensor import chains_separate
 from symred.reduction import numerators, programs, tensor
 from symred.reduction.programs import Reduction
@@ -45,9 +47,9 @@ BACKENDS = ("numpy", "c")
 class Contraction(NamedTuple):
     """Sums over the integrals, their estimated correct digits, and the digits used for each."""
 
-    values: Any
-    digits: Any
-    precision: Any
+    values: Numbers
+    digits: Numbers
+    precision: Numbers
 
     def __reduce__(self) -> Recipe:
         return with_all_digits(Contraction, *self)
@@ -132,7 +134,7 @@ class Kernel:
             raise InputError(f"{indices} is not among the kernel's integrals")
         return self._columns[indices]
 
-    def by_integral(self, result: np.ndarray, axis: int = -1) -> dict[Integral, Any]:
+    def by_integral(self, result: np.ndarray, axis: int = -1) -> dict[Integral, Numbers]:
         """A result as a dictionary by integral.
 
         result: an array from `amplitude` or `tensor`.
@@ -144,11 +146,11 @@ class Kernel:
 
     def amplitude(
         self,
-        momenta: Any,
-        numerator: Any,
+        momenta: Numbers,
+        numerator: Numbers,
         masses: Masses = None,
         *,
-        eps: Any = None,
+        eps: Numbers = None,
         eps_order: int | None = None,
         return_digits: bool = False,
         **options: Unpack[CallOptions],
@@ -174,11 +176,11 @@ class Kernel:
 
     def tensor(
         self,
-        momenta: Any,
-        rank: Any = None,
+        momenta: Numbers,
+        rank: Ranks | None = None,
         masses: Masses = None,
         *,
-        eps: Any = None,
+        eps: Numbers = None,
         eps_order: int | None = None,
         return_digits: bool = False,
         **options: Unpack[CallOptions],
@@ -209,7 +211,11 @@ class Kernel:
         return of_integrals(batch, values, digits, eps_order, return_digits)
 
     def rank_one(
-        self, momenta: Any, numerator: Any, masses: Masses = None, **options: Unpack[CallOptions]
+        self,
+        momenta: Numbers,
+        numerator: Numbers,
+        masses: Masses = None,
+        **options: Unpack[CallOptions],
     ) -> RankOneForm:
         """The paper's A_Ω and B_Ω,λ, contracted with the numerator.
 
@@ -220,12 +226,12 @@ class Kernel:
 
     def contract(
         self,
-        momenta: Any,
-        numerator: Any,
-        integrals: Integrals | Any,
+        momenta: Numbers,
+        numerator: Numbers,
+        integrals: Integrals | Numbers,
         masses: Masses = None,
         *,
-        eps: Any = None,
+        eps: Numbers = None,
         **options: Unpack[CallOptions],
     ) -> Contraction:
         """Σ coefficient × integral, with its correct digits. `digits=` then refers to this sum.
@@ -241,13 +247,13 @@ class Kernel:
 
     def masters(
         self,
-        momenta: Any,
-        numerator: Any,
+        momenta: Numbers,
+        numerator: Numbers,
         masses: Masses = None,
         *,
         table: TableSource = None,
-        basis: Any = None,
-        eps: Any = None,
+        basis: Basis = None,
+        eps: Numbers = None,
         eps_order: int | None = None,
         return_digits: bool = False,
         **options: Unpack[CallOptions],
@@ -266,8 +272,8 @@ class Kernel:
 
     def integrate(
         self,
-        momenta: Any,
-        numerator: Any,
+        momenta: Numbers,
+        numerator: Numbers,
         masses: Masses = None,
         eps_order: int = 0,
         *,
@@ -277,7 +283,7 @@ class Kernel:
         """The integrals as Laurent series, with d^Dq/(iπ^(D/2)) a loop and μ = 1.
 
         momenta, numerator, masses: as for `amplitude`. For a scalar integral, a mapping of the
-            invariants' symbols may stand for the momenta of one point.
+            invariants' symbols may stand for the momenta, with numbers or arrays as its values.
         eps_order: the last power of ε.
         digits: give this many, relative to a series' largest coefficient, or raise. Beyond 15 the
             values are mpmath numbers. Without it the aim is 8 at one loop and 12 at two, and a
@@ -299,7 +305,7 @@ class Kernel:
 
     def integrate_tensor(
         self,
-        momenta: Any,
+        momenta: Numbers,
         masses: Masses = None,
         eps_order: int = 0,
         *,
@@ -313,26 +319,32 @@ class Kernel:
         """
         return self._integrate(momenta, None, masses, Request.of(eps_order, digits, options))
 
-    def _integrate(self, momenta: Any, numerator: Any, masses: Masses, request: Request) -> Series:
+    def _integrate(
+        self, momenta: Numbers, numerator: Numbers, masses: Masses, request: Request
+    ) -> Series:
         has_frame = not isinstance(momenta, Mapping)
+        shape: tuple[int, ...] = ()
         if not has_frame:
-            momenta, masses = momenta_for(self.topology, momenta, masses)
+            shape, named = on_one_grid(invariants=momenta, masses=masses)
+            momenta, masses = momenta_for(self.topology, *named)
         degrees = self.monomials.sum(axis=(1, 2)) + 2 * self.monomial_evanescent.sum(axis=1)
         batch = self._batch(momenta, 0 * degrees if numerator is None else numerator, masses)
         given = degrees if numerator is None else to_doubles(batch.numerator)
         if not has_frame and given[..., self.monomials.any(axis=(1, 2))].any():
             raise InputError(f"{NEEDS_MOMENTA}components, or give text to symred.integrate")
-        batch = total.on_shell(self.topology, batch)
+        points = Points(
+            self.topology, replace(batch, shape=shape) if shape else batch, self.backend == "c"
+        )
         return total.integrate(
-            self._reduction.exact, batch, request, tuple(degrees.tolist()), numerator is None
+            self._reduction.exact, points, request, tuple(degrees.tolist()), numerator is None
         )
 
     def numerator(
         self,
         expression: sp.Expr | str,
-        momenta: Any = None,
-        vectors: Mapping[Any, Any] | None = None,
-        values: Mapping[Any, Any] | None = None,
+        momenta: Numbers = None,
+        vectors: Named | None = None,
+        values: Named | None = None,
         *,
         products: Literal["4", "D"] = "4",
     ) -> np.ndarray:
@@ -349,14 +361,14 @@ class Kernel:
             self._spec, expression, momenta, vectors, values, products
         )
 
-    def numerator_from_tensors(self, tensors: Mapping[Any, Any]) -> np.ndarray:
+    def numerator_from_tensors(self, tensors: Mapping[Rank, Numbers]) -> np.ndarray:
         """The numerator array of dense tensors N_μ…ν….
 
         tensors: for each rank, an array (points, 4, …, 4) with lower indices, q₁'s first.
         """
         return numerators.from_tensors(self._spec, tensors)
 
-    def numerator_from_light_cone(self, coefficients: Any) -> np.ndarray:
+    def numerator_from_light_cone(self, coefficients: Numbers) -> np.ndarray:
         """The numerator array of one whose `monomials` are in OpenLoops' light-cone components.
 
         coefficients: (points, monomials), of monomials in q⁰ − q³, q⁰ + q³, −q¹ − iq² and −q¹ +
@@ -370,7 +382,7 @@ class Kernel:
         language: str = "python",
         *,
         masters: bool = False,
-        basis: Any = None,
+        basis: Basis = None,
     ) -> list[Path]:
         """Write the kernel as source that needs no symred, and return the files.
 
@@ -410,12 +422,14 @@ class Kernel:
     def _columns(self) -> dict[Integral, int]:
         return {integral: column for column, integral in enumerate(self.integrals)}
 
-    def _batch(self, momenta: Any, numerator: Any, masses: Masses, eps: Any = None) -> Batch:
+    def _batch(
+        self, momenta: Numbers, numerator: Numbers, masses: Masses, eps: Numbers = None
+    ) -> Batch:
         return make_batch(
             self.topology, momenta, numerator, len(self._module.MONOMIALS), masses, eps
         )
 
-    def _engine(self, eps: Any, eps_order: int | None) -> ProgramEngine:
+    def _engine(self, eps: Numbers, eps_order: int | None) -> ProgramEngine:
         check_eps(self.evanescent, eps, eps_order)
         return self._reduction.engine(eps_order)
 
@@ -428,11 +442,11 @@ def reduction_of(kernel: Kernel) -> Reduction:
 
 def build_kernel(
     topology: Topology | str | os.PathLike[str],
-    rank: Any,
+    rank: Ranks,
     evanescent: str = "keep",
     backend: str = "numpy",
     *,
-    qtilde: Any = None,
+    qtilde: Ranks | None = None,
     drop_scaleless: bool = False,
 ) -> Kernel:
     """Generate a kernel, or load it from the cache.

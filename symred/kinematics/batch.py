@@ -1,27 +1,42 @@
 """The arguments of a call, checked and given a common axis of points."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from symred.base.errors import InputError, PointError, located, unknown
-from symred.base.numbers import to_doubles
+from symred.base.numbers import Numbers, to_doubles
 from symred.topology.model import Topology
 
-Masses = Mapping[Any, Any] | None
+Named: TypeAlias = Mapping[Any, Numbers]
+"""Values by name. A key is text, or anything that prints as the name, such as a sympy symbol."""
+Masses: TypeAlias = Named | None
+Selection: TypeAlias = np.ndarray | Sequence[int] | slice
+"""Some of a batch's points: their indices, a mask or a slice."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Arrays with one row a point. `single` says that the caller left that axis out."""
+    """The numbers of a call, as arrays with one row a point.
+
+    The arrays hold doubles, or objects such as fractions. In a working precision of several words
+    (see `running.precision`), each has a further axis for those.
+
+    momenta: (points, E, 4), contravariant.
+    masses: (points,) for each symbol that is given.
+    numerator: (points, monomials), or the columns of a written numerator.
+    eps: (points,), if the call is at a value of ε.
+    shape: the axes that the caller gave the points, and wants in the result; () for a lone point.
+        None stands for one axis.
+    """
 
     momenta: np.ndarray
     masses: dict[str, np.ndarray]
     numerator: np.ndarray
     eps: np.ndarray | None
-    single: bool
+    shape: tuple[int, ...] | None
 
     def __len__(self) -> int:
         return len(self.momenta)
@@ -42,7 +57,7 @@ class Batch:
             eps=None if self.eps is None else function(self.eps),
         )
 
-    def select(self, points: Any) -> "Batch":
+    def select(self, points: Selection) -> "Batch":
         return self.map(lambda array: array[points])
 
     def with_numerator(self, numerator: np.ndarray | None) -> "Batch":
@@ -58,6 +73,7 @@ class Batch:
         return self._beside_momenta([self.masses[name] for name in sorted(self.masses)])
 
     def with_kinematics(self, table: np.ndarray) -> "Batch":
+        """The inverse of `kinematics`."""
         size = 4 * self.momenta.shape[1]
         masses = {name: table[:, k] for k, name in enumerate(sorted(self.masses), size)}
         momenta = table[:, :size].reshape(len(self), size // 4, 4, *table.shape[2:])
@@ -78,18 +94,26 @@ class Batch:
             if not finite.all():
                 raise PointError(f"a number in the {name} is not finite", points[~finite].tolist())
 
+    @property
+    def single(self) -> bool:
+        return self.shape == ()
+
     def unbatched(self, result: np.ndarray) -> Any:
-        return result[0] if self.single else result
+        """A result with one row a point, in the caller's `shape`."""
+        if not self.shape:
+            return result[0] if self.single else result
+        return result.reshape(*self.shape, *result.shape[1:])
 
 
 def make_batch(
     topology: Topology,
-    momenta: Any,
-    numerator: Any,
+    momenta: Numbers,
+    numerator: Numbers,
     monomials: int,
     masses: Masses,
-    eps: Any = None,
+    eps: Numbers = None,
 ) -> Batch:
+    """Check a call's arguments against the topology and the number of `monomials`."""
     legs = len(topology.external_momenta)
     momenta = as_numbers([] if momenta is None and not legs else momenta, "momenta")
     shaped = {
@@ -102,7 +126,9 @@ def make_batch(
         shaped["eps"] = (as_numbers(eps, "eps"), ())
     arrays, single = broadcast_points(shaped)
     values = {name: arrays[f"mass {name}"] for name in given}
-    return Batch(arrays["momenta"], values, arrays["numerator"], arrays.get("eps"), single)
+    return Batch(
+        arrays["momenta"], values, arrays["numerator"], arrays.get("eps"), () if single else None
+    )
 
 
 def broadcast_points(
@@ -134,7 +160,7 @@ def count_points(shapes: Mapping[str, tuple[tuple[int, ...], tuple[int, ...]]]) 
     return next(iter(counts.values()), None)
 
 
-def as_numbers(value: Any, name: str) -> np.ndarray:
+def as_numbers(value: Numbers, name: str) -> np.ndarray:
     """A numeric array, or an object array if it holds strings, fractions or mpmath numbers."""
     if np.ma.is_masked(value):
         raise InputError(f"{name}: the array has masked entries")
@@ -158,10 +184,14 @@ def check_mass_names(topology: Topology, names: Iterable[str]) -> None:
             raise unknown("mass", name, known)
 
 
-def _masses(topology: Topology, masses: Masses) -> dict[str, Any]:
-    if masses is not None and not isinstance(masses, Mapping):
-        raise InputError("masses must map names to values, as in {'m': 173.0}")
-    given = {str(name): value for name, value in (masses or {}).items()}
+def by_name(given: Named | None, argument: str) -> dict[str, Numbers]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{argument} must map names to values, as in {{'m': 173.0}}")
+    return {str(name): value for name, value in (given or {}).items()}
+
+
+def _masses(topology: Topology, masses: Masses) -> dict[str, Numbers]:
+    given = by_name(masses, "masses")
     check_mass_names(topology, given)
     if missing := [name for name in topology.mass_symbols if name not in given]:
         raise InputError(f"masses has no value for {', '.join(missing)}")

@@ -2,21 +2,21 @@
 
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from symred.base.arithmetic import Arithmetic, Exact, Mpmath
 from symred.base.errors import PointError
-from symred.base.numbers import exact_parts, simplest, to_doubles
+from symred.base.numbers import Number, exact_parts, simplest, to_doubles
 from symred.base.tapes import play
 from symred.kinematics.batch import Batch
 from symred.kinematics.formulas import functions
-from symred.kinematics.locus import Gaussian, Locus, complete
+from symred.kinematics.locus import Gaussian, complete
 from symred.kinematics.on_shell import put_on_shell
 from symred.kinematics.rounding import rounding_of
-from symred.kinematics.sorting import Sorter
+from symred.kinematics.sorting import Group, sorter_of
 from symred.topology.family import FRAME
 
 _DIGITS = 300
@@ -30,12 +30,14 @@ class ExactPoint(NamedTuple):
     ratios: tuple[Gaussian, ...]
 
 
-def exact_point(sorter: Sorter, locus: Locus, batch: Batch) -> ExactPoint:
-    kinematics, arithmetic, field = sorter.kinematics, Mpmath(_DIGITS), Exact(True)
-    x, sizes = sorter.precise(batch, arithmetic, locus)[0], sorter.sizes(batch)[0]
+def exact_point(point: Group) -> ExactPoint:
+    """The simplest variables within a lone point's rounding that lie exactly on its locus."""
+    kinematics, locus, batch = point.kinematics, point.locus, point.batch
+    arithmetic, field = Mpmath(_DIGITS), Exact(True)
+    x, sizes = sorter_of(kinematics).precise(batch, arithmetic, locus)[0], point.sizes[0]
     rounding = max(float(rounding_of(batch.kinematics()).max(initial=0)), 10.0 ** (20 - _DIGITS))
 
-    def fraction(value: Any, size: float) -> Any:
+    def fraction(value: Number, size: float) -> Number:
         parts = (simplest(part, _SLACK * rounding * size) for part in exact_parts(value))
         return sp.QQ_I(*(sp.QQ(part.numerator, part.denominator) for part in parts))
 
@@ -48,10 +50,10 @@ def exact_point(sorter: Sorter, locus: Locus, batch: Batch) -> ExactPoint:
     scale = abs(Fraction(str(numbers[0]))) if numbers else _parts(fraction(size, sizes[largest]))[0]
     x, sizes = x / arithmetic.convert(scale), sizes / float(scale)
 
-    def root(k: int) -> Any:
+    def root(k: int) -> Number:
         return fraction(arithmetic.context.sqrt(x[k]), sizes[k] ** 0.5)
 
-    def on_locus(values: list[Any]) -> bool:
+    def on_locus(values: list[Number]) -> bool:
         symbols = dict(zip(kinematics.variables, map(field.public, values), strict=True))
         constraints = locus.constraints(kinematics.variables)
         return all(sp.expand(c.xreplace(symbols)) == 0 for c in constraints)
@@ -68,9 +70,9 @@ def exact_point(sorter: Sorter, locus: Locus, batch: Batch) -> ExactPoint:
     return ExactPoint(scale, tuple(map(_parts, ratios)))
 
 
-def moved_to(point: ExactPoint, sorter: Sorter, batch: Batch, arithmetic: Arithmetic) -> Batch:
-    """The batch, in the active arithmetic, with the least change that gives it these variables."""
-    kinematics, constraints = sorter.kinematics, []
+def moved_to(point: ExactPoint, given: Group, arithmetic: Arithmetic) -> Batch:
+    """The given point in the active arithmetic, with the least change that makes it exact."""
+    kinematics, batch, constraints = given.kinematics, given.batch, []
     wanted = [[sp.Rational(part * point.scale) for part in ratio] for ratio in point.ratios]
     for formula, (real, imaginary) in zip(kinematics.formulas, wanted, strict=True):
         if not formula.is_number:
@@ -83,7 +85,7 @@ def moved_to(point: ExactPoint, sorter: Sorter, batch: Batch, arithmetic: Arithm
     )
     found = play(tape, batch.kinematics(), arithmetic=arithmetic)[0]
     gaps = to_doubles(found - arithmetic.array(np.array([a + sp.I * b for a, b in wanted])))
-    if not np.abs(gaps).max() <= 10.0 ** (10 - arithmetic.digits) * sorter.sizes(batch).max():
+    if not np.abs(gaps).max() <= 10.0 ** (10 - arithmetic.digits) * given.sizes.max():
         raise PointError(
             "found no momenta for the exact invariants nearby; give the point as fractions or text",
             [0],
@@ -91,6 +93,6 @@ def moved_to(point: ExactPoint, sorter: Sorter, batch: Batch, arithmetic: Arithm
     return batch
 
 
-def _parts(value: Any) -> Gaussian:
+def _parts(value: Number) -> Gaussian:
     real, imaginary = (Fraction(int(p.numerator), int(p.denominator)) for p in (value.x, value.y))
     return real, imaginary

@@ -43,6 +43,11 @@ class Frame(NamedTuple):
     def of(cls, topology: Topology) -> "Frame":
         return cls(topology, tuple((p, ((p, sp.S.One),)) for p in topology.external_momenta))
 
+    @property
+    def lacks_a_momentum(self) -> bool:
+        """Whether one of the earlier momenta is zero, or a sum of the others."""
+        return any(name not in self.topology.external_momenta for name, _ in self.momenta)
+
     def then(self, later: "Frame") -> "Frame":
         sums = {name: as_momentum(dict(vector)) for name, vector in later.momenta}
         momenta = ((name, sp.Add(*(w * sums[p] for p, w in v))) for name, v in self.momenta)

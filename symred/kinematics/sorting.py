@@ -2,42 +2,96 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 
+from codegen.tapes.recorder import divides_by_zero
+from codegen.tapes.replay import Replay
+from codegen.tapes.tape import Tape
 from symred.algebra.evaluate import evaluate
 from symred.base.arithmetic import Mpmath
 from symred.base.echelon import Echelon
 from symred.base.errors import PointError
-from symred.base.numbers import ROUNDING, exact_parts, simplest, to_doubles, uncertainty
+from symred.base.numbers import ROUNDING, Number, exact_parts, simplest, to_doubles, uncertainty
 from symred.base.tapes import play
-from symred.kinematics.batch import Batch
+from symred.kinematics.batch import Batch, Selection
 from symred.kinematics.formulas import functions, sized_functions
-from symred.kinematics.locus import Gaussian, Locus, Sum, declared_relations, frozen
+from symred.kinematics.frames import Frame
+from symred.kinematics.locus import Gaussian, Locus, Sum, declared_relations, frozen, typical_point
 from symred.kinematics.on_shell import put_on_shell
 from symred.kinematics.pinch import opposed_lines
-from symred.kinematics.variables import Kinematics, Linear
+from symred.kinematics.rounding import is_rounded
+from symred.kinematics.variables import Kinematics, Linear, kinematics_of
+from symred.topology.model import Topology
 
 ZERO_WITHIN = 64  # roundings of its terms, for a sum to count as zero
 _DIGITS = 130  # for input that is more precise than doubles
 _SIMPLE = 10**10  # the most for numerator × denominator of a fraction that a double stands for
 
 
-class Group(NamedTuple):
-    """Points of one locus. `off_shell` says that they miss the invariants by more than rounding."""
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Those points of a call that lie on one locus, with what is known about them.
 
+    batch: their numbers.
+    points: their indices in the call.
+    variables: (points, variables) in doubles, in the order of `Kinematics.variables`.
+    sizes: of the same shape, the sum of the moduli of each variable's terms.
+    off_shell: whether the momenta miss the declared invariants by more than their rounding.
+    frame: where the call's Gram determinant is zero, how its momenta are sums of the batch's.
+    """
+
+    topology: Topology
     locus: Locus
-    off_shell: bool
+    batch: Batch
     points: np.ndarray
+    variables: np.ndarray
+    sizes: np.ndarray
+    off_shell: bool = False
+    frame: Frame | None = None
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def kinematics(self) -> Kinematics:
+        return kinematics_of(self.topology)
+
+    @cached_property
+    def is_rounded(self) -> np.ndarray:
+        """At each point, whether any number of the input is."""
+        return is_rounded(self.batch)
+
+    def select(self, chosen: Selection) -> "Group":
+        """Some of the points, by their places in this group."""
+        if len(points := self.points[chosen]) == len(self) and (points == self.points).all():
+            return self
+        variables, sizes = self.variables[chosen], self.sizes[chosen]
+        batch = self.batch.select(chosen)
+        return replace(self, batch=batch, points=points, variables=variables, sizes=sizes)
+
+    def narrowed(self, tapes: Iterable[Tape]) -> Locus | None:
+        """For a lone point: a locus of its own, if one of the tapes, which start from the variables
+        and were recorded for the whole locus, divides by an exact zero there."""
+        if self.locus.ray or not (ray := sorter_of(self.kinematics).ray(self.batch, self.locus)):
+            return None
+        x = typical_point(self.kinematics, Locus(ray=ray))[:-1]
+        return Locus(ray=ray) if any(divides_by_zero(tape, x) for tape in tapes) else None
 
 
 class Sorter:
-    """Tests each relation that could matter: sum of variables = (sum of masses)², where either
-    side may be empty."""
+    """Finds the locus of each point of one family.
+
+    It tests every relation that could change the masters. Each has the form
+
+        sum of variables = (sum of masses)²,
+
+    where either side may be empty. A relation holds if it does so within the input's rounding.
+    """
 
     def __init__(self, kinematics: Kinematics) -> None:
         self.kinematics, self._declared = kinematics, declared_relations(kinematics)
@@ -60,6 +114,7 @@ class Sorter:
         return self._locus(self._holds(x, np.sqrt(x), np.abs(x), ROUNDING, slice(None)).tobytes())
 
     def sort(self, batch: Batch, compiled: bool) -> list[Group]:
+        """The batch's points by locus. `compiled` says whether C may be used."""
         inputs = [batch.momenta, *batch.masses.values()]
         table, count = to_doubles(batch.kinematics()), len(self.kinematics.variables)
         tape = self.tests(tuple(sorted(batch.masses)))
@@ -75,17 +130,17 @@ class Sorter:
         holds = self._holds(x, roots, sizes, ROUNDING, slice(None))
         if (rounding := uncertainty(inputs)) < ROUNDING:
             self._confirm(batch, holds, sizes, rounding)
-        if len(batch) == 1:
-            return [Group(self._locus(holds.tobytes()), bool(off[0]), np.zeros(1, dtype=int))]
+        whole = Group(self.kinematics.topology, Locus(), batch, np.arange(len(batch)), x, sizes)
+        if len(batch) < 2:
+            locus = self._locus(holds.tobytes()) if len(batch) else self.generic
+            return [replace(whole, locus=locus, off_shell=bool(off.any()))]
         patterns = np.packbits(np.column_stack([off, holds]), axis=1)
         _, firsts, which = np.unique(
             patterns.view(f"V{patterns.shape[1]}").ravel(), return_index=True, return_inverse=True
         )
         keys = [(self._locus(holds[k].tobytes()), bool(off[k])) for k in firsts]
-        return [
-            Group(*key, np.flatnonzero(np.array([k == key for k in keys])[which]))
-            for key in dict.fromkeys(keys)
-        ] or [Group(self.generic, False, np.zeros(0, dtype=int))]
+        parts = {key: whole.select(np.array([k == key for k in keys])[which]) for key in set(keys)}
+        return [replace(parts[key], locus=key[0], off_shell=key[1]) for key in dict.fromkeys(keys)]
 
     def ray(self, batch: Batch, locus: Locus) -> tuple[Gaussian, ...] | None:
         """One point's variables over the largest, if these ratios are exact or simple."""
@@ -104,12 +159,13 @@ class Sorter:
         return None if None in ratios else tuple(r for r in ratios if r is not None)
 
     def sizes(self, batch: Batch) -> np.ndarray:
-        """Those of each variable's terms."""
+        """(points, variables): the sum of the moduli of each variable's terms."""
         table = to_doubles(batch.kinematics())
         both = play(self.tests(tuple(sorted(batch.masses))), table, np.abs(table))
         return np.asarray(both[:, both.shape[1] // 2 :][:, : len(self.kinematics.variables)].real)
 
-    def _test_tape(self, symbols: tuple[str, ...]) -> Any:
+    def _test_tape(self, symbols: tuple[str, ...]) -> Replay:
+        """The variables and the declared invariants' residuals, and then the sizes of both."""
         topology = self.kinematics.topology
         constraints = (c for _, c in topology.invariants.given(symbols).constraints)
         formulas = (*self.kinematics.formulas, *constraints)
@@ -132,8 +188,9 @@ class Sorter:
         roots: np.ndarray | None,
         sizes: np.ndarray,
         rounding: float,
-        which: Any,
+        which: np.ndarray | slice,
     ) -> np.ndarray:
+        """Whether these of the relations hold for the variables x, whose `roots` are given."""
         residual, scale = x @ self._weights[0][:, which], sizes @ self._sizes[0][:, which]
         if roots is not None:
             total = roots @ self._weights[1][:, which]
@@ -153,7 +210,8 @@ class Sorter:
             )
 
     def _relations(self) -> Iterator[tuple[Sum, Sum]]:
-        """Those among the masses come first: they are the surest, since nothing cancels in them."""
+        """The relations to test, as their two sides. Those among the masses come first: they are
+        the surest, since nothing cancels in them."""
         kinematics, declared = self.kinematics, Echelon(map(dict, self._declared))
         lines = [k for k, n in enumerate(kinematics.topology.powers) if n > 0]
         first: dict[Sum, int] = {}
@@ -229,7 +287,7 @@ def _free_roots(system: Echelon, masses: Sum) -> Linear:
     return {k: weight for k, weight in total.items() if weight}
 
 
-def simple_fraction(value: Any, tolerance: float) -> Gaussian | None:
+def simple_fraction(value: Number, tolerance: float) -> Gaussian | None:
     """The simplest fraction within the tolerance, unless a chance one would be as simple."""
     real, imaginary = (simplest(part, tolerance) for part in exact_parts(value))
     limit = _SIMPLE * max(1, ROUNDING * 1e3 / max(tolerance, 1e-300))

@@ -1,10 +1,9 @@
 """Coefficients of masters for a batch: each point goes to the record that holds there."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from symred.kinematics.on_shell import (
     check_invariants,
 )
 from symred.kinematics.pinch import opposed_lines, pinch_message
+from symred.kinematics.rounding import jittered
 from symred.kinematics.sorting import ZERO_WITHIN, Group, simple_fraction, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.coefficients import Part, joined
@@ -32,7 +32,7 @@ from symred.masters.sources import Identities
 from symred.reduction.programs import Amplitude
 from symred.running.driver import compute
 from symred.running.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS
-from symred.running.measures import Coefficients, jittered
+from symred.running.measures import Coefficients
 from symred.running.options import Options
 from symred.running.outcome import Outcome, in_doubles, report
 
@@ -76,7 +76,7 @@ class Masters:
             check_invariants(
                 self._kinematics.topology, batch, MENDABLE if options.on_shell else tolerance
             )
-        return groups if self._has_loci else [group._replace(locus=Locus()) for group in groups]
+        return groups if self._has_loci else [replace(group, locus=Locus()) for group in groups]
 
     def _engine(self, locus: Locus) -> MastersEngine:
         for lines, constant in opposed_lines(self._kinematics.generic) if self._has_loci else ():
@@ -170,7 +170,7 @@ class Masters:
         except ZeroDivisionError:
             return False
 
-    def _singular(self, points: Any) -> PointError:
+    def _singular(self, points: Iterable[int]) -> PointError:
         return PointError(_SINGULAR if self._has_loci else _SINGULAR_TABLE, list(points))
 
     def _carefully(self, engine: MastersEngine, batch: Batch, options: Options) -> Outcome:

@@ -13,9 +13,10 @@ from symred.base.errors import building
 from symred.kinematics.batch import Batch
 from symred.kinematics.formulas import functions
 from symred.kinematics.on_shell import put_on_shell
+from symred.kinematics.rounding import nudges
 from symred.masters.records import Record
 from symred.running.engine import Engine, Run
-from symred.running.measures import nudges, scale_of
+from symred.running.measures import scale_of
 from symred.running.precision import DOUBLES, Precision
 from symred.topology.model import Topology
 
@@ -95,9 +96,7 @@ class MastersEngine:
         values = precision.array(np.zeros((len(batch), len(self.dimensions)), dtype=int))
         values = values.astype(np.result_type(values, found))
         values[good] = found
-        with np.errstate(invalid="ignore"):
-            is_finite = (values - values == values * 0).all(axis=tuple(range(1, values.ndim)))
-        return Run(values, np.where(is_finite, amplitude.lost, np.inf))
+        return Run(values, np.where(precision.is_finite(values), amplitude.lost, np.inf))
 
     def variables(self, batch: Batch, precision: Precision) -> np.ndarray:
         """The record's kinematics."""

@@ -26,12 +26,16 @@ MAX_PRECISION = 130
 ONE_LOOP_DIGITS = 12  # one loop is cheap enough to be mended without being asked
 
 
+Basis = Iterable[Integral | Iterable[int]] | None
+"""Preferred masters, as users give them."""
+
+
 @own_settings()
 def master_coefficients(
     reduction: Amplitude,
     batch: Batch,
     table: Table | None,
-    basis: Any,
+    basis: Basis,
     eps_order: int | None,
     options: Options,
     estimate: bool,
@@ -76,7 +80,7 @@ def by_identities(
 _by_table = lru_cache(maxsize=16)(Masters)
 
 
-def preferred(topology: Topology, basis: Any) -> tuple[Indices, ...]:
+def preferred(topology: Topology, basis: Basis) -> tuple[Indices, ...]:
     """The indices of each integral of a user's basis. Missing ones at the end are 0."""
     if basis is None:
         return ()
@@ -85,7 +89,7 @@ def preferred(topology: Topology, basis: Any) -> tuple[Indices, ...]:
     return tuple(indices_of(topology, entry, "basis") for entry in basis)
 
 
-def indices_of(topology: Topology, entry: Any, name: str) -> Indices:
+def indices_of(topology: Topology, entry: Integral | Iterable[int], name: str) -> Indices:
     if (
         isinstance(entry, Integral)
         and entry.family == topology.identifier

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,9 @@ MAX_MONOMIALS = 50_000
 MAX_QTILDE = 6
 
 Powers = tuple[int, ...]
+Rank = int | Sequence[int]
+"""As users give one: an integer at one loop, and a pair at two."""
+Ranks = Rank | Sequence[Rank]
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,7 @@ class Spec:
 
 
 def make_spec(
-    topology: Topology, rank: Any, evanescent: str, qtilde: Any, drop_scaleless: bool
+    topology: Topology, rank: Ranks, evanescent: str, qtilde: Ranks | None, drop_scaleless: bool
 ) -> Spec:
     if evanescent not in TREATMENTS:
         raise unknown("treatment of q̃²", evanescent, TREATMENTS)
@@ -113,5 +117,5 @@ def _ordered_monomials(rank: Powers) -> list[tuple[tuple[int, int, Powers], ...]
     return list(itertools.product(*factors))
 
 
-def _all_ranks(highest: Any) -> set[Powers]:
+def _all_ranks(highest: Iterable[Powers]) -> set[Powers]:
     return {k for rank in highest for k in itertools.product(*(range(r + 1) for r in rank))}

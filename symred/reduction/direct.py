@@ -37,24 +37,31 @@ _WORTH_COMPILING = 2000  # numerators in one run of a kernel
 
 
 class _Group(NamedTuple):
-    """What multiplies one product of members. Without a kernel, that is one number."""
+    """The terms of a numerator that hold the same product of the family's members.
 
-    members: Powers
+    members: their powers; or None for a number that enters no sum, but must be finite.
+    kernel: the one that reduces what is left; or None if that is a single number.
+    numerator: what is left, in that kernel's monomials.
+    """
+
+    members: Powers | None
     kernel: Spec | None
     numerator: list[Traced]
 
 
 class Direct:
-    """An `Amplitude` whose numerators are an expression's columns.
+    """The reduction of a written numerator, as an `Amplitude`. It takes the expression's columns.
 
-    `frame` gives the expression's momenta in terms of others. Without `has_pole`, a pole in ε stays
-    in the coefficients, which then serve only at a value of ε.
+    frame: the topology to reduce in, and the expression's momenta as sums of its own.
+    compiled: whether C may be used.
+    has_pole: whether a pole in ε is taken out as `pole`. If it stays in the coefficients, they
+        serve only at a value of ε.
     """
 
     def __init__(
         self, expression: Expression, frame: Frame, compiled: bool, has_pole: bool = True
     ) -> None:
-        self._expression, self._frame = expression, frame
+        self.expression, self._frame = expression, frame
         self.topology, self.compiled = frame.topology, compiled
         self.engine = cache(self._engine)
         self._recorder = recorder = Recorder()
@@ -66,12 +73,16 @@ class Direct:
             parts[term.members][term.exponents] = coefficient
         parts = parts or defaultdict(dict, {(0,) * len(self.topology.family): {}})
         self._groups = [self._group(members, terms) for members, terms in sorted(parts.items())]
-        self._at = len(table)
+        if frame.lacks_a_momentum:
+            # A term may have vanished with that momentum, and taken along a divisor that is zero.
+            self._groups += [_Group(None, None, [inverse]) for inverse in meaning.inverses]
+        self._at = len(table)  # the position of ε among the inputs
         self._tape = recorder.tape(x for group in self._groups for x in group.numerator)
         inputs = [[value] for value in recorder.input_values]
         inputs[self._at] = [0, 1]
         self._powers = series.leading_powers(self._tape, inputs)
-        self.pole = has_pole * -min(0, *(self._powers[node] for node in self._tape.outputs))
+        count = sum(len(group.numerator) for group in self._groups if group.members is not None)
+        self.pole = has_pole * -min(0, *(self._powers[node] for node in self._tape.outputs[:count]))
         if self.pole > MAX_POLE:
             raise LimitError(
                 f"the numerator's pole 1/ε^{self.pole} is past the limit of {MAX_POLE}"
@@ -88,7 +99,7 @@ class Direct:
         return tuple(Integral(n, zero, self.topology.identifier) for n in sorted(indices)[::-1])
 
     def on(self, frame: Frame, compiled: bool) -> "Direct":
-        return direct(self._expression, self._frame.then(frame), self.compiled)
+        return direct(self.expression, self._frame.then(frame), self.compiled)
 
     def _group(self, members: Powers, terms: Mapping[Powers, Traced]) -> _Group:
         zero = self._recorder.number(0)
@@ -101,6 +112,9 @@ class Direct:
         )
 
     def _indices(self, group: _Group) -> list[Powers]:
+        """Those of the integrals that the group contributes to."""
+        if group.members is None:
+            return []
         kernel = group.kernel and _reduction(group.kernel, False)
         own = [i.indices for i in kernel.integrals] if kernel else [self.topology.powers]
         return list(map(tuple, np.subtract(own, group.members).tolist())) if own else []
@@ -136,6 +150,8 @@ class Direct:
         recorder = Recorder()
         sums = {(i.indices, k): recorder.number(0) for i in self.integrals for k in range(orders)}
         for group, power in rows:
+            if group.members is None:
+                recorder.input()
             for n in self._indices(group):
                 for k, x in enumerate(recorder.inputs(orders if group.kernel else 1), power):
                     if k < orders:
@@ -153,6 +169,8 @@ def _spec(topology: Topology, ranks: tuple[Powers, ...], qtilde: tuple[Powers, .
 
 
 class _InMembers(Meaning):
+    """The meaning in which a loop momentum's D-dimensional products are sums of members."""
+
     def __init__(
         self,
         expression: Expression,
@@ -194,7 +212,8 @@ class _InMembers(Meaning):
 
 @dataclass(frozen=True, eq=False)
 class _Engine:
-    """`front` gives the kernels' numerators, and `back` adds up their results."""
+    """A written numerator on a batch: the tape `front` gives the kernels' numerators, each kernel
+    reduces its `rows` of them, and the tape `back` adds up the results by integral."""
 
     amplitude: Direct
     eps_order: int | None
@@ -220,6 +239,7 @@ class _Engine:
             rest, lost = precision.play(self.front, *groups, compiled=compiled), np.zeros(count)
         except ZeroDivisionError:
             raise PointError("the numerator divides by zero", range(count)) from None
+        is_finite = precision.is_finite(rest)
         for kernel, rows in self.rows.items():
             width = len(kernel.exponents) if kernel else 1
             part, rest = np.split(rest, [rows * width], axis=1)
@@ -233,5 +253,5 @@ class _Engine:
                 lost = np.maximum(lost, run.lost[::rows])
             parts.append(part)
         values = precision.play(self.back, *parts, compiled=compiled)
-        is_finite = (values - values == values * 0).all(axis=tuple(range(1, values.ndim)))
+        is_finite &= precision.is_finite(values)
         return Run(values, np.where(is_finite | np.isinf(lost), lost, np.nan))

@@ -1,16 +1,16 @@
 """A numerator as the user wrote it, with the values of its names as columns of numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from symred.algebra.atoms import Atom, Denominator, Name
 from symred.algebra.polynomial import Polynomial, read_polynomial
-from symred.algebra.ring import IMAGINARY_UNIT
+from symred.algebra.ring import IMAGINARY_UNIT, ONE
 from symred.base.errors import InputError, unknown
-from symred.kinematics.batch import as_numbers
-from symred.topology.model import Topology
+from symred.kinematics.batch import Named, as_numbers, by_name
+from symred.topology.model import Topology, with_powers
 
 PRODUCTS = ("4", "D")
 UNITS = (IMAGINARY_UNIT, "i", "I")
@@ -20,7 +20,11 @@ Shaped = dict[str, tuple[np.ndarray, tuple[int, ...]]]
 
 @dataclass(frozen=True)
 class Expression:
-    """Its columns hold the components of the `vectors`, the `symbols`, and i if it has that."""
+    """A written numerator of a topology. At a point it takes a row of numbers, its columns: the
+    components of the further `vectors`, the values of the `symbols`, and i if it holds that.
+
+    products: the dimension of a product of two loop momenta, "4" or "D"; None if not said.
+    """
 
     polynomial: Polynomial
     topology: Topology
@@ -50,10 +54,14 @@ class Expression:
 
 
 def read_expression(
-    topology: Topology, expression: Any, products: Any, vectors: Any, values: Any
+    topology: Topology,
+    expression: object,
+    products: str | int | None,
+    vectors: Named | None,
+    values: Named | None,
 ) -> tuple[Expression, Shaped]:
     """Also gives the arrays of the vectors and the values, for `broadcast_points`."""
-    products = "4" if isinstance(products, int) and products == 4 else products
+    products = str(products) if isinstance(products, int) else products
     if products not in (None, *PRODUCTS):
         raise unknown("choice for products", products, PRODUCTS)
     vectors, values = by_name(vectors, "vectors"), by_name(values, "constants")
@@ -74,7 +82,19 @@ def read_expression(
     return Expression(polynomial, topology, products, used, tuple(sorted(values))), shaped
 
 
-def by_name(given: Any, argument: str) -> dict[str, Any]:
-    if given is not None and not isinstance(given, Mapping):
-        raise InputError(f"{argument} must map names to values")
-    return {str(name): value for name, value in (given or {}).items()}
+def sum_of_integrals(topology: Topology, integrals: Sequence[tuple[int, ...]]) -> Expression:
+    """The numerator that gives Σ column × integral, for integrals of the family by their indices.
+
+    Its topology has each member to the highest power that occurs.
+    """
+    powers = np.max(integrals, axis=0).clip(min=0)
+    symbols = tuple(f"weight {k}" for k in range(len(integrals)))  # no user's name has a space
+    atoms: list[Atom] = [*map(Denominator, range(len(powers))), *map(Name, symbols)]
+    terms = {
+        (*np.repeat(range(len(powers)), powers - n).tolist(), column): ONE
+        for column, n in enumerate(integrals, len(powers))
+    }
+    used = {k: atoms[k] for k in sorted(set[int]().union(*terms))}
+    return Expression(
+        Polynomial(terms, used, ""), with_powers(topology, powers.tolist()), "D", (), symbols
+    )

@@ -42,6 +42,10 @@ Loops = dict[int, Traced]
 """A polynomial in what depends on the loop momenta. A key has a field of bits for each power."""
 
 
+class ZeroDivisorError(InputError):
+    """A divisor of the numerator vanishes for all momenta of the topology."""
+
+
 class Term(NamedTuple):
     """Powers of the components and the q̃², as in `Spec.exponents`; and of the members."""
 
@@ -172,7 +176,7 @@ class Meaning:
                 raise InputError("the numerator is not a polynomial in the loop momenta")
             total = self._added(total, rational, key)
         if not total:
-            raise InputError("the numerator has a division by zero")
+            raise ZeroDivisorError("the numerator has a division by zero")
         self.inverses.append(1 / Traced(self._recorder, total))
         return {0: self.inverses[-1]}
 

@@ -16,9 +16,9 @@ from symred.base.arithmetic import Exact
 from symred.base.errors import InputError, PointError
 from symred.base.numbers import exact_parts, to_doubles
 from symred.base.tapes import play, replay_of
-from symred.kinematics.batch import as_numbers, broadcast_points
+from symred.kinematics.batch import as_numbers, broadcast_points, by_name
 from symred.plan.spec import Powers, Spec, monomials_of_degree, power_tuples
-from symred.reduction.expression import Expression, by_name, read_expression
+from symred.reduction.expression import Expression, read_expression
 from symred.reduction.meaning import Meaning, extent
 
 Terms = dict[Powers, Any]

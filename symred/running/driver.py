@@ -10,16 +10,10 @@ from symred.base.arithmetic import Arithmetic, Exact, floating, own_settings
 from symred.base.numbers import exact_parts
 from symred.kinematics.batch import Batch
 from symred.running.engine import DOUBLE_DIGITS, Engine
+from symred.running.ladder import correct_digits
 from symred.running.measures import Measure
 from symred.running.options import Options
-from symred.running.outcome import (
-    Outcome,
-    check_kinematics,
-    correct_digits,
-    in_arithmetic,
-    in_doubles,
-    report,
-)
+from symred.running.outcome import Outcome, check_kinematics, in_arithmetic, in_doubles, report
 from symred.running.precision import Precision
 from symred.running.rescue import Rescue
 
@@ -78,7 +72,7 @@ def _at_precision(
                 points = np.arange(len(batch))
                 values, floor = measure.result(values, points, converted, arithmetic)
                 if floor.any():
-                    digits = np.minimum(digits, correct_digits(measure.size(values, points), floor))
+                    digits = correct_digits(measure.size(values, points), floor).clip(0, digits)
             values = arithmetic.public_array(values)
             break
     values[failed], digits[failed] = mpmath.nan, 0

@@ -1,42 +1,19 @@
 """What digits refer to: the vector of coefficients, or its sum with values of the integrals."""
 
-import math
 import numbers
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
-from symred.base.arithmetic import Arithmetic, Mpmath, floating
+from symred.base.arithmetic import Arithmetic, Mpmath
 from symred.base.errors import InputError, PointError
-from symred.base.numbers import ROUNDING, exact_parts, to_doubles
+from symred.base.numbers import ROUNDING, Numbers, exact_parts, to_doubles
 from symred.kinematics.batch import Batch, as_numbers
 from symred.running.options import MAX_PRECISION
 
-_NUDGES = np.random.default_rng(0).choice([-6, -4, -2, 2, 4, 6], 997) * ROUNDING
-
-Integrals = Callable[[np.ndarray, np.ndarray, dict[str, np.ndarray], int | None], Any]
+Integrals = Callable[[np.ndarray, np.ndarray, dict[str, np.ndarray], int | None], Numbers]
 """(indices of points, their momenta, their masses, digits or None) → (points, integrals)."""
-
-
-def nudged(batch: Batch, turn: int = 0, factors: np.ndarray = 1 + _NUDGES) -> Batch:
-    """The batch moved by a few units in the last place, so that a further run rounds differently.
-
-    Each point moves alike, which keeps its result independent of its neighbours.
-    """
-    size, factors = 4 * batch.momenta.shape[1], np.roll(factors, -101 * turn)
-    masses = {
-        name: values * factors[(size + k) % len(factors)]
-        for k, (name, values) in enumerate(sorted(batch.masses.items()))
-    }
-    momenta = batch.momenta * factors[:size].reshape(-1, 4)
-    eps = batch.eps * factors[-1] if turn and batch.eps is not None else batch.eps
-    return replace(batch, momenta=momenta, masses=masses, eps=eps)
-
-
-def nudges(count: int) -> np.ndarray:
-    return 1 + _NUDGES[:count]
 
 
 def scale_of(batch: Batch) -> np.ndarray:
@@ -44,16 +21,6 @@ def scale_of(batch: Batch) -> np.ndarray:
     if batch.momenta.shape[1]:
         return np.asarray(np.abs(to_doubles(batch.momenta)).max(axis=(1, 2)))
     return np.asarray(np.abs(to_doubles(batch.kinematics())).max(axis=1, initial=0))
-
-
-def jittered(batch: Batch, rounding: float, turn: int = 1) -> Batch:
-    """`nudged`, for input of any type whose last place is worth `rounding`."""
-    if rounding == ROUNDING and all(array.dtype != object for _, array in batch.arrays()):
-        return nudged(batch, turn)
-    arithmetic = floating(int(20 - math.log10(rounding)))
-    with arithmetic.active():
-        factors = 1 + arithmetic.array(_NUDGES * (rounding / ROUNDING))
-        return nudged(batch.map(arithmetic.array), turn, factors).map(arithmetic.public_array)
 
 
 class Measure(Protocol):
@@ -103,7 +70,7 @@ class Coefficients:
 class Sum:
     """The modulus of the sum over integrals, whose values are an array or come from a function."""
 
-    def __init__(self, integrals: Integrals | Any, points: int, count: int) -> None:
+    def __init__(self, integrals: Integrals | Numbers, points: int, count: int) -> None:
         self._count, self.limited = count, False
         if callable(integrals):
             self._function = integrals
@@ -139,7 +106,7 @@ class Sum:
     def size(self, result: np.ndarray, points: np.ndarray) -> np.ndarray:
         return np.abs(result[:, 0].astype(complex))
 
-    def _checked(self, integrals: Any, points: int) -> np.ndarray:
+    def _checked(self, integrals: Numbers, points: int) -> np.ndarray:
         table = as_numbers(integrals, "integrals")
         if table.shape not in ((self._count,), (points, self._count)):
             raise InputError(

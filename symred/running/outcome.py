@@ -80,9 +80,3 @@ def _singular(batch: Batch, point: int) -> str:
 def in_arithmetic(engine: Engine, batch: Batch, options: Options, arithmetic: Arithmetic) -> Batch:
     batch = batch.map(arithmetic.array)
     return put_on_shell(engine.topology, batch, arithmetic) if options.on_shell else batch
-
-
-def correct_digits(size: np.ndarray, error: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        digits = np.where(error == 0, np.inf, np.log10(size) - np.log10(error))
-    return np.nan_to_num(digits, nan=0, posinf=np.inf).clip(min=0)

@@ -17,8 +17,11 @@ from symred.kinematics.batch import Batch
 
 @dataclass(frozen=True)
 class Precision:
-    """With an `arithmetic`, numbers are its objects. Otherwise they have this many `words`, on a
-    further axis if there is more than one. Work with them inside `active()`."""
+    """The type of the numbers in a table (points, columns). Work with them inside `active()`.
+
+    words: how many doubles add up to one number. If more than one, they lie on a further axis.
+    arithmetic: if given, the numbers are its objects instead.
+    """
 
     words: int = 1
     arithmetic: Arithmetic | None = None
@@ -44,6 +47,14 @@ class Precision:
     def doubles(self, values: np.ndarray) -> np.ndarray:
         return to_doubles(values) if self.arithmetic or self.words == 1 else values[..., 0]
 
+    @staticmethod
+    def is_finite(values: np.ndarray) -> np.ndarray:
+        """For each row, in any number type."""
+        if values.dtype != object:
+            return np.asarray(np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
+        with np.errstate(invalid="ignore"):
+            return np.asarray((values - values == values * 0).all(axis=1), dtype=bool)
+
     def difference(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """In doubles, and good to a few digits however much cancels."""
         if self.arithmetic or self.words == 1:
@@ -51,7 +62,7 @@ class Precision:
         return np.asarray((first - second).cumsum(axis=-1)[..., -1])
 
     def coarser(self, arrays: list[np.ndarray]) -> tuple["Precision", list[np.ndarray]]:
-        """That with one word fewer, if there is one; and the arrays in it."""
+        """The precision with one word fewer, if there is one; and the arrays in it."""
         if self.words == 1:
             return self, arrays
         kept = slice(self.words - 1) if self.words > 2 else 0

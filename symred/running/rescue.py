@@ -8,13 +8,15 @@ from symred.base.errors import PointError, ToolError
 from symred.base.numbers import ROUNDING, to_doubles
 from symred.base.words import from_words
 from symred.kinematics.batch import Batch
+from symred.kinematics.rounding import nudged
 from symred.running.engine import DOUBLE_DIGITS, DOUBLE_DOUBLE_DIGITS, Engine, Run
-from symred.running.measures import Coefficients, Measure, nudged
+from symred.running.ladder import SATURATED, climb, correct_digits, shrunk
+from symred.running.measures import Coefficients, Measure
 from symred.running.options import Options
-from symred.running.outcome import Outcome, correct_digits, in_arithmetic, in_doubles, report
+from symred.running.outcome import Outcome, in_arithmetic, in_doubles, report
 from symred.running.precision import DOUBLE_DOUBLES, Precision
 
-_LADDER = (DOUBLE_DOUBLE_DIGITS, 48, 96, 192, 384)
+_RUNGS = (DOUBLE_DOUBLE_DIGITS, 48, 96, 192, 384)  # working digits
 _DOUBLES_AT_ONCE = 1_500_000
 _OBJECTS_AT_ONCE = 200_000
 _PROBES = 3  # further runs where one pivot's rounding can be the whole error
@@ -22,7 +24,12 @@ _SAFETY = 2  # digits, on an error that is inferred from a less precise run
 
 
 class Rescue:
-    """Doubles with an error estimate, then rising precision for the points that fall short."""
+    """An engine's outputs and their noise, as a `Method` for the ladder.
+
+    Doubles come first, and again at nudged input. At each point, `_sizes` and `_errors` are as the
+    `measure` takes them, `_precision` has the digits last worked with, and `_lost` those that the
+    Gram determinant cancels.
+    """
 
     def __init__(
         self, engine: Engine, batch: Batch, options: Options, measure: Measure | None
@@ -49,13 +56,12 @@ class Rescue:
             batch.check_finite(np.flatnonzero(~np.isfinite(self._errors)))
             if self._unrounded:
                 self._values = floating(20).public_array(floating(20).array(self._values))
-            for digits in (d for d in _LADDER if options.digits and d <= options.highest):
-                for points in self._chunks(self._short(), _OBJECTS_AT_ONCE):
-                    self._again(points, digits)
-        digits_now = np.minimum(correct_digits(self._sizes, self._errors), self._precision)
+            climb(self, [d for d in _RUNGS if options.digits and d <= options.highest])
+        digits_now = correct_digits(self._sizes, self._errors).clip(0, self._precision)
         failed = np.flatnonzero(Run(self._values, self._lost).failed(self._precision))
         report(Run(self._values, self._lost), self._precision, batch, options)
-        short = failed[:0] if options.best_effort else np.setdiff1d(self._short(), failed)
+        is_short = (self.missing_digits() > 0) & bool(options.digits and not options.best_effort)
+        short = np.setdiff1d(np.flatnonzero(is_short), failed)
         if len(short) and options.bad_points == "raise":
             why = (
                 "integrals given in doubles limit it" if self._measure.limited else "it may be zero"
@@ -70,10 +76,16 @@ class Rescue:
             digits_now = digits_now.clip(max=DOUBLE_DIGITS)
         return Outcome(self._values, digits_now, self._precision.round().astype(int))
 
-    def _short(self) -> np.ndarray:
+    def missing_digits(self) -> np.ndarray:
         # The estimate may be too hopeful by one digit, so it has to promise one more.
-        wanted = self._options.digits + 1 if self._options.digits else -1
-        return np.flatnonzero(correct_digits(self._sizes, self._errors) < wanted)
+        return (self._options.digits or 0) + 1 - correct_digits(self._sizes, self._errors)
+
+    def is_ready(self, rung: int, missing: np.ndarray) -> bool:
+        return True
+
+    def redo(self, points: np.ndarray, rung: int) -> None:
+        for chunk in self._chunks(points, _OBJECTS_AT_ONCE):
+            self._again(chunk, rung)
 
     def _first_pass(self, points: np.ndarray, batch: Batch, done: Run | None) -> None:
         measure, threads = self._measure, self._options.threads
@@ -109,14 +121,12 @@ class Rescue:
             change = measure.size(
                 values - (arithmetic.array(before) if in_objects else before), points
             )
-            gain = 10.0 ** (self._precision[points] - digits + _SAFETY)
-            # Errors shrink with the precision, so the last run's error predicts this one's.
             estimate = np.where(self._precision[points] == DOUBLE_DIGITS, self._errors[points], 0)
-            error = np.maximum(estimate, change) * gain
+            error = shrunk(np.maximum(estimate, change), digits - self._precision[points], _SAFETY)
             size = measure.size(values, points)
             error = np.where(known, error, size * 10.0 ** (self._worst_loss(run) - digits))
             if self._engine.divides:  # a quotient's error stops growing once no digit is left
-                lost = np.flatnonzero(~(known & (change <= 1e-3 * size)))
+                lost = np.flatnonzero(~(known & (change <= SATURATED * size)))
                 error[lost] = np.maximum(size, change)[lost]
                 if digits == DOUBLE_DOUBLE_DIGITS and len(lost):
                     error[lost] = np.fmin(error[lost], self._probed(points[lost], values[lost]))

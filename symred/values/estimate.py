@@ -6,21 +6,23 @@ from typing import NamedTuple
 import numpy as np
 
 from symred.base.numbers import to_doubles
-from symred.base.tapes import play
 from symred.kinematics.batch import Batch
-from symred.kinematics.formulas import functions
-from symred.kinematics.variables import kinematics_of
-from symred.topology.model import Topology
+from symred.kinematics.sorting import Group
+from symred.running.ladder import correct_digits
 
 _ZERO_DIGITS = 25  # beyond those asked for, before a result is taken to vanish
+_BLIND_STEP = 15  # the digits to add where not even the size of a result is known
 
 
 class Estimate(NamedTuple):
-    """Series at some points of a batch, as arrays (points, rows, orders).
+    """Series at some points of a call, with the errors that `running.ladder` describes.
 
-    `noise` bounds the error of the computation, and `rounding` what the input's rounding adds.
-    `is_zero` (points, rows) says that a series vanishes, so that it has no digits to give.
-    `moved` is the exact point that the method took for the given one, if it did.
+    points: their indices in the call.
+    values: (points, rows, orders), ending at the goal's order; doubles, or mpmath numbers if the
+        goal is `unrounded`. There is one row, or for a tensor one for each monomial.
+    noise, rounding: absolute errors, of the same shape.
+    is_zero: (points, rows), where a series vanishes, so that it has no digits to give.
+    moved: the exact point that the method took for the given one, if it did.
     """
 
     points: np.ndarray
@@ -35,8 +37,9 @@ class Estimate(NamedTuple):
 class Goal:
     """A series through ε^order, with `digits` relative to its largest coefficient.
 
-    `degrees` holds the mass dimension of each entry of a numerator, or of a numerator that is no
-    array. With `is_tensor`, each monomial has its own row, and rows of one degree share a scale.
+    degrees: the mass dimension of each entry of a numerator; empty if that is no array.
+    is_tensor: whether each entry gets its own row. Rows of one degree then share their largest.
+    workers, scheduler: where long work may run, as in `running.workers.run_all`.
     """
 
     order: int
@@ -48,46 +51,44 @@ class Goal:
 
     @property
     def units(self) -> int:
+        """For a tensor, the number of unit numerators; otherwise 0."""
         return len(self.degrees) * self.is_tensor
 
     @property
     def unrounded(self) -> bool:
+        """Whether the result needs more than doubles."""
         return self.digits > 15
 
     def largest(self, sizes: np.ndarray) -> np.ndarray:
-        """(points, rows): the largest over the orders, and over the rows of one degree."""
+        """From (points, rows, orders) to (points, rows): what the digits of a row refer to."""
         sizes = sizes.max(axis=2)
         for degree in set(self.degrees) if self.is_tensor else ():
             rows = np.equal(self.degrees, degree)
             sizes[:, rows] = sizes[:, rows].max(axis=1, keepdims=True)
         return sizes
 
-    def natural_size(self, topology: Topology, batch: Batch) -> np.ndarray:
+    def natural_size(self, group: Group) -> np.ndarray:
         """(points, rows): what dimensional analysis expects of the integral."""
-        kinematics = kinematics_of(topology)
-        tape = functions(
-            topology.external_momenta, tuple(sorted(batch.masses)), kinematics.formulas
-        )
-        scale = np.abs(play(tape, to_doubles(batch.kinematics()))).max(axis=1, keepdims=True)
-        dimension = 4 * topology.loops - 2 * sum(topology.powers)
+        scale = np.abs(group.variables).max(axis=1, keepdims=True)
+        dimension = 4 * group.topology.loops - 2 * sum(group.topology.powers)
         sizes = np.where(scale > 0, scale, 1) ** ((dimension + np.array(self.degrees or [0])) / 2)
         if self.is_tensor or not self.degrees:
             return np.asarray(sizes)
-        return np.asarray((sizes * np.abs(to_doubles(batch.numerator))).sum(axis=1, keepdims=True))
+        weights = np.abs(to_doubles(group.batch.numerator))
+        return np.asarray((sizes * weights).sum(axis=1, keepdims=True))
 
     def is_zero(self, values: np.ndarray, noise: np.ndarray, natural: np.ndarray) -> np.ndarray:
+        """(points, rows): where a series is all noise, and far below its `natural_size`."""
         size, error = self.largest(np.abs(values)), self.largest(noise)
-        return np.asarray(
-            (size <= error) & (error <= 10.0 ** -(self.digits + _ZERO_DIGITS) * natural)
-        )
+        tiny = 10.0 ** -(self.digits + _ZERO_DIGITS) * natural
+        return np.asarray((size <= error) & (error <= tiny))
 
-    @np.errstate(all="ignore")
     def missing_digits(
         self, values: np.ndarray, noise: np.ndarray, natural: np.ndarray
     ) -> np.ndarray:
-        """At each point, how many more are needed; infinite after a failure."""
+        """At each point, how many more the worst row needs; infinite after a failure."""
         size, error = self.largest(np.abs(values)), self.largest(noise)
-        missing = np.where(error == 0, -np.inf, np.log10(error / size) + self.digits + 0.5)
-        missing = np.where(size > error, missing, np.minimum(missing, 15))
+        missing = self.digits + 0.5 - correct_digits(size, error)
+        missing = np.where(size <= error, np.minimum(missing, _BLIND_STEP), missing)
         missing = np.where(self.is_zero(values, noise, natural), 0, missing)
-        return np.asarray(np.where(np.isnan(missing), np.inf, missing).max(axis=1))
+        return np.asarray(missing.max(axis=1))

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +21,21 @@ from symred.base.numbers import to_doubles
 from symred.base.progress import progress
 from symred.kinematics import rounding
 from symred.kinematics.batch import Batch
+from symred.kinematics.frames import Frame
 from symred.kinematics.pinch import opposed_lines
 from symred.kinematics.sampled import Point
 from symred.masters.call import Masters
 from symred.masters.request import masters_for
 from symred.masters.sources import Identities
 from symred.masters.tables.files import Table
+from symred.reduction.direct import direct
+from symred.reduction.expression import sum_of_integrals
 from symred.reduction.programs import Amplitude
-from symred.reduction.scalars import Scalars
 from symred.running.driver import compute
 from symred.running.options import Options
 from symred.topology.family import general_member
 from symred.topology.kira_config import read_kira_folder
-from symred.topology.model import Topology, with_powers
+from symred.topology.model import Topology
 from symred.values.estimate import Estimate, Goal
 from symred.values.secdec.library import Accuracy
 from symred.values.secdec.parametric import parametrise
@@ -46,7 +48,13 @@ Computed = Callable[[Amplitude, Batch, Goal], Estimate]
 
 
 class Origins(NamedTuple):
-    """Where masters and their values come from. With neither `values` nor `accuracy`, the flow."""
+    """Where the masters and their values come from, and where the values go.
+
+    table: another program's IBP rules; otherwise our own identities choose the masters.
+    values: the user's series for them; or
+    accuracy: that with which pySecDec is to compute them. With neither, our own methods do.
+    write_values: a file for those that our own methods have computed.
+    """
 
     table: Table | None
     values: Values | None
@@ -57,7 +65,10 @@ class Origins(NamedTuple):
 def from_masters(
     amplitude: Amplitude, batch: Batch, goal: Goal, origins: Origins, flow: Computed
 ) -> Estimate:
-    """The batch is one point."""
+    """The series at a lone point, as Σ coefficient × master with series for both.
+
+    flow: computes an amplitude by our own methods, for masters whose values nothing else gives.
+    """
     topology, table, order = amplitude.topology, origins.table, goal.order
     point = Point(topology, batch, max(60, 2 * goal.digits + 20))
     values = None
@@ -134,7 +145,7 @@ def _expansion(
     )
 
     def collected(
-        integrals: Iterable[Integral], orders: Any, rows: np.ndarray
+        integrals: Iterable[Integral], orders: Sequence[int], rows: np.ndarray
     ) -> dict[Integral, Laurent]:
         series = (dict(zip(orders, row, strict=True)) for row in point.arithmetic.array(rows))
         pairs = zip(integrals, map(point.without_spurious_poles, series), strict=True)
@@ -146,7 +157,7 @@ def _expansion(
 
     def reduced(stage: Masters, row: Batch) -> dict[Integral, Laurent]:
         part = stage.coefficients(row, options)
-        return collected(part.masters, part.orders, part.values[0])
+        return collected(part.masters, part.orders or (), part.values[0])
 
     def own(basis: tuple[tuple[int, ...], ...]) -> Callable[[Batch], dict[Integral, Laurent]]:
         return partial(
@@ -186,6 +197,7 @@ def _by_flow(
     goal: Goal,
     flow: Computed,
 ) -> dict[Key, Measured]:
+    """The series of the masters in the rows of coefficients, as far as their poles need."""
     order = goal.order - min(
         (k for row in rows for series in row.values() for k in series), default=0
     )
@@ -193,8 +205,9 @@ def _by_flow(
     for name in sorted({master.family for row in rows for master in row}):
         integrals = tuple(sorted({m.indices for row in rows for m in row if m.family == name}))
         family = _family(topology, point, table, name, integrals)
-        family = with_powers(family, np.max(integrals, axis=0).clip(0, 1))
-        degrees = tuple(2 * (sum(family.powers) - sum(n)) for n in integrals)
+        numerator = sum_of_integrals(family, integrals)
+        masters = direct(numerator, Frame.of(numerator.topology), False)
+        degrees = tuple(2 * (sum(numerator.topology.powers) - sum(n)) for n in integrals)
         each = replace(
             goal,
             order=max(order, 0),
@@ -202,9 +215,7 @@ def _by_flow(
             degrees=degrees,
             is_tensor=True,
         )
-        found = flow(
-            Scalars(family, integrals), batch.with_numerator(np.zeros((1, len(integrals)))), each
-        )
+        found = flow(masters, batch.with_numerator(np.zeros((1, len(integrals)))), each)
         orders = range(each.order + 1 - found.values.shape[2], each.order + 1)
         for n, series, errors in zip(
             integrals, found.values[0], (found.noise + found.rounding)[0], strict=True

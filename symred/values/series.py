@@ -230,8 +230,10 @@ def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
     values, errors = (
         {k: _scalar(v[index]) for k, v in p.items()} for p in (series.values, series.errors)
     )
-    point = np.ravel(index)[0]
-    invariants = {k: _scalar(v[point]) if np.ndim(v) else v for k, v in series.invariants.items()}
+    place = tuple(np.ravel(index))  # an invariant has no axis of components
+    invariants = {
+        k: _scalar(np.asarray(v)[place[: np.ndim(v)]]) for k, v in series.invariants.items()
+    }
     return Series(values, errors, invariants, series.loops)
 
 

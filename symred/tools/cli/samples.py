@@ -30,7 +30,7 @@ from symred.tools.jobs.points import Chunk, Layout, PointFile, open_points
 from symred.tools.jobs.sources import Source
 from symred.tools.jobs.tasks import IntegrateTask, MastersTask, ReduceTask, as_text
 from symred.values.series import Series, at_point
-from symred.values.total import DOUBLES_HOLD
+from symred.values.verdict import DOUBLES_HOLD
 
 MAX_JSON_NUMBERS = 2_000_000
 _NUMBERS_IN_A_CHUNK = 2_000_000

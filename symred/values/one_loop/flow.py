@@ -23,10 +23,19 @@ from symred.values.one_loop.equations import Equations
 
 REACH = 0.5  # the share of its radius of convergence at which a series is summed
 MAX_POLE = 2
+# Residues for inputs that hold no ε, when leading powers are sought. Any unrelated ones will do.
+_ANY_ETA, _OTHER_ETA, _ANY_COUNT = 3**30, 5**20, 7**15
 
 
 class Flow:
-    """`last[k]` is the highest power of ε that master k is needed to."""
+    """The auxiliary mass flow of `equations`, recorded for one locus, and the paths that it takes.
+
+    masters: their indices, each 0 or 1.
+    last: for each, the highest power of ε that it is needed to.
+
+    `orders` are the powers of ε in a result. The tape `singular` gives, from the variables, the
+    singular points in η and their reciprocals, the coefficients of F, and the equations' constants.
+    """
 
     def __init__(
         self,
@@ -62,7 +71,11 @@ class Flow:
     def values(
         self, x: np.ndarray, precision: Precision, compiled: bool, turn: int = 0
     ) -> np.ndarray:
-        """(points, masters × orders) from the kinematics. Each `turn` has its own path."""
+        """The masters' series, (points, masters × orders), in the precision.
+
+        x: (points, variables), in the precision.
+        turn: each starts the path elsewhere, so that its errors differ.
+        """
 
         def column(*values: np.ndarray) -> np.ndarray:
             return precision.array(np.stack(values, axis=1))
@@ -123,9 +136,9 @@ class Flow:
         def powers(tape: Tape, *further: Sequence[int] | int) -> list[int]:
             return series.leading_powers(tape, [*x, [0, 1], *further])
 
-        at_start = powers(start, [3**30])
+        at_start = powers(start, [_ANY_ETA])
         first = [at_start[node] for node in start.outputs]
-        at_end, wanted = powers(finish, [3**30], 0, *first), [k + 1 for k in self._last]
+        at_end, wanted = powers(finish, [_ANY_ETA], 0, *first), [k + 1 for k in self._last]
         last = series.last_powers(finish, at_end, wanted)[
             finish.first_step - size : finish.first_step
         ]
@@ -149,7 +162,7 @@ class Flow:
             )
 
         number, orders = range(1), range(self.orders.start + 1, self.orders.stop + 1)
-        in_step = powers(step, [7**15], [3**30], [5**20], *first)
+        in_step = powers(step, [_ANY_COUNT], [_ANY_ETA], [_OTHER_ETA], *first)
         return [
             expanded(start, at_start, [number], last, kept),
             expanded(step, in_step, [number] * 3 + kept, last * 2, kept * 2),

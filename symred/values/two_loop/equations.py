@@ -19,8 +19,8 @@ from symred.masters.ibp.members import Indices
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
 from symred.values.ode.ends import Asymptote
+from symred.values.ode.ray import MAX_LOSS, PRECISION_LOCK, transport
 from symred.values.ode.system import Block
-from symred.values.ode.transport import MAX_LOSS, PRECISION_LOCK, transport
 from symred.values.two_loop.vacuum import Chains, leading_terms
 
 MAX_MASTERS = 300

@@ -1,31 +1,37 @@
-"""A two-loop series at one point: the whole integral at several small ε, and a polynomial fit."""
+"""A two-loop series at one point: the whole integral at several small ε, and a polynomial fit.
+
+With N samples ε_k, the Laurent coefficients c_j solve
+
+    Σ_j c_j ε_k^j = I(ε_k),    j = −4, …, N − 5.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache, cached_property, lru_cache
-from typing import Any
+from functools import cache, cached_property, lru_cache, partial
 
 import flint
 import numpy as np
 
 from codegen.tapes.recorder import divides_by_zero
 from symred.base.arithmetic import Arithmetic, Mpmath, floating
-from symred.base.errors import PointError
-from symred.base.numbers import to_doubles
+from symred.base.errors import PointError, renumbered
+from symred.base.numbers import Number, to_doubles
+from symred.base.progress import progress
 from symred.base.tapes import play
 from symred.kinematics import rounding
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import exact_point, moved_to
 from symred.kinematics.locus import Locus, typical_point
-from symred.kinematics.sorting import sorter_of
-from symred.kinematics.variables import kinematics_of
+from symred.kinematics.points import Points
+from symred.kinematics.sorting import Group
 from symred.masters.call import Masters
 from symred.masters.ibp.members import Indices
 from symred.masters.records import record_of
 from symred.masters.sources import Identities
 from symred.reduction.programs import Amplitude
+from symred.running.ladder import climb
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate, Goal
 from symred.values.two_loop.flow import Flow
@@ -38,66 +44,109 @@ _REDUCTION_DIGITS = 40  # beyond the flow's
 _PROBE_DIGITS = 15  # fewer, in a second reduction
 _SAFETY = 100  # leaving one sample out shows only about a tenth of the noise in the others
 _SHRINKING = 10**20  # of a move; poles in ε would magnify the second order of a whole one
+_STRETCHING = 1000  # of a move, so that it leads to another exact point
 _ROUNDS = 4
 
 
-def two_loop(amplitude: Amplitude, batch: Batch, goal: Goal) -> Estimate:
-    """The batch is one point, on shell, and its Gram determinant is not zero."""
-    problem, terms = _Problem(amplitude, batch, goal), goal.order + MAX_POLE + 1
-    exponent = 5 if goal.digits <= 24 else 8  # the samples are multiples of 10^−exponent
-    gain = exponent - 1.6  # digits from each further sample
-    count = terms + 1 + math.ceil((goal.digits + 2) / gain)
-    digits = goal.digits + exponent * (terms - 1 + _SPARE_POLES) + _LOST_DIGITS
-    natural = goal.natural_size(amplitude.topology, batch)
-    for round_ in range(_ROUNDS):
-        eps = [Fraction((k // 2 + 1) * (-1) ** k, 10**exponent) for k in range(count)]
-        arithmetic = floating(digits + _REDUCTION_DIGITS)
+def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
+    """The series at each of the group's points, by a flow of its own."""
+    for k in progress(range(len(group)), "points"):
+        point = group.select([k])
+        with renumbered(point.points):
+            method = _Fit(amplitude, point, goal)
+            climb(method, range(1, _ROUNDS))
+            yield method.estimate()
+
+
+class _Fit:
+    """The series at a lone point, as a `Method` for the ladder. A rung adds samples or digits."""
+
+    def __init__(self, amplitude: Amplitude, point: Group, goal: Goal) -> None:
+        self._amplitude, self._point, self._goal = amplitude, point, goal
+        self._problem, self._terms = _Problem(amplitude, point, goal), goal.order + MAX_POLE + 1
+        self._exponent = 5 if goal.digits <= 24 else 8  # the samples are multiples of 10^−exponent
+        self._gain = self._exponent - 1.6  # digits from each further sample
+        self._count = self._terms + 1 + math.ceil((goal.digits + 2) / self._gain)
+        self._digits = (
+            goal.digits + self._exponent * (self._terms - 1 + _SPARE_POLES) + _LOST_DIGITS
+        )
+        self._natural = goal.natural_size(point)
+        self._fit()
+
+    def missing_digits(self) -> np.ndarray:
+        return self._goal.missing_digits(to_doubles(self._series), self._noise, self._natural)
+
+    def is_ready(self, rung: int, missing: np.ndarray) -> bool:
+        return True
+
+    def redo(self, points: np.ndarray, rung: int) -> None:
+        if not math.isfinite(missing := self.missing_digits()[0]):
+            return
+        self._count += math.ceil(missing / self._gain) if self._converges else 0
+        self._digits += 0 if self._converges else math.ceil(missing) + 10
+        self._fit()
+
+    def estimate(self) -> Estimate:
+        arithmetic, values = self._arithmetic, to_doubles(self._series)
+        turns = range(rounding.PROBES * int(self._point.is_rounded[0]))
         with arithmetic.active():
-            totals, floor = problem.totals(eps, digits, arithmetic)
+            error = rounding.SAFETY * np.max([0 * self._noise, *map(self._shift, turns)], axis=0)
+            return Estimate(
+                self._point.points,
+                arithmetic.public_array(self._series) if self._goal.unrounded else values,
+                self._noise,
+                error,
+                self._goal.is_zero(values, self._noise, self._natural),
+                self._problem.at(arithmetic).map(arithmetic.public_array),
+            )
+
+    def _fit(self) -> None:
+        """Leaving the last samples out shows the noise."""
+        count, terms = self._count, self._terms
+        eps = self._eps = [
+            Fraction((k // 2 + 1) * (-1) ** k, 10**self._exponent) for k in range(count)
+        ]
+        arithmetic = self._arithmetic = floating(self._digits + _REDUCTION_DIGITS)
+        with arithmetic.active():
+            self._totals, floor = self._problem.totals(eps, self._digits, arithmetic)
             fits = [
-                _fitted(eps[:n], totals[:n], terms, arithmetic) for n in range(count, count - 3, -1)
+                _fitted(eps[:n], self._totals[:n], terms, arithmetic)
+                for n in range(count, count - 3, -1)
             ]
             last, earlier = (np.abs(to_doubles(fits[k] - fits[k + 1])) for k in (0, 1))
-            floor = (np.abs(to_doubles(_weights(tuple(eps))[:terms])) @ floor).T[None]
-            # Samples in pairs of opposite sign leave every other coefficient as it was.
-            noise = _SAFETY * np.maximum(last, earlier * 10**-gain) + floor
-            values = to_doubles(fits[0])
-            is_zero = goal.is_zero(values, noise, natural)
-            missing = goal.missing_digits(values, noise, natural)[0]
-            if missing <= 0 or round_ == _ROUNDS - 1:
-                break
+        floor = (np.abs(to_doubles(_weights(tuple(eps))[:terms])) @ floor).T[None]
+        # Samples in pairs of opposite sign leave every other coefficient as it was.
+        self._series = fits[0]
+        self._noise = _SAFETY * np.maximum(last, earlier * 10**-self._gain) + floor
         # A fit that still converges needs more samples; one that has stopped needs more digits.
-        converges = (last + floor).max() * 30 < earlier.max() and floor.max() < last.max()
-        count += math.ceil(missing / gain) if converges else 0
-        digits += 0 if converges else math.ceil(missing) + 10
+        self._converges = (last + floor).max() * 30 < earlier.max() and floor.max() < last.max()
 
-    with arithmetic.active():
-        turns = range(rounding.PROBES * int(rounding.is_rounded(batch)[0]))
-        others = (problem.shaken(eps, digits, arithmetic, turn) for turn in turns)
-        scale = arithmetic.number(_SHRINKING, 1)
-        shifts = [_fitted(eps, (other - totals) * scale, terms, arithmetic) for other in others]
-        error = rounding.SAFETY * np.max(
-            [0 * noise, *(np.abs(to_doubles(s)) for s in shifts)], axis=0
-        )
-        result = arithmetic.public_array(fits[0]) if goal.unrounded else values
-        return Estimate(
-            np.zeros(1, int),
-            result,
-            noise,
-            error,
-            is_zero,
-            problem.at(arithmetic).map(arithmetic.public_array),
-        )
+    def _shift(self, turn: int) -> np.ndarray:
+        """By how much the series changes if the input moves within its rounding."""
+        arithmetic = self._arithmetic
+        other = self._problem.shaken(self._eps, self._digits, arithmetic, turn)
+        change = (other - self._totals) * arithmetic.number(_SHRINKING, 1)
+        if np.isfinite(to_doubles(change)).all():
+            return np.abs(to_doubles(_fitted(self._eps, change, self._terms, arithmetic)))
+        # The derivatives' reduction is singular at this very point, so a second flow must tell.
+        here = self._problem.at(arithmetic)
+        far = rounding.shaken(self._problem.given, turn).map(arithmetic.array)
+        far = _towards(here, far, arithmetic.number(_STRETCHING, 1)).map(to_doubles)
+        (point,) = Points(self._point.topology, far).groups
+        series = _Fit(self._amplitude, point, self._goal)._series  # noqa: SLF001
+        return np.abs(to_doubles(series - self._series)) / _STRETCHING
 
 
 class _Problem:
     """An integral as coefficients times the masters of a flow, at an exact point."""
 
-    def __init__(self, amplitude: Amplitude, batch: Batch, goal: Goal) -> None:
-        self._amplitude, self._batch, self._goal = amplitude, batch, goal
-        self._sorter = sorter_of(kinematics_of(amplitude.topology))
-        self._point = exact_point(self._sorter, self._sorter.sort(batch, False)[0].locus, batch)
-        self.at = cache(lambda arithmetic: moved_to(self._point, self._sorter, batch, arithmetic))
+    def __init__(self, amplitude: Amplitude, point: Group, goal: Goal) -> None:
+        self._amplitude, self._goal = amplitude, goal
+        self._kinematics, self._point = point.kinematics, exact_point(point)
+        masses = {name: point.batch.masses[name] for name in point.topology.mass_symbols}
+        self.given = replace(point.batch, masses=masses)  # the exact point has its own invariants
+        self._is_fixed = not rounding.rounding_of(point.batch.kinematics()).any()
+        self.at = cache(partial(moved_to, self._point, replace(point, batch=self.given)))
         precise = Mpmath(150)
         self._flow = Flow(
             amplitude.topology, self._point.ratios, self.at(precise).map(precise.public_array)
@@ -126,15 +175,18 @@ class _Problem:
         self, eps: Sequence[Fraction], digits: int, arithmetic: Arithmetic, turn: int
     ) -> np.ndarray:
         """The integrals, once the input has made 1/_SHRINKING of a move within its rounding."""
-        here, far = self.at(arithmetic), rounding.shaken(self._batch, turn).map(arithmetic.array)
+        here, far = self.at(arithmetic), rounding.shaken(self.given, turn).map(arithmetic.array)
         other = _towards(here, far, arithmetic.number(1, _SHRINKING))
-        is_fixed = not rounding.rounding_of(self._batch.kinematics()).any()
+        is_fixed = self._is_fixed
         locus = self._locus if is_fixed else self._flow.locus
         engine, precision = self._masters.engine(locus), Precision(arithmetic=arithmetic)
         there = (
             here.with_numerator(other.numerator) if is_fixed else engine.snapped(other, precision)
         )
-        coefficients, masters = self._coefficients(locus, there, eps, arithmetic)
+        try:
+            coefficients, masters = self._coefficients(locus, there, eps, arithmetic)
+        except PointError:
+            return arithmetic.array(np.full((len(eps), self._goal.units or 1), np.nan))
         total = _contracted(
             coefficients, self._values(masters, eps, digits, arithmetic)[0], arithmetic
         )
@@ -158,7 +210,7 @@ class _Problem:
         """The flow's, unless its record divides by zero at this point."""
         locus, ray = self._flow.locus, Locus(ray=self._point.ratios)
         tape = self._masters.engine(locus).record.tape
-        return ray if divides_by_zero(tape, typical_point(self._sorter.kinematics, ray)) else locus
+        return ray if divides_by_zero(tape, typical_point(self._kinematics, ray)) else locus
 
     def _source(self, targets: tuple[Indices, ...]) -> Identities:
         return Identities(self._flow.topology, targets, self._flow.integrals)
@@ -209,7 +261,7 @@ def _masters(amplitude: Amplitude, source: Identities) -> Masters:
     return Masters(amplitude, source, None)
 
 
-def _towards(here: Batch, there: Batch, share: Any) -> Batch:
+def _towards(here: Batch, there: Batch, share: Number) -> Batch:
     def between(start: np.ndarray, end: np.ndarray) -> np.ndarray:
         return np.asarray(start + (end - start) * share)
 

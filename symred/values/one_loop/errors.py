@@ -2,20 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from codegen.tapes.recorder import divides_by_zero
 from symred.base.arithmetic import floating
 from symred.base.errors import ToolError, renumbered
 from symred.base.numbers import ROUNDING
 from symred.base.progress import progress
 from symred.kinematics import rounding
-from symred.kinematics.batch import Batch
-from symred.kinematics.locus import Locus, typical_point
-from symred.kinematics.sorting import sorter_of
-from symred.kinematics.variables import kinematics_of
+from symred.kinematics.sorting import Group
 from symred.reduction.programs import Amplitude
+from symred.running.ladder import SATURATED, climb, shrunk
 from symred.running.precision import DOUBLES, Precision
 from symred.values.estimate import Estimate, Goal
 from symred.values.one_loop.terms import Factors, Terms, terms_of
@@ -24,84 +22,70 @@ _WORDS, _OBJECT_DIGITS = (2, 3, 4, 6, 8), (200, 400, 800)
 _NUMBERS_AT_ONCE = 1_000_000
 # Further runs in doubles: each one's turn, and whether it is of the values or the coefficients.
 _PROBES = ((0, False), (0, True), (1, False), (1, True), (2, False))
-_SPARE_BELOW, _MARGIN = 10, 1000
+_SPARE_BELOW, _MARGIN = 10, 1000  # up to these digits, one probe with this factor may do for all
 _SAFETY = 16  # on the differences between runs
 _FLOOR = 32 * ROUNDING  # of each term, since runs can agree by chance
-_SATURATED = 1e-3  # a larger relative error no longer scales with the precision
 
 
-def one_loop(amplitude: Amplitude, batch: Batch, goal: Goal) -> Iterator[Estimate]:
-    """The batch is on shell, and its Gram determinants are not zero."""
-    sorter = sorter_of(kinematics_of(amplitude.topology))
+def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
+    """The series at the group's points, as many at a time as fit in memory."""
     size = 1 + _NUMBERS_AT_ONCE // (len(amplitude.integrals) * (goal.units or 1))
-    for locus, _, group in sorter.sort(batch, amplitude.compiled):
-        for start in progress(range(0, len(group), size), "integrating"):
-            yield from _on_locus(amplitude, locus, batch, group[start : start + size], goal)
+    for start in progress(range(0, len(group), size), "integrating"):
+        yield from _on_locus(amplitude, group.select(slice(start, start + size)), goal)
 
 
-def _on_locus(
-    amplitude: Amplitude, locus: Locus, batch: Batch, points: np.ndarray, goal: Goal
-) -> Iterator[Estimate]:
-    with renumbered(points):
-        terms = terms_of(amplitude, locus, goal.order, goal.units)
-    groups = defaultdict(list)
-    doubtful = terms.is_doubtful(DOUBLES.batch(batch.select(points).with_numerator(None)))
-    for point in points[doubtful]:
-        groups[_narrower(terms, batch.select([point]))].append(point)
-    if len(here := np.union1d(points[~doubtful], groups.pop(None, points[:0]))):
-        with renumbered(here), np.errstate(all="ignore"):
-            estimate = _Ladder(terms, batch.select(here), goal).climb()
-        yield estimate._replace(points=here)
-    for narrow, members in groups.items():
-        assert narrow
-        yield from _on_locus(amplitude, narrow, batch, np.array(members), goal)
+def _on_locus(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
+    """Points at which the locus' tapes divide by zero move to a locus of their own."""
+    with renumbered(group.points):
+        terms = terms_of(amplitude, group.locus, goal.order, goal.units)
+    doubtful = terms.is_doubtful(DOUBLES.batch(group.batch.with_numerator(None)))
+    tapes, special = (terms.flow.singular.tape, terms.engine.record.tape), defaultdict(list)
+    stays = np.ones(len(group), dtype=bool)
+    for point in np.flatnonzero(doubtful).tolist():
+        if narrow := group.select([point]).narrowed(tapes):
+            special[narrow].append(point)
+            stays[point] = False
+    if len(here := group.select(stays)):
+        with renumbered(here.points), np.errstate(all="ignore"):
+            method = _OneLoop(terms, here, goal)
+            climb(method, _rungs())
+        yield method.estimate()
+    for narrow, members in special.items():
+        yield from _on_locus(amplitude, replace(group.select(members), locus=narrow), goal)
 
 
-def _narrower(terms: Terms, point: Batch) -> Locus | None:
-    """The point's own locus, if the record or the flow divides by an exact zero there."""
-    kinematics = kinematics_of(terms.engine.topology)
-    if terms.locus.ray or not (ray := sorter_of(kinematics).ray(point, terms.locus)):
-        return None
-    x = typical_point(kinematics, Locus(ray=ray))[:-1]
-    tapes = (terms.flow.singular.tape, terms.engine.record.tape)
-    return Locus(ray=ray) if any(divides_by_zero(tape, x) for tape in tapes) else None
+def _rungs() -> list[Precision]:
+    return [*map(Precision, _WORDS), *(Precision(arithmetic=floating(d)) for d in _OBJECT_DIGITS)]
 
 
-class _Ladder:
-    """`noise` bounds the error of the computation, for the input as it is given."""
+class _OneLoop:
+    """The series at a group's points and their errors, as a `Method` for the ladder.
 
-    def __init__(self, terms: Terms, batch: Batch, goal: Goal) -> None:
-        self._terms, self._batch, self._goal = terms, batch, goal
-        self._scale = goal.natural_size(terms.engine.topology, batch)
+    All arrays are (points, rows, orders). `_total` is the result in doubles, and `_result` as the
+    goal wants it. For each point, `_digits` are those it was last computed with, and `_scales`
+    says whether its noise is small enough to shrink in step with them.
+    """
+
+    def __init__(self, terms: Terms, group: Group, goal: Goal) -> None:
+        self._terms, self._group, self._batch, self._goal = terms, group, group.batch, goal
+        self._scale = goal.natural_size(group)
         self._in_doubles()
 
-    def climb(self) -> Estimate:
-        rungs = [
-            *map(Precision, _WORDS),
-            *(Precision(arithmetic=floating(d)) for d in _OBJECT_DIGITS),
-        ]
-        for precision in rungs:
-            missing = self._missing_digits()
-            if not (missing > 0).any():
-                break
-            # A point whose error is known waits for the rung that it needs.
-            is_due = (
-                ~self._scales
-                | (missing + self._digits < precision.digits)
-                | (precision is rungs[-1])
-            )
-            if len(points := np.flatnonzero((missing > 0) & is_due)):
-                try:
-                    self._again(points, precision)
-                except ToolError:  # no compiler
-                    self._again(points, Precision(arithmetic=floating(int(precision.digits) + 3)))
-        return Estimate(
-            np.arange(len(self._batch)),
-            self._result,
-            self._noise,
-            self._input,
-            self._goal.is_zero(self._total, self._noise, self._scale),
-        )
+    def estimate(self) -> Estimate:
+        is_zero = self._goal.is_zero(self._total, self._noise, self._scale)
+        return Estimate(self._group.points, self._result, self._noise, self._input, is_zero)
+
+    def missing_digits(self) -> np.ndarray:
+        return self._goal.missing_digits(self._total, self._noise, self._scale)
+
+    def is_ready(self, rung: Precision, missing: np.ndarray) -> np.ndarray:
+        return np.asarray(~self._scales | (missing + self._digits < rung.digits))
+
+    def redo(self, points: np.ndarray, rung: Precision) -> None:
+        try:
+            self._again(points, rung)
+        except ToolError:  # no compiler
+            self._again(points, Precision(arithmetic=floating(int(rung.digits) + 3)))
 
     def _in_doubles(self) -> None:
         """Further runs at input that is moved by its rounding show both kinds of error."""
@@ -122,10 +106,10 @@ class _Ladder:
                 spread = np.abs(terms.sums(run - coefficients[points], values[points]))
             spreads[int(of_values), points] = np.maximum(spreads[int(of_values), points], spread)
             self._noise = _SAFETY * spreads.sum(axis=0) + _FLOOR * size
-            if not len(points := np.flatnonzero(self._missing_digits() <= 0)):
+            if not len(points := np.flatnonzero(self.missing_digits() <= 0)):
                 break
         largest = self._goal.largest
-        scales = largest(spreads.sum(axis=0)) <= _SATURATED * largest(size)
+        scales = largest(spreads.sum(axis=0)) <= SATURATED * largest(size)
         self._scales = np.asarray(scales.all(axis=1))
 
     def _spread(self, factors: Factors, changes: Factors) -> tuple[np.ndarray, np.ndarray]:
@@ -134,21 +118,21 @@ class _Ladder:
         size = bound(*factors)
         spread = bound(changes.coefficients, np.abs(factors.values) + changes.values)
         spread += bound(factors.coefficients, changes.values)
-        scales = self._goal.largest(spread) <= _SATURATED * self._goal.largest(size)
+        scales = self._goal.largest(spread) <= SATURATED * self._goal.largest(size)
         return _SAFETY * spread + _FLOOR * size, np.asarray(scales.all(axis=1))
 
     def _again(self, points: np.ndarray, precision: Precision) -> None:
+        """The last run's true error shows in the difference, and predicts this one's."""
         batch = self._batch.select(points)
         with precision.active(), renumbered(points):
             total, factors = self._terms.total(batch, precision)
         doubles = precision.doubles(total)
         steps = (np.abs(new - old[points]) for new, old in zip(factors, self._factors, strict=True))
         noise, scales = self._spread(factors, Factors(*steps))
-        # Errors shrink with the precision, so the last run's error predicts this one's.
         seen = np.abs(doubles - self._total[points]) - 4 * ROUNDING * np.abs(doubles)
         known = np.maximum(self._noise[points], seen)
         noise = np.where((self._scales[points] & scales)[:, None, None], known, noise)
-        predicted = noise * 10.0 ** (self._digits[points] - precision.digits + 1)[:, None, None]
+        predicted = shrunk(noise, precision.digits - self._digits[points], spare=1)
         self._noise[points] = np.where(scales[:, None, None], predicted, noise)
         self._total[points], self._digits[points] = doubles, precision.digits
         self._result[points], self._scales[points] = doubles, scales
@@ -175,12 +159,9 @@ class _Ladder:
             errors = predicted[tried] + _MARGIN * change(tried, 0, True).max(axis=2, keepdims=True)
             is_settled[tried] = (self._goal.largest(errors) < room[tried]).all(axis=1)
             self._noise[points[is_settled]] = errors[is_settled[tried]]
-        is_due = (self._missing_digits()[points] <= 0) & rounding.is_rounded(batch) & ~is_settled
+        is_due = (self.missing_digits()[points] <= 0) & rounding.is_rounded(batch) & ~is_settled
         changes = [change(is_due, turn) for turn in range(rounding.PROBES)]
         self._input[points[is_due]] = rounding.SAFETY * np.max(changes, axis=0)
-
-    def _missing_digits(self) -> np.ndarray:
-        return self._goal.missing_digits(self._total, self._noise, self._scale)
 
 
 def _with_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> np.ndarray:

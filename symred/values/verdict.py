@@ -1,0 +1,64 @@
+"""Whether a result has the digits that were asked for, and what to tell the user if not."""
+
+import math
+import warnings
+
+import numpy as np
+
+from symred.base.errors import PointError
+from symred.base.numbers import to_doubles
+from symred.running.ladder import correct_digits
+from symred.values.estimate import Estimate, Goal
+from symred.values.external import Origins
+from symred.values.request import Request
+
+DOUBLES_HOLD = 13  # beyond these digits, a request takes doubles for the exact numbers they are
+_ALWAYS_WORTH_A_WARNING = 8  # digits, if the input's rounding leaves fewer
+
+
+def bad_points(
+    found: Estimate, goal: Goal, request: Request, origins: Origins | None
+) -> np.ndarray:
+    """Where to put NaN. Other points that miss their digits raise, or warn if none were asked for.
+
+    origins: where the masters' values came from, if not from our own methods alone.
+    """
+    size = goal.largest(np.abs(to_doubles(found.values)))
+    noise, errors = goal.largest(found.noise), goal.largest(found.noise + found.rounding)
+    failed = ~np.isfinite(size + errors).all(axis=1)
+    if failed.any() and request.bad_points == "raise":
+        cause = "the numerator or the integral is singular here, or doubles overflow"
+        raise PointError(cause, np.flatnonzero(failed).tolist())
+    wanted = float(goal.digits)
+    if origins and not request.digits:
+        if origins.values is not None:
+            return failed
+        wanted = -math.log10(origins.accuracy.rtol) if origins.accuracy else wanted
+
+    has_digits = ~(found.is_zero | (size == 0)) & ~failed[:, None]
+    computed, total = (
+        np.where(has_digits, correct_digits(size, e), np.inf).min(axis=1) for e in (noise, errors)
+    )
+    is_strict = goal.digits <= DOUBLES_HOLD
+    short = (total if is_strict else computed) < wanted
+    rough = short if is_strict else short | (total < _ALWAYS_WORTH_A_WARNING)
+    if not rough.any():
+        return failed
+    if short.any() and request.digits and request.bad_points == "nan":
+        return np.asarray(failed | short)
+    points = np.flatnonzero(short if short.any() else rough)
+    why = _cause(computed[points[0]] >= wanted, wanted, origins)
+    cause = f"the series has {max(0, total[points[0]]):.1f} digits, not {wanted:.3g}: {why}"
+    if short.any() and request.digits:
+        raise PointError(cause, points.tolist())
+    warnings.warn(str(PointError(cause, points.tolist())), stacklevel=5)
+    return failed
+
+
+def _cause(is_computed_well: bool, wanted: float, origins: Origins | None) -> str:
+    if is_computed_well:
+        return "the input's rounding allows no more; give exact numbers, as text or fractions"
+    if origins and origins.accuracy:
+        rtol = 10**-wanted
+        return f"pySecDec misses rtol={rtol:g}; raise the timeout, or lower rtol if terms cancel"
+    return "the masters' values allow no more" if origins else "it may be zero"
