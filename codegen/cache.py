@@ -5,6 +5,7 @@ nothing that is read, concurrent builds both succeed, and a damaged file is buil
 bytes and not paths, so the folder may be deleted at any moment.
 """
 
+import gc
 import hashlib
 import os
 import re
@@ -36,6 +37,19 @@ def source_digest(*folders: Path) -> str:
     """A digest of the source files below the folders, for keys that follow the generator."""
     files = (path for folder in folders for path in sorted(folder.rglob("*")))
     return digest(*(path.read_bytes() for path in files if path.suffix in {".py", ".c", ".h"}))
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Building a program makes millions of small objects, and Python's search for cycles among them
+    would take a third of the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager
@@ -75,7 +89,8 @@ class Cache:
     def get(self, name: str, build: Callable[[], bytes]) -> bytes:
         """The content stored under the name, built if need be."""
         if (content := self.read(name)) is None:
-            self.write(name, content := build())
+            with without_collection():
+                self.write(name, content := build())
         return content
 
     def read(self, name: str) -> bytes | None:

@@ -5,6 +5,7 @@ import os
 import shlex
 import subprocess
 import tempfile
+import threading
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 
 _HOST_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
+_COMPILING: dict[str, threading.Lock] = {}  # a thread waits for a library that another has begun
 
 
 def load_library(
@@ -24,7 +26,10 @@ def load_library(
         ("-ffp-contract=off", "-DEXACT_ROUNDING") if exact_rounding else ("-ffp-contract=fast",)
     )
     full_key, test = digest(key, identity, *command), template("self_test.h")
-    content = store.get(f"kernels/{full_key}.so", lambda: _compile(command, source() + test, store))
+    with _COMPILING.setdefault(full_key, threading.Lock()):
+        content = store.get(
+            f"kernels/{full_key}.so", lambda: _compile(command, source() + test, store)
+        )
     return _open(content, store)
 
 

@@ -62,7 +62,7 @@ def test_words_keep_their_digits(replay, words, rng):
 
 def test_residues_and_fractions(replay, rng):
     prime, x = sp.prevprime(2**50), rng.integers(1, 2**49, (11, 4))
-    for row, found in zip(x.tolist(), replay.modular(x, prime), strict=True):
+    for row, found in zip(x.tolist(), replay.modular(x.tolist(), prime).tolist(), strict=True):
         expected = formulas([flint.nmod(k, prime) for k in row])
         assert [int(k) % prime for k in found] == list(map(int, expected))
     point = [Fraction(k, 3) for k in (1, 2, 4, 5)]

@@ -1,5 +1,8 @@
-/* Numbers for replay.c, several points at a time: residues, doubles, or sums of WORDS doubles. */
-#if defined(__AVX__)
+/* Numbers for several points at a time: doubles, or sums of WORDS doubles. */
+#if defined(__AVX512F__) && WORDS > 1
+#define WIDE_LANES
+enum { WIDTH = 8 };
+#elif defined(__AVX__)
 enum { WIDTH = 4 };
 #else
 enum { WIDTH = 2 };
@@ -7,14 +10,27 @@ enum { WIDTH = 2 };
 typedef double lanes_t __attribute__((vector_size(8 * WIDTH)));
 typedef int64_t bits_t __attribute__((vector_size(8 * WIDTH)));
 typedef struct { lanes_t word[WORDS]; } number_t;
-typedef struct { double prime, inverse; } modulus_t;
 
+#if WORDS <= 8
 #define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define UNROLLED
+#endif
 
 INLINE lanes_t magnitude(lanes_t a) { return (lanes_t)((bits_t)a & INT64_MAX); }
 
-#if defined(__AVX__) && defined(__FMA__)
+/* GCC reads <immintrin.h> for longer than it compiles the rest, so it gets its own built-ins. */
+#if defined(__AVX__) && defined(__FMA__) && !defined(__clang__) && !defined(__INTEL_COMPILER) && !defined(__NVCOMPILER)
+#define _mm512_fmadd_pd(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4)
+#define _mm256_fmadd_pd __builtin_ia32_vfmaddpd256
+#define _mm_fmadd_pd __builtin_ia32_vfmaddpd
+#elif defined(__AVX__)
 #include <immintrin.h>
+#endif
+
+#if defined(WIDE_LANES)
+INLINE lanes_t fused(lanes_t a, lanes_t b, lanes_t c) { return _mm512_fmadd_pd(a, b, c); }
+#elif defined(__AVX__) && defined(__FMA__)
 INLINE lanes_t fused(lanes_t a, lanes_t b, lanes_t c) { return _mm256_fmadd_pd(a, b, c); }
 #else
 INLINE lanes_t fused(lanes_t a, lanes_t b, lanes_t c) {
@@ -30,37 +46,13 @@ INLINE lanes_t fused(lanes_t a, lanes_t b, lanes_t c) {
 #define FUSED_IF_FAST(function, a, b, c) ((a) * (b) + (c))
 #endif
 
-#if MODULAR
-/* Residues of a prime below 2^50, as doubles of either sign, no larger than the prime. */
-INLINE lanes_t rounded(lanes_t a) { return a + 0x3p51 - 0x3p51; }
-
-INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b, modulus_t m) {
-  const lanes_t x = sign * a.word[0], high = x * b.word[0], low = fused(x, b.word[0], -high);
-  const lanes_t quotient = rounded((high + c.word[0]) * m.inverse);
-  c.word[0] += fused(-quotient, (lanes_t){0} + m.prime, high) + low;
-  return c;
-}
-
-/* By Fermat's little theorem. Zero gives NaN, which spreads to the outputs. */
-NOINLINE number_t invert(number_t a, modulus_t m) {
-  const number_t zero = {{{0}}};
-  number_t power = {{a.word[0] / a.word[0]}};
-  for (int64_t exponent = (int64_t)m.prime - 2; exponent; exponent /= 2) {
-    if (exponent % 2) power = multiply_add(zero, 1, power, a, m);
-    a = multiply_add(zero, 1, a, a, m);
-  }
-  return power;
-}
-
-#elif WORDS == 1
-INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b, modulus_t m) {
-  (void)m;
+#if WORDS == 1
+INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b) {
   c.word[0] = FUSED_IF_FAST(fused, sign * a.word[0], b.word[0], c.word[0]);
   return c;
 }
 
-INLINE number_t invert(number_t a, modulus_t m) {
-  (void)m;
+INLINE number_t invert(number_t a) {
   a.word[0] = 1 / a.word[0];
   return a;
 }
@@ -79,12 +71,15 @@ INLINE void deposit(number_t *x, int level, lanes_t term) {
   x->word[WORDS - 1] += term;
 }
 
-INLINE void carry(number_t *x) {
-  UNROLLED for (int k = WORDS - 1; k > 0; k--) x->word[k] = two_sum(x->word + k - 1, x->word[k]);
+/* With words that do not overlap. */
+INLINE number_t carried(number_t x) {
+  for (int pass = 0; pass < WORDS - 1; pass++)
+    UNROLLED for (int k = WORDS - 1; k > 0; k--) x.word[k] = two_sum(x.word + k - 1, x.word[k]);
+  return x;
 }
 
-INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b, modulus_t m) {
-  (void)m;
+/* c + sign a b, with words that may overlap. */
+INLINE number_t accumulated(number_t c, double sign, number_t a, number_t b) {
   UNROLLED for (int i = 0; i < WORDS; i++) {
     const lanes_t x = sign * a.word[i];
     c.word[WORDS - 1] = fused(x, b.word[WORDS - 1 - i], c.word[WORDS - 1]);
@@ -94,16 +89,19 @@ INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b, mo
       deposit(&c, i + j + 1, fused(x, b.word[j], -product));
     }
   }
-  for (int pass = 0; pass < WORDS - 1; pass++) carry(&c);
   return c;
 }
 
+INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b) {
+  return carried(accumulated(c, sign, a, b));
+}
+
 /* By Newton's method. */
-NOINLINE number_t invert(number_t a, modulus_t m) {
+NOINLINE __attribute__((unused)) number_t invert(number_t a) {
   number_t one = {{{0}}}, x = one;
   one.word[0] += 1, x.word[0] = 1 / a.word[0];
   for (int words = 1; words <= WORDS; words *= 2)
-    x = multiply_add(x, 1, x, multiply_add(one, -1, x, a, m), m);
+    x = multiply_add(x, 1, x, multiply_add(one, -1, x, a));
   return x;
 }
 #endif

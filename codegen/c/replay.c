@@ -1,16 +1,9 @@
 /* Replays the rows of a tape (see tapes/tape.py) on groups of points. */
-enum { SUBTRACT = 1, INVERT = 2, WATCHED = 4, MOST_VECTORS = 8 };
-
-typedef struct {
-  const int32_t *rows, *outputs;
-  const double *constants;
-  int64_t steps, constant_count, inputs, output_count, vectors;
-  double least_left;
-} code_t;
+enum { MOST_VECTORS = 8 };
 
 /* A slot holds `vectors` numbers. With `watch`, a sign bit of `lost` is set where a watched sum has
    cancelled. */
-INLINE void run_steps(const code_t *code, number_t *work, int vectors, modulus_t m, int watch,
+INLINE void run_steps(const code_t *code, number_t *work, int vectors, int watch,
                       bits_t *lost) {
   const double signs[] = {1, -1}, least[] = {0, code->least_left};
   bits_t seen[MOST_VECTORS] = {{0}};
@@ -21,12 +14,12 @@ INLINE void run_steps(const code_t *code, number_t *work, int vectors, modulus_t
     const number_t *b = work + (size_t)row[3] * vectors;
     const double sign = signs[row[0] & SUBTRACT], share = least[(row[0] & WATCHED) != 0];
     if (__builtin_expect(row[0] & INVERT, 0)) {
-      for (int k = 0; k < vectors; k++) target[k] = invert(a[k], m);
+      for (int k = 0; k < vectors; k++) target[k] = invert(a[k]);
       continue;
     }
     for (int k = 0; k < vectors; k++) {
-      const number_t before = c[k], after = multiply_add(before, sign, a[k], b[k], m);
-      if (WORDS == 1 && !MODULAR && watch)
+      const number_t before = c[k], after = multiply_add(before, sign, a[k], b[k]);
+      if (WORDS == 1 && watch)
         seen[k] |= (bits_t)(magnitude(after.word[0]) - share * magnitude(before.word[0]));
       target[k] = after;
     }
@@ -74,15 +67,15 @@ static void replay_pair(const code_t *code, int points, const double *inputs, do
 }
 
 /* Numbers in memory are WORDS neighbouring doubles. `memory` has room for the slots. */
-void replay(const code_t *code, int64_t points, double prime, const double *inputs, double *out,
+void replay(const code_t *code, int64_t points, const double *inputs, double *out,
             char *cancelled, double *memory) {
-  if (WORDS == 1 && !MODULAR && points <= 2) {
+  if (WORDS == 1 && points <= 2) {
     replay_pair(code, points, inputs, out, cancelled, (pair_t *)cache_aligned(memory));
     return;
   }
   number_t *work = (number_t *)cache_aligned(memory);
-  const modulus_t m = {prime, 1 / prime};
-  int vectors = code->vectors;
+  int vectors = code->lanes > WIDTH ? code->lanes / WIDTH : 1;
+  if (vectors > MOST_VECTORS) vectors = MOST_VECTORS;
   while (vectors > 1 && vectors / 2 * WIDTH >= points) vectors /= 2;
   const int lanes = vectors * WIDTH;
 #define AT(slot, lane, w) work[(size_t)(slot) * vectors + (lane) / WIDTH].word[w][(lane) % WIDTH]
@@ -96,12 +89,12 @@ void replay(const code_t *code, int64_t points, double prime, const double *inpu
         for (int w = 0; w < WORDS; w++) AT(code->constant_count + k, lane, w) = *in++;
     }
     bits_t lost[MOST_VECTORS];
-    if (WORDS > 1) run_steps(code, work, vectors, m, 0, lost);
-    else if (vectors == 1) run_steps(code, work, 1, m, 1, lost);
-    else if (vectors == 2) run_steps(code, work, 2, m, 1, lost);
-    else if (vectors == 4) run_steps(code, work, 4, m, 1, lost);
-    else if (MODULAR || code->least_left) run_steps(code, work, MOST_VECTORS, m, 1, lost);
-    else run_steps(code, work, MOST_VECTORS, m, 0, lost);
+    if (WORDS > 1) run_steps(code, work, vectors, 0, lost);
+    else if (vectors == 1) run_steps(code, work, 1, 1, lost);
+    else if (vectors == 2) run_steps(code, work, 2, 1, lost);
+    else if (vectors == 4) run_steps(code, work, 4, 1, lost);
+    else if (code->least_left) run_steps(code, work, MOST_VECTORS, 1, lost);
+    else run_steps(code, work, MOST_VECTORS, 0, lost);
     for (int lane = 0; lane < lanes && first + lane < points; lane++) {
       cancelled[first + lane] = lost[lane / WIDTH][lane % WIDTH] < 0;
       for (int64_t k = 0; k < code->output_count; k++)

@@ -38,7 +38,7 @@ class Elimination(Protocol):
 
 class CompiledElimination:
     def __init__(self, equations: Equations, atoms: list[int], store: Cache) -> None:
-        self._library, self._equations = _library(store), equations
+        self._library, self._equations = modular_library(store), equations
         sizes = (equations.columns, len(equations.starts) - 1, MAX_TERMS)
         arrays: tuple[np.ndarray, ...] = (
             np.ascontiguousarray(equations.starts, np.int64),
@@ -101,8 +101,10 @@ class PlainElimination:
 
 
 @cache
-def _library(store: Cache) -> ctypes.CDLL:
-    source = f"#define PRIME {PRIME}ULL\n" + compiler.template("eliminate.c")
+def modular_library(store: Cache) -> ctypes.CDLL:
+    """The C code that works modulo primes: the elimination, and the replay of tapes."""
+    parts = map(compiler.template, ("eliminate.c", "code.h", "modular.c"))
+    source = f"#define PRIME {PRIME}ULL\n" + "\n".join(parts)
     library = compiler.load_library(store, digest(source), lambda: source)
     library.eliminate.restype = ctypes.c_void_p
     return library

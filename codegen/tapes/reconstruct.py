@@ -1,97 +1,154 @@
-"""A tape's outputs as exact rational functions of one input, from replays modulo several primes."""
+"""A tape's outputs along a line of inputs, as rational functions: modulo a prime, or exactly."""
 
 import itertools
+import math
 import random
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import flint
 import numpy as np
+from flint import fmpq, fmpq_poly, fmpz, nmod, nmod_mat, nmod_poly
 
 from codegen.errors import CodegenError
-from codegen.tapes.replay import MAX_MODULUS, Replay
+from codegen.tapes.recorder import IMAGINARY_UNIT, PRIME
+from codegen.tapes.replay import Replay
 
 MAX_SAMPLES = 2048
 MAX_PRIMES = 4000
-_SPARE_BITS = 48  # by which a fraction must be shorter than the modulus to be believed
+_SPARE_BITS = 32  # by which a fraction must be shorter than the modulus to be believed
+
+Gaussian = tuple[Fraction, Fraction]
+"""A real and an imaginary part."""
+Groups = Sequence[Sequence[int]]
+"""Sets of outputs, each of which is put over one denominator."""
+
+
+class Line(NamedTuple):
+    """The inputs are constants + slopes × t."""
+
+    constants: Sequence[Gaussian]
+    slopes: Sequence[Fraction]
+
+    def conjugate(self) -> "Line":
+        return Line([(real, -imaginary) for real, imaginary in self.constants], self.slopes)
 
 
 class Quotients(NamedTuple):
-    """Polynomials over one denominator."""
+    """Polynomials in t over one monic denominator, modulo a prime."""
 
-    numerators: list[Any]
-    denominator: Any
-
-
-def reconstruct(
-    replay: Replay,
-    constants: Sequence[Fraction],
-    slopes: Sequence[Fraction],
-    groups: Sequence[Sequence[int]],
-) -> list[Quotients]:
-    """The inputs are constants + slopes × t. The outputs of a group share a denominator in t."""
-    rng = random.Random(0)
-
-    def sample(prime: int, count: int) -> tuple[list[int], np.ndarray]:
-        pairs = [
-            [x.numerator * pow(x.denominator, -1, prime) for x in p]
-            for p in zip(constants, slopes, strict=True)
-        ]
-        points = [rng.randrange(prime) for _ in range(count)]
-        values = replay.modular(
-            np.array([[(a + b * t) % prime for a, b in pairs] for t in points]), prime
-        )
-        if np.isnan(values).any():
-            raise ZeroDivisionError("the tape divides by zero for every value of its variable")
-        return points, values.astype(np.int64) % prime
-
-    primes = _primes()
-    degrees = _degrees(sample, next(primes), groups, rng)
-    residues: list[list[np.ndarray]] = [[] for _ in groups]
-    used: list[int] = []
-    found: dict[int, Quotients] = {}
-    while len(found) < len(groups):
-        if len(used) > MAX_PRIMES:
-            raise CodegenError(f"the exact coefficients need more than {MAX_PRIMES} primes")
-        waiting = [k for k in range(len(groups)) if k not in found]
-        for prime in itertools.islice(primes, 2 + len(used) // 3):
-            points, values = sample(prime, 2 + max(sum(degrees[k]) for k in waiting))
-            fit = _Fit(points, prime)
-            used.append(prime)
-            for k in waiting:
-                residues[k].append(fit.coefficients(values[:, groups[k]], *degrees[k], rng))
-        modulus, units = _idempotents(used)
-        for k in waiting:
-            if (integers := _integers(np.array(residues[k]), modulus, units)) is not None:
-                top, size = degrees[k][0] + 1, len(groups[k]) * (degrees[k][0] + 1)
-                numerators = [flint.fmpq_poly(integers[j : j + top]) for j in range(0, size, top)]
-                found[k], residues[k] = Quotients(numerators, flint.fmpq_poly(integers[size:])), []
-    return [found[k] for k in range(len(groups))]
+    numerators: list[nmod_poly]
+    denominator: nmod_poly
 
 
 def _primes() -> Iterator[int]:
-    return (n for n in range(MAX_MODULUS - 1, 0, -2) if flint.fmpz(n).is_prime())
+    """The recorder's, and those below it in which −1 has a square root too."""
+    return (n for n in range(PRIME, 0, -4) if fmpz(n).is_prime())
 
 
-class _Fit:
-    """Interpolation through fixed points, modulo one prime."""
+def _imaginary_unit(prime: int) -> int:
+    return IMAGINARY_UNIT if prime == PRIME else int(nmod(-1, prime).sqrt())
 
-    def __init__(self, points: list[int], prime: int) -> None:
-        self._points, self._prime = points, prime
-        factors = [flint.nmod_poly([-t, 1], prime) for t in points]
-        self._vanishing = list(itertools.accumulate(factors, lambda a, b: a * b))
-        self._inverses: dict[int, Any] = {}
 
-    def quotient(self, values: np.ndarray, rng: random.Random) -> tuple[Any, Any] | None:
-        """A random sum of the columns, as the fraction of least degree; None if none is short."""
-        count, prime = len(values), self._prime
-        weights = flint.nmod_mat(
-            values.shape[1], 1, [rng.randrange(prime) for _ in values.T], prime
+def along_line(replay: Replay, line: Line, groups: Groups) -> list[Quotients]:
+    """Each group's outputs modulo the recorder's prime.
+
+    Samples are added until every degree is known.
+    """
+    samples, found = _Samples(replay, line, PRIME), dict[int, Quotients]()
+    while waiting := [k for k in range(len(groups)) if k not in found]:
+        if len(samples.points) >= MAX_SAMPLES:
+            raise CodegenError(f"the functions need more than {MAX_SAMPLES} samples")
+        samples.add(max(32, len(samples.points) // 32 * 16))
+        for k in waiting:
+            if quotient := samples.quotient(groups[k]):
+                found[k] = samples.over(groups[k], *quotient)
+    return [found[k] for k in range(len(groups))]
+
+
+def exact_factors(
+    replay: Replay, line: Line, groups: Groups, known: Sequence[Quotients]
+) -> list[list[tuple[fmpq_poly, fmpq_poly, int]]]:
+    """Each group's monic denominator, as square-free factors: the real and the imaginary part of
+    each, and its power.
+
+    known: the groups `along_line`, at this or any other point that has the same degrees.
+    """
+    is_complex = any(imaginary for _, imaginary in line.constants)
+    counts = [q.denominator.degree() + max(p.degree() for p in q.numerators) + 2 for q in known]
+    residues: list[list[list[int]]] = [[] for _ in groups]
+    found: dict[int, list[tuple[fmpq_poly, fmpq_poly, int]]] = {}
+    used: list[int] = []
+    for prime in itertools.islice(_primes(), MAX_PRIMES):
+        waiting, images = [k for k in range(len(groups)) if k not in found], []
+        if not waiting:
+            return [found[k] for k in range(len(groups))]
+        for each in [line, line.conjugate()][: 1 + is_complex]:
+            (samples := _Samples(replay, each, prime)).add(max(counts[k] for k in waiting))
+            quotients = (samples.quotient(groups[k], counts[k]) for k in waiting)
+            images.append([_square_free(quotient) for quotient in quotients])
+        used.append(prime)
+        half, unit = nmod(2, prime) ** -1, _imaginary_unit(prime)
+        for k, first, second in zip(waiting, images[0], images[-1], strict=True):
+            pairs = [
+                (a[j], b[j])
+                for (a, _), (b, _) in zip(first, second, strict=True)
+                for j in range(len(a))
+            ]
+            residues[k].append([int(x * half) for a, b in pairs for x in (a + b, (a - b) / unit)])
+            if (parts := _fractions(residues[k], used)) is not None:
+                ends = itertools.pairwise([0, *itertools.accumulate(2 * len(f) for f, _ in first)])
+                found[k] = [
+                    (fmpq_poly(parts[a:b:2]), fmpq_poly(parts[a + 1 : b : 2]), power)
+                    for (a, b), (_, power) in zip(ends, first, strict=True)
+                ]
+    raise CodegenError(f"the exact coefficients need more than {MAX_PRIMES} primes")
+
+
+def _square_free(quotient: tuple[nmod_poly, nmod_poly] | None) -> list[tuple[nmod_poly, int]]:
+    if quotient is None:
+        raise CodegenError("the degrees differ between two points")
+    return sorted(quotient[1].factor_squarefree()[1], key=lambda factor: factor[1])
+
+
+class _Samples:
+    """A tape's outputs at random points of a line, modulo one prime."""
+
+    def __init__(self, replay: Replay, line: Line, prime: int) -> None:
+        self._replay, self._prime, self._rng = replay, prime, random.Random(prime)
+        unit = _imaginary_unit(prime)
+
+        def residue(x: Fraction) -> int:
+            return x.numerator * pow(x.denominator, -1, prime)
+
+        constants = (
+            residue(real) + unit * residue(imaginary) for real, imaginary in line.constants
         )
-        column = self._inverse(count) * (self._matrix(values) * weights)
-        before, rest = self._vanishing[count - 1], flint.nmod_poly(column.entries(), prime)
-        earlier, bottom = flint.nmod_poly([], prime), flint.nmod_poly([1], prime)
+        self._line = list(zip(constants, map(residue, line.slopes), strict=True))
+        self.points: list[int] = []
+        self._values = np.zeros((0, len(replay.tape.outputs)), dtype=np.uint64)
+        self._inverses: dict[int, tuple[nmod_mat, nmod_poly]] = {}
+
+    def add(self, count: int) -> None:
+        prime = self._prime
+        points = [self._rng.randrange(prime) for _ in range(count)]
+        values = self._replay.modular(
+            [[(a + b * t) % prime for a, b in self._line] for t in points], prime
+        )
+        self.points += points
+        self._values = np.concatenate([self._values, values])
+
+    def quotient(self, group: Sequence[int], count: int = 0) -> tuple[nmod_poly, nmod_poly] | None:
+        """A random sum of the outputs, as the fraction of least degree through the first `count`
+        samples, or all; None if a fraction needs every one of them, and so cannot be believed."""
+        count = min(-(-count // 8) * 8 or len(self.points), len(self.points))
+        weights = [self._rng.randrange(self._prime) for _ in group]
+        inverse, before = self._interpolation(count)
+        column = inverse * (
+            self._matrix(group, count) * nmod_mat(len(group), 1, weights, self._prime)
+        )
+        rest = nmod_poly(column.entries(), self._prime)
+        earlier, bottom = nmod_poly([], self._prime), nmod_poly([1], self._prime)
         while rest.degree() + bottom.degree() > count - 2:
             factor, remainder = divmod(before, rest)
             if remainder.is_zero():
@@ -99,94 +156,52 @@ class _Fit:
             before, rest, earlier, bottom = rest, remainder, bottom, earlier - factor * bottom
         return rest, bottom * (1 / bottom.leading_coefficient())
 
-    def coefficients(
-        self, values: np.ndarray, top: int, bottom: int, rng: random.Random
-    ) -> np.ndarray:
-        """Those of each column's numerator, and then of the monic denominator."""
-        found = self.quotient(values, rng)
-        if found is None or found[1].degree() != bottom:
-            raise CodegenError("a prime divides a coefficient")
-        weights = [int(found[1](t)) for t in self._points[: top + 1]]
-        scaled = (
-            values[: top + 1].astype(object)
-            * np.array(weights, dtype=object)[:, None]
-            % self._prime
+    def over(self, group: Sequence[int], top: nmod_poly, bottom: nmod_poly) -> Quotients:
+        """The outputs, given the fraction for a random sum of them."""
+        count = max(top.degree(), 0) + 1
+        scales = nmod_mat(count, count, self._prime)
+        for k in range(count):
+            scales[k, k] = bottom(self.points[k])
+        table = self._interpolation(count)[0] * scales * self._matrix(group, count)
+        return Quotients(
+            [nmod_poly(row, self._prime) for row in table.transpose().tolist()], bottom
         )
-        numerators = (self._inverse(top + 1) * self._matrix(scaled)).transpose()
-        return np.array(list(map(int, numerators.entries() + found[1].coeffs())), dtype=np.int64)
 
-    def _matrix(self, values: np.ndarray) -> Any:
-        return flint.nmod_mat(*values.shape, values.ravel().tolist(), self._prime)
+    def _matrix(self, group: Sequence[int], count: int) -> nmod_mat:
+        return nmod_mat(
+            count, len(group), self._values[:count, group].ravel().tolist(), self._prime
+        )
 
-    def _inverse(self, count: int) -> Any:
-        """From values at the first points to coefficients, by Lagrange's polynomials."""
+    def _interpolation(self, count: int) -> tuple[nmod_mat, nmod_poly]:
+        """From values at the first points to coefficients; and the polynomial that is zero
+        there."""
         if count not in self._inverses:
-            whole, rows = self._vanishing[count - 1], []
-            for t in self._points[:count]:
-                basis = whole // flint.nmod_poly([-t, 1], self._prime)
+            factors = [nmod_poly([-t, 1], self._prime) for t in self.points[:count]]
+            whole, rows = math.prod(factors), []
+            for factor, t in zip(factors, self.points, strict=False):
+                basis = whole // factor
                 rows.append((basis * (1 / basis(t))).coeffs())
-            self._inverses[count] = flint.nmod_mat(rows, self._prime).transpose()
+            self._inverses[count] = nmod_mat(rows, self._prime).transpose(), whole
         return self._inverses[count]
 
 
-def _degrees(
-    sample: Callable[[int, int], tuple[list[int], np.ndarray]],
-    prime: int,
-    groups: Sequence[Sequence[int]],
-    rng: random.Random,
-) -> list[tuple[int, int]]:
-    count = 32
-    while count <= MAX_SAMPLES:
-        points, values = sample(prime, count)
-        fit = _Fit(points, prime)
-        found = [fit.quotient(values[:, group], rng) for group in groups]
-        if all(found):
-            return [(max(f[0].degree(), 0), f[1].degree()) for f in found if f]
-        count *= 2
-    raise CodegenError(f"the functions need more than {MAX_SAMPLES} samples")
-
-
-def _idempotents(primes: Sequence[int]) -> tuple[Any, Any]:
-    """The product of the primes, and for each the number that is 1 there and 0 at the others."""
-    modulus = flint.fmpz(1)
-    for prime in primes:
-        modulus *= prime
-    units = [modulus // p * pow(int(modulus // p % p), -1, p) for p in primes]
-    return modulus, flint.fmpz_mat(1, len(primes), units)
-
-
-def _integers(residues: np.ndarray, modulus: Any, units: Any) -> list[Any] | None:
-    """The fractions with these residues, times their common denominator; None if they are long."""
-    limit, scale = modulus >> _SPARE_BITS, flint.fmpz(1)
-
-    def lifted(columns: np.ndarray) -> list[Any]:
-        return list((units * flint.fmpz_mat(*columns.shape, columns.ravel().tolist())).entries())
-
-    def centred(x: Any) -> Any:
-        return (x * scale + modulus // 2) % modulus - modulus // 2
-
-    # A few first, since most tries end there.
-    for values in (lifted(columns) for columns in (residues[:, ::-37], residues)):
-        for x in values:
-            if abs(centred(x)) > limit:
-                if (denominator := _denominator(x * scale % modulus, modulus)) is None:
-                    return None
-                scale *= denominator
-    integers = list(map(centred, values))
-    return integers if all(abs(x) <= limit for x in integers) and scale < limit else None
-
-
-def _denominator(residue: Any, modulus: Any) -> Any:
-    """Euclid's algorithm meets a huge quotient just after a fraction that is short."""
-    before, rest, earlier, denominator = modulus, residue, flint.fmpz(0), flint.fmpz(1)
-    while rest:
-        factor, remainder = divmod(before, rest)
-        if factor.bit_length() > _SPARE_BITS:
-            return abs(denominator)
-        before, rest, earlier, denominator = (
-            rest,
-            remainder,
-            denominator,
-            earlier - factor * denominator,
-        )
-    return None
+def _fractions(residues: Sequence[Sequence[int]], moduli: Sequence[int]) -> list[fmpq] | None:
+    """The fractions with a row of residues for each modulus; None if any is too long for those."""
+    modulus = math.prod(moduli)
+    units = [modulus // p * pow(modulus // p, -1, p) for p in moduli]
+    found = []
+    for column in zip(*residues, strict=True):
+        # Euclid's algorithm meets a huge quotient just after a fraction that is short.
+        before, rest = modulus, sum(r * u for r, u in zip(column, units, strict=True)) % modulus
+        earlier, denominator = 0, 1
+        while rest and (factor := before // rest).bit_length() <= _SPARE_BITS:
+            before, rest, earlier, denominator = (
+                rest,
+                before % rest,
+                denominator,
+                earlier - factor * denominator,
+            )
+        if not rest and denominator != 1:
+            return None
+        found.append(fmpq(rest, denominator))
+    return found

@@ -62,6 +62,8 @@ class Recorder:
 
     def number(self, value: Fraction | int) -> "Traced":
         """An integer or a fraction."""
+        if type(value) is int and (known := self._find(value % PRIME)) is not None:
+            return Traced(self, known)
         return Traced(self, self.constant(Fraction(int(value.numerator), int(value.denominator))))
 
     def constant(self, value: Fraction) -> int:
@@ -78,19 +80,26 @@ class Recorder:
         """c + a b."""
         if not a or not b:
             return c
-        values, depths = self._values, self.depths
-        sign = -1 if c < 0 or (not c and (a < 0) != (b < 0)) else 1
-        subtracts = ((a < 0) != (b < 0)) != (sign < 0)
-        c, a, b = abs(c), abs(a), abs(b)
+        # This is the innermost loop of all recording, so `_find` and `_append` are written out.
+        values, known, sign, subtracts = self._values, self._known, 1, (a < 0) != (b < 0)
+        if c < 0 or (subtracts and not c):
+            c, sign, subtracts = -c, -1, not subtracts
+        a, b = -a if a < 0 else a, -b if b < 0 else b
         product = values[a] * values[b]
         value = (values[c] - product if subtracts else values[c] + product) % PRIME
-        if (known := self._find(value)) is not None:
-            return sign * known
+        key, side = (value, 1) if value <= _HALF else (PRIME - value, -1)
+        if key in known:
+            return sign * side * known[key]
+        depths = self.depths
         if not (depth := max(depths[c], depths[a], depths[b])):
             exact = self._constants[a] * self._constants[b]
             return sign * self.constant(self._constants[c] + (-exact if subtracts else exact))
-        step = (SUBTRACT if subtracts else ADD, c, *((b, a) if a == ONE else (a, b)))
-        return sign * self._append(value, step, depth + 1)
+        node, kind = len(values), SUBTRACT if subtracts else ADD
+        known[key] = side * node
+        values.append(value)
+        depths.append(depth + 1)
+        self._steps.append((kind, c, b, a) if a == ONE else (kind, c, a, b))
+        return sign * node
 
     def invert(self, a: int) -> int:
         if not a:

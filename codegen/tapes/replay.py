@@ -14,10 +14,10 @@ from codegen import compiler
 from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 from codegen.routine import address, in_threads
+from codegen.tapes.elimination import modular_library
 from codegen.tapes.tape import ADD, INVERT, WATCHED, Code, Tape, allocated, in_real_parts, npz_bytes
 
-MAX_WORDS = 8
-MAX_MODULUS = 2**50
+MAX_WORDS = 8  # beyond which the numbers of gmpy2 are as quick
 LEAST_LEFT = 1e-10  # a watched sum that keeps less of its first term counts as cancelled
 _STORED_FROM = 20_000  # steps; a shorter tape is prepared faster than it is read
 _CACHE_BYTES = 400_000
@@ -34,10 +34,12 @@ class Replayed(NamedTuple):
     cancelled: np.ndarray
 
 
-class _Header(ctypes.Structure):
+class Header(ctypes.Structure):
+    """`code_t` of code.h."""
+
     _fields_ = [
         *((name, ctypes.c_void_p) for name in ("rows", "outputs", "constants")),
-        *((name, ctypes.c_int64) for name in ("steps", "fixed", "inputs", "wanted", "vectors")),
+        *((name, ctypes.c_int64) for name in ("steps", "fixed", "inputs", "wanted", "lanes")),
         ("least_left", ctypes.c_double),
     ]
 
@@ -63,7 +65,7 @@ class Replay:
         inputs = np.concatenate([_real_parts(group) for group in groups], axis=1, dtype=float)
         if compiled or words:
             header = self._headers(kinds, words[0] if words else 1, watch)
-            values, cancelled = self._in_c(header, np.ascontiguousarray(inputs), 0, threads)
+            values, cancelled = self._in_c(header, np.ascontiguousarray(inputs), threads)
         else:
             values, cancelled = self._in_numpy(kinds, inputs)
         if not words and any(flag for _, flag in kinds):
@@ -73,14 +75,25 @@ class Replay:
             values = np.ascontiguousarray(pairs.swapaxes(2, -1)).view(complex)[..., 0]
         return Replayed(values, cancelled)
 
-    def modular(self, inputs: np.ndarray, prime: int) -> np.ndarray:
-        """Residues, as doubles of either sign. A division by zero gives NaN."""
-        residues = [
+    def modular(self, inputs: Sequence[Sequence[int]], prime: int) -> np.ndarray:
+        """The outputs (points, outputs) from residues, modulo an odd prime below 2⁶³."""
+        constants = [
             c.numerator * pow(c.denominator, -1, prime) % prime for c in self.tape.constants
         ]
-        code = self._code(((self.tape.inputs, False),))
-        header = self._header(code, np.array(residues, dtype=float)[:, None], self.tape.inputs)
-        return self._in_c(header, np.ascontiguousarray(inputs, float), prime, 1).values
+        table = np.array([[*constants, *row] for row in inputs], dtype=np.uint64)
+        field = np.array([prime, pow(prime, -1, 2**64), 2**128 % prime], dtype=np.uint64)
+        header, slots = self.header(1)
+        values = np.empty((len(table), header.wanted), dtype=np.uint64)
+        arrays = table, values, np.empty((slots, 8), dtype=np.uint64)
+        function, count = modular_library(self._store).replay_modular, ctypes.c_int64(len(table))
+        if not function(ctypes.byref(header), address(field), count, *map(address, arrays)):
+            raise ZeroDivisionError("the tape divides by zero")
+        return values
+
+    def header(self, words: int) -> tuple[Header, int]:
+        """The tape as a `code_t` for other C code, with one slot for any number; and its slots."""
+        kinds = ((self.tape.inputs, False),)
+        return self._headers(kinds, words, False), self._code(kinds).slots
 
     def objects(self, inputs: Sequence[Any], number: Callable[[Fraction], Any]) -> list[Any]:
         """The outputs at one point, in any field. `number` converts the constants."""
@@ -123,31 +136,31 @@ class Replay:
                 rest -= Fraction(row[k])
         return table
 
-    def _header(self, code: Code, constants: np.ndarray, inputs: int) -> _Header:
+    def _header(self, code: Code, constants: np.ndarray, inputs: int) -> Header:
         # As many points at a time as keep the slots in the cache, but enough to hide the decoding.
         words = constants.shape[1]
-        vectors = next((v for v in (8, 4) if 32 * v * words * code.slots < _CACHE_BYTES), 2)
+        lanes = next((n for n in (32, 16) if 8 * n * words * code.slots < _CACHE_BYTES), 8)
         tables = (array.ctypes.data for array in (code.rows, code.outputs, constants))
-        sizes = (len(code.rows), len(constants), inputs, len(code.outputs), vectors)
-        header = _Header(*tables, *sizes)
-        header.arrays, header.doubles = (code, constants), 4 * words * code.slots
+        sizes = (len(code.rows), len(constants), inputs, len(code.outputs), lanes)
+        header = Header(*tables, *sizes)
+        header.arrays, header.doubles = (code, constants), words * code.slots
         return header
 
-    def _header_in_words(self, kinds: Kinds, words: int, watch: bool) -> _Header:
+    def _header_in_words(self, kinds: Kinds, words: int, watch: bool) -> Header:
         inputs = sum(count * (1 + flag) for count, flag in kinds)
         header = self._header(self._code(kinds), self._constants(words), inputs)
         header.least_left = LEAST_LEFT * watch
         return header
 
-    def _in_c(self, header: _Header, inputs: np.ndarray, prime: int, threads: int) -> Replayed:
+    def _in_c(self, header: Header, inputs: np.ndarray, threads: int) -> Replayed:
         points, _, *words = inputs.shape
-        function = _library(self._store, words[0] if words else 1, bool(prime)).replay
+        function = _library(self._store, words[0] if words else 1).replay
         values, cancelled = np.empty((points, header.wanted, *words)), np.empty(points, bool)
 
         def work(part: slice) -> None:
-            memory = np.empty(min(header.vectors, points) * header.doubles + 8)
+            memory = np.empty(min(header.lanes, 2 * points + 8) * header.doubles + 8)
             arrays = (inputs[part], values[part], cancelled[part], memory)
-            function(ctypes.byref(header), len(arrays[0]), prime, *map(address, arrays))
+            function(ctypes.byref(header), len(arrays[0]), *map(address, arrays))
 
         if points:
             in_threads(work, points, threads)
@@ -208,16 +221,20 @@ def _real_parts(group: np.ndarray) -> np.ndarray:
 
 def can_compile(store: Cache) -> bool:
     try:
-        return bool(_library(store, 1, False))
+        return bool(_library(store, 1))
     except CodegenError:
         return False
 
 
 @cache
-def _library(store: Cache, words: int, modular: bool) -> ctypes.CDLL:
-    parts = map(compiler.template, ("common.h", "lanes.h", "replay.c"))
-    source = f"#define WORDS {words}\n#define MODULAR {int(modular)}\n" + "\n".join(parts)
-    library = compiler.load_library(store, digest(source), lambda: source, exact_rounding=True)
-    library.replay.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_double]
-    library.replay.argtypes += [ctypes.c_void_p] * 4
+def _library(store: Cache, words: int) -> ctypes.CDLL:
+    library = library_in_words(store, words, "replay.c")
+    library.replay.argtypes = [ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 4]
     return library
+
+
+def library_in_words(store: Cache, words: int, *files: str) -> ctypes.CDLL:
+    """These of our C files, compiled for numbers of that many doubles."""
+    parts = map(compiler.template, ("common.h", "lanes.h", "code.h", *files))
+    source = f"#define WORDS {words}\n" + "\n".join(parts)
+    return compiler.load_library(store, digest(source), lambda: source, exact_rounding=True)

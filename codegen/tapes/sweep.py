@@ -24,13 +24,19 @@ class Row(NamedTuple):
     constants: Sparse
 
 
-def solve(recorder: Recorder, blocks: Iterable[list[Row]]) -> dict[int, Sparse]:
-    """Each unknown, by system. Rows may be redundant, but must fix every unknown, and agree."""
-    sweep = _Sweep(recorder)
+def solve(
+    recorder: Recorder, blocks: Iterable[list[Row]], is_complete: bool = True
+) -> dict[int, Sparse]:
+    """Each unknown, by system. Rows may be redundant, but must agree.
+
+    is_complete: whether they must fix every unknown. Otherwise a free one is zero, and left out.
+    """
+    sweep = Sweep(recorder)
     for rows in blocks:
         sweep.add(rows)
-    if sweep.pending:
+    if sweep.pending and is_complete:
         raise ArithmeticError("the system leaves unknowns free")
+    sweep.settle(with_free=True)
     return sweep.known
 
 
@@ -45,9 +51,14 @@ def add_multiple(recorder: Recorder, total: Sparse, factor: int, terms: Sparse) 
     return total
 
 
-class _Sweep:
-    def __init__(self, recorder: Recorder) -> None:
-        self._recorder = recorder
+class Sweep:
+    """Takes blocks of rows, and has in `known` the unknowns that they fix so far.
+
+    is_strict: whether a row that contradicts earlier ones is an error; otherwise it is left out.
+    """
+
+    def __init__(self, recorder: Recorder, is_strict: bool = True) -> None:
+        self._recorder, self._is_strict = recorder, is_strict
         self.known: dict[int, Sparse] = {}
         self.pending: dict[int, Row] = {}  # an unknown, as a sum of later ones
         self._age: dict[int, int] = {}
@@ -58,9 +69,13 @@ class _Sweep:
             while waiting := [u for u in row.weights if u in self.pending]:
                 self._substitute(row, min(waiting, key=self._age.__getitem__))
         self._factorise(rows)
+        self.settle()
+
+    def settle(self, with_free: bool = False) -> None:
+        """Move to `known` what depends on no other unknown, or `with_free` on free ones only."""
         for unknown, row in reversed(list(self.pending.items())):
             self._insert_known(row)
-            if not row.weights:
+            if with_free or not row.weights:
                 self.known[unknown] = self.pending.pop(unknown).constants
 
     def _insert_known(self, row: Row) -> None:
@@ -99,5 +114,5 @@ class _Sweep:
                 for other in row.weights:
                     (rows_of[other].add if other in rows[j].weights else rows_of[other].discard)(j)
                 heapq.heappush(queue, (len(rows[j].weights), j))
-        if any(row.constants for row in rows):
+        if self._is_strict and any(row.constants for row in rows):
             raise ArithmeticError("the rows contradict each other")

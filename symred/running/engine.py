@@ -77,6 +77,13 @@ class ProgramEngine:
             values, margins = self.routine.run(*groups, self.compiled, threads)
         return Run(values, digits_lost(margins))
 
+    def transposed(self, batch: Batch) -> np.ndarray:
+        """For a batch in words whose numerators are weights on the outputs: the weighted sum that
+        each unit numerator would give."""
+        parameters, program = batch.parameters(self.topology), self.routine.module.PROGRAM
+        with building(), np.errstate(all="ignore"):
+            return run_in_words(program, parameters, batch.numerator, user_cache(), backwards=True)
+
     def _run_in_words(
         self, parameters: np.ndarray, vectors: np.ndarray, precision: Precision
     ) -> Run:
