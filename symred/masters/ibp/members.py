@@ -34,13 +34,16 @@ class Template(NamedTuple):
 
 
 class Members:
-    """In a linear form, the members are the first variables and the scalar products follow.
+    """The members at a point of `Kinematics.variables` and ε. A set of them is a mask of bits.
+
+    In a linear form, the members are the first variables and the scalar products follow.
 
     Where members depend on each other, each sector has a basis of its own: its lines, and the
     first members that complete them. An integral that holds any other is rewritten.
     """
 
     def __init__(self, kinematics: Kinematics, point: Sequence[Traced]) -> None:
+        self.kinematics = kinematics
         self._family = family = kinematics.generic
         self._number, self.count = point[0].recorder.number, len(family.family)
         self._values = dict(zip((*kinematics.variables, EPS), point, strict=True))
@@ -62,8 +65,12 @@ class Members:
         # D_k = Σ w_a D_a + w₁. A numerator is replaced by that; lines get partial fractions.
         row = self._solved(basis).reduced(self._forms[k]) | {k: -one}
         pivot = _ONE if n[k] > 0 and _ONE in row else k
-        start = _shifted(n, pivot, 1)
-        return [(n, row.pop(pivot)), *((_shifted(start, a, -1), w) for a, w in row.items())]
+        start = shifted(n, pivot, 1)
+        return [(n, row.pop(pivot)), *((shifted(start, a, -1), w) for a, w in row.items())]
+
+    def in_basis(self, formula: sp.Expr, basis: int) -> dict[int, Traced]:
+        """A sum of scalar products, as weights on the basis' members and, under −1, a constant."""
+        return self._solved(basis).reduced(self._form(formula))
 
     def _basis(self, sector: int) -> int:
         if not self.has_spectators:
@@ -80,14 +87,15 @@ class Members:
         unit, terms = np.eye(self.count + 1, self.count, dtype=int), list[Any]()
         for number, identity in enumerate(identities(self._family)):
             if identity.divergence != 0:
-                terms.append((number, -1, unit[_ONE], self._value(identity.divergence)))
+                terms.append((number, -1, unit[_ONE], self.value(identity.divergence)))
             for a in lines_of(basis):
-                change = self._solved(basis).reduced(self._form(identity.changes[a]))
+                change = self.in_basis(identity.changes[a], basis)
                 terms += [(number, a, unit[a] - unit[b], -w) for b, w in change.items()]
         *columns, weights = zip(*terms, strict=True)
         return Template(*map(np.array, columns), list(weights))  # type: ignore[call-arg, arg-type]
 
-    def _value(self, formula: sp.Expr) -> Traced:
+    def value(self, formula: sp.Expr) -> Traced:
+        """That of a function of the variables and ε."""
         return evaluate(formula, self._values, self._number)
 
     def _form(self, formula: sp.Expr) -> dict[int, Traced]:
@@ -95,7 +103,7 @@ class Members:
         for term in sp.Add.make_args(formula):
             product = next((p for p in term.atoms(Dot) if p in self._products), sp.S.One)
             for k, weight in self._products.get(product, {_ONE: 1}).items():
-                form[k] = self._value(term / product) * weight + form.get(k, 0)
+                form[k] = self.value(term / product) * weight + form.get(k, 0)
         return {k: weight for k, weight in form.items() if weight}
 
     def _add_further_momenta(self) -> None:
@@ -115,5 +123,6 @@ class Members:
                 }
 
 
-def _shifted(n: Indices, position: int, step: int) -> Indices:
+def shifted(n: Indices, position: int | None, step: int) -> Indices:
+    """With the index at this position changed; as it is if there is no such position."""
     return tuple(index + step * (a == position) for a, index in enumerate(n))

@@ -10,10 +10,11 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 
 import flint
+import numpy as np
 
 from codegen.tapes import sweep
 from codegen.tapes.recorder import PRIME, Traced
-from codegen.tapes.tape import ZERO
+from codegen.tapes.tape import ONE, ZERO
 from symred.base.echelon import Echelon
 from symred.base.progress import progress
 from symred.masters.ibp.members import Indices
@@ -66,3 +67,30 @@ def record_reduction(
         [Traced(recorder, row.constants.get(k, ZERO)) for row in wanted]
         for k in range(len(vectors))
     ]
+
+
+def record_on_cuts(
+    solver: Solver, integrals: Sequence[Indices], sector: int
+) -> dict[Indices, dict[Indices, Traced]]:
+    """Each integral in terms of the solver's masters, where all integrals with fewer lines than the
+    sector count as zero. This way round, the cost grows with the masters and not the integrals."""
+    recorder, system = solver.recorder, solver.system
+    starts, terms = system.equations.starts, system.equations.terms
+    is_kept = np.bitwise_count(system.masks) >= sector.bit_count()
+    columns = {n: k for n in integrals if (k := system.column_of.get(n)) is not None and is_kept[k]}
+    _, needed = solver.elimination.reduce({k: recorder.random() for k in columns.values()})
+    masters = {system.column_of[n]: n for n in solver.masters}
+    integer, rows = cache(lambda k: recorder.number(k).reference), []
+    reaches_the_cut = np.logical_or.reduceat(is_kept[terms[:, 0]], starts[:-1])
+    for k in np.compress(reaches_the_cut[needed], needed).tolist():
+        rows.append(row := sweep.Row({}, {}))
+        own = terms[starts[k] : starts[k + 1]]
+        for column, atom, factor in own[is_kept[own[:, 0]]].tolist():
+            part = row.constants if column in masters else row.weights
+            term = {column: system.atoms[atom].reference}
+            sweep.add_multiple(recorder, part, integer(factor), term)
+    known = sweep.solve(recorder, [rows], is_complete=False) | {k: {k: ONE} for k in masters}
+    return {
+        n: {masters[k]: Traced(recorder, x) for k, x in known.get(columns.get(n, -1), {}).items()}
+        for n in integrals
+    }

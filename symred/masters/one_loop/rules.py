@@ -16,6 +16,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from codegen.tapes.recorder import Traced
 from symred.kinematics.variables import Kinematics
+from symred.masters.ibp.members import shifted
 from symred.masters.one_loop.cayley import Cayley
 
 Indices = tuple[int, ...]
@@ -54,7 +55,7 @@ class Rules:
         row = self.cayley.border_row(_lines(n))
         if k > 0 or not row[None]:
             scale = 1 / (3 + 2 * k - sum(n) - 2 * self._eps)
-            return [((_shifted(n, a, -1), k - 1), w * scale) for a, w in row.items()]
+            return [((shifted(n, a, -1), k - 1), w * scale) for a, w in row.items()]
         return self._raise_dimension(n, k) if k < 0 else None
 
     def _without_shift(self, n: Indices, k: int) -> Rule | None:
@@ -66,23 +67,23 @@ class Rules:
         inverse, null = self.cayley.solve(_lines(n))
         if null is not None:
             first, *others = [a for a in (None, *_lines(n)) if null.get(a)]
-            start = _shifted(n, first, 1)
-            return [((_shifted(start, a, -1), k), -null[a] / null[first]) for a in others]
+            start = shifted(n, first, 1)
+            return [((shifted(start, a, -1), k), -null[a] / null[first]) for a in others]
         if inverse and max(n) > 1:
             b = n.index(max(n))
-            m = _shifted(n, b, -1)
-            return [((_shifted(m, a, -1), k - 1), w / m[b]) for a, w in inverse[b].items()]
+            m = shifted(n, b, -1)
+            return [((shifted(m, a, -1), k - 1), w / m[b]) for a, w in inverse[b].items()]
         return None
 
     def _remove_numerator(self, n: Indices, k: int) -> Rule:
         a = n.index(min(n))
-        m = _shifted(n, a, 1)
-        terms = [((_shifted(m, b, 1), k + 1), self.cayley.entry(a, b) * i) for b, i in enumerate(m)]
+        m = shifted(n, a, 1)
+        terms = [((shifted(m, b, 1), k + 1), self.cayley.entry(a, b) * i) for b, i in enumerate(m)]
         return [*terms, ((m, k + 1), (5 + 2 * k - sum(m) - 2 * self._eps) * self.cayley.border[a])]
 
     def _raise_dimension(self, n: Indices, k: int) -> Rule:
         row = self.cayley.border_row(_lines(n))
-        lower = [((_shifted(n, a, -1), k), -row[a] / row[None]) for a in _lines(n)]
+        lower = [((shifted(n, a, -1), k), -row[a] / row[None]) for a in _lines(n)]
         return [((n, k + 1), (5 + 2 * k - sum(n) - 2 * self._eps) / row[None]), *lower]
 
 
@@ -108,10 +109,6 @@ def _swept(
 
 def _lines(n: Indices) -> tuple[int, ...]:
     return tuple(a for a, index in enumerate(n) if index > 0)
-
-
-def _shifted(n: Indices, position: int | None, step: int) -> Indices:
-    return tuple(index + step * (a == position) for a, index in enumerate(n))
 
 
 def _signed(n: Indices, value: Traced) -> Traced:
