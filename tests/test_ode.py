@@ -1,90 +1,152 @@
-"""The solver of differential equations alone, on hypergeometric functions."""
+"""The solvers of differential equations alone, on functions that mpmath knows."""
 
 from fractions import Fraction
 
 import flint
 import mpmath
+import numpy as np
 import pytest
 
-from codegen.tapes.reconstruct import reconstruct
-from codegen.tapes.recorder import Recorder
+from codegen.tapes.reconstruct import Line, along_line, exact_factors
+from codegen.tapes.recorder import PRIME, Recorder, residue
 from symred.base.tapes import replay_of
-from symred.values.ode.ends import Asymptote
-from symred.values.ode.ray import transport
-from symred.values.ode.system import Block
+from symred.base.words import in_words
+from symred.values.ode.rational import RationalSystem
+from symred.values.ode.ray import Effort, Ray
+from symred.values.ode.walk import PROBES, State, Walker
 
-X, ONE = flint.fmpq_poly([0, 1]), flint.fmpq_poly([1])
-A, B, C = flint.fmpq(1, 3), flint.fmpq(-2, 7), flint.fmpq(2, 5)
-
-
-def number(x):
-    return mpmath.mpc(*(mpmath.mpf(p.mid().str(70, radius=False)) for p in (x.real, x.imag)))
+A, B, C = Fraction(1, 3), Fraction(-2, 7), Fraction(2, 5)
+ZERO = Fraction(0)
 
 
-def at_zero(sign):
-    """Of the solution of Gauss's equation in z = sign × η that is η^(−a) at infinity."""
-    a, b, c = (mpmath.mpf(int(x.p)) / int(x.q) for x in (A, B, C))
-    phase = mpmath.expjpi(a) if sign > 0 else 1  # −z = η e^(iπ) on the way
-    value = mpmath.gammaprod([a - b + 1, 1 - c], [a - c + 1, 1 - b]) * phase
-    return value, value * sign * a * b / c
+@pytest.fixture(autouse=True)
+def precise():
+    with mpmath.workdps(70):
+        yield
 
 
-@pytest.mark.parametrize(("sign", "directions"), [(-1, [1]), (-1, [-1j]), (1, [1, -1j])])
+def real(x):
+    return mpmath.mpf(x.numerator) / x.denominator
+
+
+def arrival(rows, orders, values, direction=1, effort=Effort(50, 4, 6)):  # noqa: B008
+    """`rows` maps t and the parameter to those of A and then of the sums. It is solved at a = 1/3,
+    for y_k = t^(−a − orders[k]) values[k] at infinity."""
+    recorder = Recorder()
+    t, a = recorder.inputs(2)
+    tape = recorder.tape(x + 0 * t for row in rows(t, a) for x in row)
+    system = RationalSystem(tape, len(orders), Line([(ZERO, ZERO)], [Fraction(1)]))
+    return Ray(system, orders, (0, 1), [direction], 2.0).solve(A, values, effort)
+
+
+@pytest.mark.parametrize(("sign", "direction"), [(-1, 1), (-1, -1j), (1, -1j)])
 @pytest.mark.parametrize("scale", [0, 3])
-def test_gauss_with_a_source_and_poles_of_higher_order(sign, directions, scale):
-    """y₀ = F and y₁ = η^scale F′; and y₂ = η F, by an equation that has F as its source."""
-    lead, power = X * (1 - sign * X), X**scale
-    friction = scale * (1 - sign * X) - C + sign * (A + B + 1) * X
-    blocks = [
-        Block((0, 1), lead * power, [{1: lead}, {0: sign * A * B * power**2, 1: friction * power}]),
-        Block(
-            (2,),
-            X * power,
-            [{0: X * power * flint.fmpq(1, 2), 1: X**2, 2: power * flint.fmpq(1, 2)}],
-        ),
-    ]
-    sums = [Block((), X**3, [{0: X**3}, {1: X ** (3 - scale)}, {2: X}])]
-    with mpmath.workdps(60):
-        found = transport(
-            blocks, sums, Asymptote(A, [0, 1 - scale, -1], [1, -A, 1]), directions, 50
-        )
-        value, slope = at_zero(sign)
-        errors = [
-            abs(number(x) - y) for x, y in zip(found.values, [value, slope, slope], strict=True)
+def test_gauss_with_a_source_and_poles_of_higher_order(sign, direction, scale):
+    """y₀ = F(sign × t) and y₁ = t^scale F′; and y₂ = t F, by an equation that has F as its
+    source."""
+
+    def rows(t, a):
+        lead, power = t * (1 - sign * t), t**scale
+        friction = scale * (1 - sign * t) - C + sign * (a + B + 1) * t
+        return [
+            [0, 1 / power, 0],
+            [sign * a * B * power / lead, friction / lead, 0],
+            [Fraction(1, 2), t / power, 1 / (2 * t)],
+            *([1, 0, 0], [0, 1 / power, 0], [0, 0, 1 / t**2]),
         ]
-    assert max(errors) < 1e-48 and found.misfit < 1e-48
+
+    a, b, c = map(real, (A, B, C))
+    found = arrival(rows, [0, 1 - scale, -1], [a**0, -a, a**0], direction)
+    phase = mpmath.expjpi(a) if sign > 0 else 1  # −z = t e^(iπ) on the way
+    value = mpmath.gammaprod([a - b + 1, 1 - c], [a - c + 1, 1 - b]) * phase
+    slope = value * sign * a * b / c
+    assert found.values == pytest.approx([value, slope, slope], abs=1e-48, rel=0)
+    assert found.misfit < 1e-48
 
 
 def test_conditions_that_contradict_each_other_show():
-    blocks = [Block((0,), 1 + X, [{0: -A * ONE}])]
-    blocks.append(Block((1,), 1 + X, [{0: ONE}]))
-    sums = [Block((), ONE, [{1: ONE}])]
-    assert transport(blocks, sums, Asymptote(A, [0, 0], [1, -3]), [1], 20).misfit < 1e-20
-    assert transport(blocks, sums, Asymptote(A, [0, 0], [1, -2]), [1], 20).misfit > 0.1
+    def misfit(second):
+        values = [mpmath.mpf(1), mpmath.mpf(second)]
+        return arrival(
+            lambda t, a: [[-a / (1 + t), 0], [1 / (1 + t), 0], [0, 1]], [0, 0], values
+        ).misfit
+
+    assert misfit(-3) < 1e-48 and misfit(-2) > 1e-3
 
 
 def test_a_logarithm_at_zero_cancels_or_shows():
-    """Frullani's integral of [(1 + η)^(−a) − c (1 + η/2)^(−a)]/η is finite only for c = 1."""
-    blocks = [Block((0,), 1 + X, [{0: -A * ONE}]), Block((1,), 2 + X, [{1: -A * ONE}])]
-    blocks.append(Block((2,), X, [{0: ONE, 1: -ONE}]))
+    """Frullani's integral of [(1 + t)^(−a) − c (1 + t/2)^(−a)]/t is finite only for c = 1."""
 
-    def arrival(c):
-        with flint.ctx.workdps(120):
-            second = c * flint.acb(2) ** flint.acb(A)
-            asymptote = Asymptote(A, [0, 0, 0], [1, second, (second - 1) / A])
-        return transport(blocks, [Block((), ONE, [{2: ONE}])], asymptote, [1], 40)
+    def rows(t, a):
+        return [[-a / (1 + t), 0, 0], [0, -a / (2 + t), 0], [1 / t, -1 / t, 0], [0, 0, 1]]
 
-    with mpmath.workdps(60):
-        assert abs(number(arrival(1).values[0]) - mpmath.log(2)) < 1e-38
-    assert arrival(1).misfit < 1e-38 and arrival(2).misfit > 0.1
+    def frullani(c):
+        second = c * 2 ** real(A)
+        return arrival(rows, [0, 0, 0], [second**0, second, (second - 1) / real(A)])
+
+    assert abs(frullani(1).values[0] - mpmath.log(2)) < 1e-48
+    assert frullani(1).logarithm < 1e-48 and frullani(2).logarithm > 0.1
 
 
 def test_rational_functions_are_reconstructed():
     recorder, long = Recorder(), Fraction(3**200 + 1, 7**90)
     t, c = recorder.inputs(2)
-    replay = replay_of(recorder.tape([(t**40 + c) / (t - c), t / (3 * t * t + 1), c * c]))
-    first, second = reconstruct(replay, [0, long], [1, 0], [[0, 1], [2]])
-    c = flint.fmpq(long.numerator, long.denominator)
-    assert first.numerators[0] * (X - c) == (X**40 + c) * first.denominator
-    assert first.numerators[1] * (3 * X * X + 1) == X * first.denominator
-    assert first.denominator.degree() == 3 and second.numerators[0] == c * c * second.denominator
+    replay = replay_of(recorder.tape([(t**40 + c) / (t - c) ** 2, t / (3 * t * t + 1), c * c]))
+    line, groups = Line([(ZERO, ZERO), (long, ZERO)], [Fraction(1), ZERO]), [[0, 1], [2]]
+    first, second = known = along_line(replay, line, groups)
+    x, c = flint.nmod_poly([0, 1], PRIME), residue(long)
+    assert first.numerators[0] * (x - c) ** 2 == (x**40 + c) * first.denominator
+    assert first.denominator.degree() == 4 and second.numerators[0] == c * c * second.denominator
+    x, c = flint.fmpq_poly([0, 1]), flint.fmpq(long.numerator, long.denominator)
+    factors = [(x * x + flint.fmpq(1, 3), 0 * x, 1), (x - c, 0 * x, 2)]
+    assert exact_factors(replay, line, groups, known) == [factors, []]
+
+
+def functions(x, y):
+    return [
+        mpmath.mpf(1),
+        mpmath.log(1 - x * y),
+        mpmath.polylog(2, x * y),
+        *(mpmath.besselj(n, x) for n in (0, 1)),
+    ]
+
+
+def walk(path, words=2, digits=24):
+    """The `functions` along a polygon: their values and errors at its end, and the share left."""
+    recorder = Recorder()
+    x, y, dx, dy = recorder.inputs(4)
+    z, dz = x * y, x * dy + y * dx
+    replay = replay_of(recorder.tape([dz / (z - 1), -dz / z, -dx, dx, -dx / x]))
+    terms = np.array([[1, 2, 3, 4, 4], [0, 1, 4, 3, 4], range(5)])
+    walker = Walker(replay, terms, np.array([0, 0, 0, 1, 1]), np.ones(5))
+    values = in_words(np.array([functions(*map(mpmath.mpmathify, path[0]))]), words)
+    state, corners = (
+        State(values.astype(complex), np.zeros((1, PROBES, 5), complex)),
+        in_words(np.array(path), words),
+    )
+    for k in range(len(path) - 1):
+        state, left, _ = walker.walk(corners[[k]], corners[[k + 1]], state, digits, np.ones(1), 1e4)
+    return (
+        [mpmath.fsum(row) for row in state.values[0].tolist()],
+        np.abs(state.errors[0]).max(axis=0),
+        left[0],
+    )
+
+
+@pytest.mark.parametrize(("words", "digits"), [(2, 8), (2, 24), (4, 50)])
+@pytest.mark.parametrize("end", [(9.0, -40.0), (1e-12, 0.5), (1.0, 1 - 2.0**-40)])
+def test_a_walk_keeps_its_digits_and_knows_its_errors(end, words, digits):
+    values, errors, left = walk([(0.5, 0.25 * np.sign(end[1])), end], words, digits)
+    gaps = np.abs(np.subtract(values, functions(*map(mpmath.mpf, end)))).astype(float)
+    assert left == 0 and (gaps <= 10 * errors).all()
+    assert errors[:3].max() < 10.0 ** (3 - digits) + 2.0 ** (
+        43 - 53 * words
+    )  # 1 − xy loses 40 bits
+
+
+def test_a_branch_point_stops_a_walk_and_a_detour_passes_it():
+    assert walk([(1.0, 0.5), (1.0, 3.0)])[2] == pytest.approx(0.8, abs=0.1)
+    for side in (1, -1):
+        values, _, left = walk([(1.0, 0.5), (1.0, 1 + side * 1j), (1.0, 3.0)])
+        expected = functions(mpmath.mpf(1), mpmath.mpc(3, side * 1e-60))
+        assert left == 0 and values == pytest.approx(expected, abs=1e-22, rel=0)

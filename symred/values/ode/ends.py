@@ -1,203 +1,235 @@
-"""The two singular ends: a solution from its behaviour at infinity, and its Taylor part at zero."""
+"""The two singular ends: a solution from its behaviour at infinity, and its Taylor part at zero.
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+At either end, with a local variable x and θ = x d/dx, a block's equations are
 
-import flint
+    lead(x) θy_i = Σ_j P_ij(x) y_j.
 
-from symred.values.ode.series import Terms, combination, numerical, recur
-from symred.values.ode.system import Block, Local, at_infinity, at_zero, valuation
+For y = Σ_n y_n x^(λ + n), that is one linear equation for each row and each power of x. Their
+elimination is recorded for each block, modulo a prime, where it is exact which of them are
+resonant. So poles of any order need no case of their own.
 
-_PRIME = 2**61 - 1
-_MAX_LOGARITHMS = 3
-RESONANCES = 60  # orders in which a free constant is looked for
+At zero, the moments m_n = ∫ x^(δ − n − 1) y dx from 0 to a small z obey the same equations with
+λ = −δ and a term from the upper limit, and they forget how they were started. A term y_n xⁿ gives
+m_n a pole y_n/δ, and other powers of x and their logarithms give none at δ = 0. So y_n is a
+residue.
+"""
 
+import random
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-class Asymptote(NamedTuple):
-    """y_k = x^(exponent + orders[k]) (values[k] + O(x)), with x = 1/η and a rational exponent."""
+import numpy as np
 
-    exponent: Any
-    orders: Sequence[int]
-    values: Sequence[Any]
+from codegen.tapes.recorder import PRIME, Recorder, Traced
+from codegen.tapes.replay import Replay
+from codegen.tapes.sweep import Row, Sweep
+from codegen.tapes.tape import ONE
+from symred.base.tapes import replay_of
+from symred.values.ode.lanes import Lanes, Sums
+from symred.values.ode.rational import RationalSystem, Table
 
-
-def from_infinity(
-    blocks: Sequence[Block], asymptote: Asymptote, eta: Any, terms: int
-) -> tuple[dict[int, Any], float]:
-    """The solution at a large η; and how far the surplus conditions are from holding."""
-    forms, exponent = list(map(at_infinity, blocks)), flint.acb(asymptote.exponent)
-    ends = _ends(forms, {k: order + terms for k, order in enumerate(asymptote.orders)})
-    found: dict[int, Terms] = {}
-    residual = 0.0
-    for form, end in zip(forms, ends, strict=True):
-        first = min(asymptote.orders[k] for k in form.unknowns)
-        sources = _sources(form, found, first, end)
-        known, misfit = _first_terms(form, asymptote, first, sources)
-        found |= _solved(form, exponent + first, first, sources, known)
-        found |= {
-            k: Terms(
-                asymptote.orders[k],
-                found[k].polynomial.right_shift(asymptote.orders[k] - found[k].first),
-            )
-            for k in form.unknowns
-        }
-        residual = max(residual, misfit)
-    return {k: series.at(1 / eta) * eta**-exponent for k, series in found.items()}, residual
+_MOST_LOOKAHEAD = 60  # further orders, within which the equations must fix a term
 
 
-def taylor_part(
-    blocks: Sequence[Block],
-    sums: Sequence[Block],
-    values: Mapping[int, Any],
-    eta: Any,
-    terms: int,
-    digits: int,
-) -> tuple[list[Any], float]:
-    """The term η⁰ of each sum, where the solution has these values at a small η; and the relative
-    size of the terms η⁰ lnᵏη, which should vanish.
+class _Local(NamedTuple):
+    """A polynomial at one end: the coefficient of x^k, for k in `powers`, is at places[k −
+    first]."""
 
-    The moments m(s) = ∫ η^(s − 1) y dη from zero to there obey the recurrence of a series, with
-    exponent −s, and forget how it was started. A term y_n ηⁿ gives them a pole y_n/(s + n), and
-    other powers and their logarithms give none at integers. So δ m(δ − n), for a tiny δ, is y_n.
+    powers: range
+    places: np.ndarray
 
-    With more integer exponents than sums, some solutions may hold ηⁿ lnᵏη, whose higher poles
-    magnify the values' rounding. A mean over a circle of δ removes them.
+
+class _Block(NamedTuple):
+    """The recorded solution of one block.
+
+    replay: from λ, z and each unknown's given value, then the table at `places`, and then the
+        `sources`; to each unknown's terms, and at infinity to their sums at z.
     """
-    forms = list(map(at_zero, blocks))
-    surplus = sum(map(_integer_exponents, forms)) - sum(len(block.rows) for block in sums)
-    count = 1 + min(max(surplus, 0), _MAX_LOGARITHMS)
-    with flint.ctx.workdps((count + 1) * digits + 10):
-        turns = (flint.acb(flint.fmpq(2 * k, count)).exp_pi_i() for k in range(count))
-        deltas = [(turn * flint.acb(10) ** -digits).mid() for turn in turns]
-        runs = [_residues(forms, sums, values, eta, terms, delta) for delta in deltas]
-        weights = flint.acb_mat([[delta**k / count for delta in deltas] for k in range(count)])
-        plain, *logarithms = (weights * flint.acb_mat(runs)).mid().tolist()
-        size, excess = (
-            max((abs(complex(x)) for row in rows for x in row), default=0.0)
-            for rows in ([plain, *logarithms], logarithms)
+
+    unknowns: list[int]
+    replay: Replay
+    places: np.ndarray
+    sources: Sums
+
+
+class End:
+    """The series at one end, recorded for any value of the system's parameter.
+
+    terms: how many each series has at least.
+    orders: at infinity, where y_k = x^(λ + orders[k]) (value + O(x)) with x = 1/t; None at zero.
+    exponent: at infinity, λ modulo the prime, at the system's `generic` parameter.
+    """
+
+    def __init__(
+        self, system: RationalSystem, terms: int, orders: Sequence[int] | None, exponent: int = 0
+    ) -> None:
+        self._system, self._orders, self._terms = system, orders, terms
+        self._rng = random.Random("end")
+        self._exponent = exponent if orders else self._rng.randrange(PRIME)
+        self._find_powers()
+        count = system.count + system.sums * (not orders)
+        self._first = list(orders or [-terms] * count)
+        self._last = (
+            [n + terms for n in orders] if orders else [-terms] * system.count + [0] * system.sums
         )
-        return plain, excess and excess / size
-
-
-def _integer_exponents(form: Local) -> int:
-    return sum(count for root, count in _characteristic(form).roots() if root.q == 1)
-
-
-def _characteristic(form: Local) -> Any:
-    """The polynomial whose roots are the exponents."""
-    return flint.fmpq_mat([[p[0] / form.lead[0] for p in row] for row in form.matrix]).charpoly()
-
-
-def _residues(
-    forms: Sequence[Local],
-    sums: Sequence[Block],
-    values: Mapping[int, Any],
-    eta: Any,
-    terms: int,
-    delta: Any,
-) -> list[Any]:
-    """δ m(δ) for each sum."""
-    needed: dict[int, int] = {}
-    for block in sums:
-        for j, p in (item for row in block.rows for item in row.items()):
-            needed[j] = max(needed.get(j, 1), 1 + valuation(block.denominator) - valuation(p))
-    ends = _ends(forms, {k: needed.get(k, 1) for form in forms for k in form.unknowns})
-    powers = [(eta**-n).mid() for n in range(-terms, max(ends, default=0))]
-    found: dict[int, Terms] = {}
-    for form, end in zip(forms, ends, strict=True):
-        sources = _sources(form, found, -terms, end)
-        for source, row in zip(sources, form.transform, strict=True):
-            z = sum(numerical(p)(eta) * values[j] for p, j in zip(row, form.unknowns, strict=True))
-            edge = (z * numerical(form.lead)(eta)).mid()
-            source[:] = [x - edge * power for x, power in zip(source, powers, strict=False)]
-        found |= _solved(form, -delta - terms, -terms, sources)
-    return [
-        (_constant_term(block.denominator, row, found, terms) * delta).mid()
-        for block in sums
-        for row in block.rows
-    ]
-
-
-def _constant_term(
-    denominator: Any, row: Mapping[int, Any], found: Mapping[int, Terms], terms: int
-) -> Any:
-    pole = valuation(denominator)
-    top = combination(((numerical(p), found[j]) for j, p in row.items()), -pole).between(-terms, 1)
-    bottom, quotient = numerical(denominator.right_shift(pole)).coeffs(), list[Any]()
-    for x in top:
-        earlier = sum(b * q for b, q in zip(bottom[1:], reversed(quotient), strict=False))
-        quotient.append(((x - earlier) / bottom[0]).mid())
-    return quotient[-1]
-
-
-def _ends(forms: Sequence[Local], needed: dict[int, int]) -> list[int]:
-    """Where each block's series may end, if each unknown's is needed up to there."""
-    ends = []
-    for form in reversed(forms):
-        ends.append(max(needed[k] for k in form.unknowns) + form.shears)
-        for j, p in (item for row in form.sources for item in row.items()):
-            needed[j] = max(needed[j], ends[-1] + form.pole - valuation(p))
-    return ends[::-1]
-
-
-def _sources(form: Local, found: Mapping[int, Terms], start: int, stop: int) -> list[list[Any]]:
-    rows = [combination((numerical(p), found[j]) for j, p in row.items()) for row in form.sources]
-    return [
-        combination(zip(map(numerical, weights), rows, strict=True), -form.pole).between(
-            start, stop
+        wanted = range(len(system.blocks) - system.sums * bool(orders))
+        recorded = [self._record(block) for block in reversed(wanted)][
+            ::-1
+        ]  # each extends those below
+        ends = np.cumsum(
+            [last + 1 - first for first, last in zip(self._first, self._last, strict=True)]
         )
-        for weights in form.transform
-    ]
+        self._start = ends - self._last - 1  # y_k,n is in row start[k] + n of the series
+        self._rows = int(ends[-1])
+        self._blocks = [
+            _Block(system.blocks[k], replay, places, self._sources(k, sources))
+            for k, (replay, places, sources) in zip(wanted, recorded, strict=True)
+        ]
 
+    def solve(
+        self, lanes: Lanes, table: Table, exponents: np.ndarray, w: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        """Several solutions at once. All arrays have words on their last axis.
 
-def _solved(
-    form: Local, exponent: Any, first: int, sources: list[list[Any]], known: Sequence[Any] = ()
-) -> dict[int, Terms]:
-    matrix = [list(map(numerical, row)) for row in form.matrix]
-    z = [Terms(first, p) for p in recur(numerical(form.lead), matrix, exponent, sources, known)]
-    result = {}
-    for k, row in zip(form.unknowns, form.inverse, strict=True):
-        y = combination(zip(map(numerical, row), z, strict=True), -form.shears)
-        result[k] = Terms(y.first, y.polynomial.truncate(len(sources[0])))
-    return result
+        exponents: (solutions,), each one's λ.
+        w: (solutions,), complex doubles near the end, without words.
+        values: (unknowns,), at infinity the leading values, and at zero those at w.
 
-
-def _first_terms(
-    form: Local, asymptote: Asymptote, first: int, sources: list[list[Any]]
-) -> tuple[list[Any], float]:
-    """The terms up to the last free constant, from their recurrence and the asymptote together."""
-    size, lead, exponent = len(form.unknowns), form.lead, asymptote.exponent + first
-    roots = _characteristic(form)
-    last = [asymptote.orders[k] - first + form.shears for k in form.unknowns]
-    count = 1 + max(*last, *(n for n in range(RESONANCES) if roots(exponent + n) == 0), 0)
-    columns = [(n, j) for n in range(count) for j in range(size)]
-    rows, right = [], []
-    for m, i in columns:
-        rows.append(
-            [
-                (lead[m - n] * (exponent + n) * int(i == j) - form.matrix[i][j][m - n]) / lead[0]
-                if n <= m
-                else 0
-                for n, j in columns
-            ]
+        At infinity the result is (unknowns, solutions), the sums at w without their factor x^λ. At
+        zero it is (sums, solutions), each sum's moment m₀.
+        """
+        # In a variable that is about 1 at w, no term overflows.
+        shift, count = round(np.log2(abs(w[0]))), len(w)
+        coefficients, z = self._scaled(table, shift), np.zeros((1, count, lanes.words), complex)
+        z[0, :, 0] = w / 2.0**shift
+        if self._orders:
+            values = values * 2.0 ** (-(shift + table.scale) * np.array(self._orders)[:, None])
+        shared, given = (
+            lanes.spread(np.concatenate([exponents[None], z])),
+            lanes.spread(values[:, None], count),
         )
-        right.append(sources[i][m] / flint.acb(lead[0]))
-    for i, k in enumerate(form.unknowns):
-        for m in range(last[i] + 1):
-            rows.append([form.inverse[i][j][m - n] if n <= m else 0 for n, j in columns])
-            right.append(flint.acb(asymptote.values[k] if m == last[i] else 0))
+        series, results = lanes.empty(self._rows, count), lanes.empty(len(self._first), count)
+        for unknowns, replay, places, sources in self._blocks:
+            own = given[[k for k in unknowns if k < len(given)]]
+            polynomials = lanes.spread(coefficients[places, None], count)
+            found = lanes.replay(
+                replay, shared, own, polynomials, lanes.combine(sources, coefficients, series)
+            )
+            rows = np.concatenate([self._start[k] + self._span(k) for k in unknowns])
+            series[rows], results[unknowns] = found[: len(rows)], found[-len(unknowns) :]
+        return lanes.gathered(results if self._orders else results[self._system.count :], count)
 
-    exact = flint.fmpq_mat(rows)
-    echelon, rank = flint.nmod_mat(exact.numer_denom()[0].transpose(), _PRIME).rref()
-    if rank < len(columns):
-        raise ArithmeticError("the behaviour at infinity does not fix the solution")
-    chosen = [next(k for k, x in enumerate(row) if x != 0) for row in echelon.tolist()[:rank]]
-    square = flint.acb_mat(flint.fmpq_mat([rows[k] for k in chosen]))
-    solution = square.solve(flint.acb_mat([[right[k]] for k in chosen]), algorithm="approx")
-    misfit = 0.0
-    for i, k in enumerate(form.unknowns):  # each leading value that was not used is a check
-        position = len(columns) + sum(last[: i + 1]) + i
-        terms = [flint.acb(c) * z for c, z in zip(rows[position], solution.entries(), strict=True)]
-        if asymptote.values[k] != 0:
-            misfit = max(misfit, abs(complex((sum(terms) / right[position] - 1).mid())))
-    return list(solution.entries()), misfit
+    def _span(self, unknown: int) -> np.ndarray:
+        return np.arange(self._first[unknown], self._last[unknown] + 1)
+
+    def _find_powers(self) -> None:
+        """The polynomials in x, and each coefficient's power of t in the form with θ."""
+        system, size = self._system, len(self._system.residues)
+        self._power, self._lowest = np.zeros(size, dtype=int), np.zeros(size, dtype=int)
+        self._locals = []
+        for k, p in enumerate((*system.numerators, *system.denominators)):
+            is_derivative = k < len(system.numerators) and system.blocks[p.block][0] < system.count
+            places, lead = p.start + np.arange(p.low, p.high + 1), system.denominators[p.block]
+            self._power[places] = np.arange(p.low, p.high + 1) + is_derivative
+            self._lowest[places] = lead.start + (lead.high if self._orders else lead.low)
+            low, high = p.low + is_derivative, p.high + is_derivative
+            at_infinity = _Local(range(-high, 1 - low), places[::-1])
+            self._locals.append(
+                at_infinity if self._orders else _Local(range(low, high + 1), places)
+            )
+
+    def _scaled(self, table: Table, shift: int) -> np.ndarray:
+        """The coefficients in w / 2^shift, with each denominator's leading term near 1."""
+        sizes = np.frexp(np.abs(table.coefficients[self._lowest, 0]))[1]
+        exponents = (shift * (self._power - self._power[self._lowest]) - sizes)[:, None]
+        scaled = np.ldexp(table.coefficients.view(float), exponents.clip(max=1000))
+        return scaled.view(table.coefficients.dtype)
+
+    def _entries(self, block: int, inside: bool) -> Iterator[tuple[int, int, _Local]]:
+        """The row, the column and the polynomial of those within the block's columns, or
+        outside."""
+        system = self._system
+        for e in system.groups[block]:
+            if (system.columns[e] in system.blocks[block]) == inside and self._locals[e].powers:
+                yield int(system.rows[e]), int(system.columns[e]), self._locals[e]
+
+    def _record(self, block: int) -> tuple[Replay, np.ndarray, list[tuple[int, int]]]:
+        """The tape, the places in the table that it reads, and the row and power of each source."""
+        system, recorder = self._system, Recorder()
+        unknowns, lead = system.blocks[block], self._locals[len(system.numerators) + block]
+        is_sum, inner = unknowns[0] >= system.count, list(self._entries(block, inside=True))
+        exponent, z = recorder.input(self._exponent), recorder.input(self._rng.randrange(PRIME))
+        given = {k: recorder.input(self._rng.randrange(PRIME)) for k in unknowns if not is_sum}
+        # A random scale hides relations among the coefficients that hold for one scale only.
+        places = np.concatenate([lead.places, *(p.places for _, _, p in inner)]).tolist()
+        factor, scale = self._rng.randrange(PRIME), self._rng.randrange(PRIME)
+        residues = (
+            system.residues[k] * factor * pow(scale, int(self._power[k]), PRIME) for k in places
+        )
+        table = {k: recorder.input(x % PRIME) for k, x in zip(places, residues, strict=True)}
+        sweep, sources = Sweep(recorder, is_strict=False), list[tuple[int, int]]()
+        size = len(self._first)
+
+        def terms(p: _Local, j: int, m: int) -> Iterator[tuple[int, Traced]]:
+            """Each n for which the term y_j,n enters the power m, with its coefficient."""
+            for k, place in zip(
+                range(p.powers.start, m + 1 - self._first[j]), p.places.tolist(), strict=False
+            ):
+                yield m - k, table[place]
+
+        def equation(i: int, m: int) -> Row:
+            """At infinity θ changes its sign. A sum has d(x) y_i on the left."""
+            weights = {
+                n * size + i: c if is_sum else c * (exponent + n) * sign
+                for n, c in terms(lead, i, m)
+            }
+            for j, p in ((j, p) for row, j, p in inner if row == i):
+                for n, c in terms(p, j, m):
+                    weights[n * size + j] = weights.get(n * size + j, 0) - c
+            sources.append((i, m))
+            constant = -recorder.input(self._rng.randrange(PRIME))
+            constant += edges[i] * z**-m if i in edges else 0
+            return Row({k: w.reference for k, w in weights.items() if w}, {0: constant.reference})
+
+        sign, edges = (-1 if self._orders else 1), dict[int, Traced]()
+        if self._orders:
+            sweep.add(
+                [Row({self._first[k] * size + k: -ONE}, {0: given[k].reference}) for k in unknowns]
+            )
+        elif not is_sum:
+            at_z = sum(
+                (table[place] * z**k for k, place in zip(*lead, strict=True)), recorder.number(0)
+            )
+            edges = {k: at_z * given[k] for k in unknowns}
+        firsts = {i: self._first[i] + lead.powers.start for i in unknowns}
+        for i, j, p in inner:
+            firsts[i] = min(firsts[i], self._first[j] + p.powers.start)
+        needed = [n * size + k for k in unknowns for n in self._span(k).tolist()]
+        missing, step = set(needed), 0
+        while missing := missing - sweep.known.keys():
+            if step > len(needed) + _MOST_LOOKAHEAD:
+                raise ArithmeticError("the behaviour at infinity does not fix the solution")
+            sweep.add([equation(i, firsts[i] + step) for i in unknowns])
+            step += 1
+        for i, j, p in self._entries(block, inside=False):
+            self._last[j] = max(self._last[j], firsts[i] + step - 1 - p.powers.start)
+
+        series = {k: Traced(recorder, sweep.known[k].get(0, 0)) for k in needed}
+        sums = [
+            sum((series[n * size + k] * z**-n for n in self._span(k).tolist()), recorder.number(0))
+            for k in unknowns
+            if self._orders
+        ]
+        return replay_of(recorder.tape([*series.values(), *sums])), np.array(places), sources
+
+    def _sources(self, block: int, wanted: Sequence[tuple[int, int]]) -> Sums:
+        """Those of a block's equations, as sums of coefficients times the terms of earlier
+        blocks."""
+        rows, powers = np.array(wanted, dtype=int).reshape(-1, 2).T
+        parts = [np.zeros((3, 0), dtype=int)]
+        for i, j, p in self._entries(block, inside=False):
+            own = np.flatnonzero(rows == i)
+            n = powers[own, None] - np.array(p.powers)
+            sums, k = np.nonzero(n >= self._first[j])
+            parts.append(np.array([own[sums], p.places[k], self._start[j] + n[sums, k]]))
+        return Sums.of(len(wanted), *np.concatenate(parts, axis=1))

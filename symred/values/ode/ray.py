@@ -1,130 +1,196 @@
-"""Carry a solution from infinity to zero, along a ray.
+"""Carry a solution from infinity to zero, along a ray: a series, steps of collocation, and
+moments."""
 
-A step is a Taylor series in z = (η₀ − η)/(η₀ + η). Zero, infinity and everything at right angles to
-the ray then lie on the unit circle, so that one step changes η by a factor of 2.3.
-"""
-
-import itertools
 import math
-import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import flint
 import numpy as np
 
-from symred.values.ode.ends import RESONANCES, Asymptote, from_infinity, taylor_part
-from symred.values.ode.series import Terms, combination, recur
-from symred.values.ode.system import Block, singular_points
+from codegen.tapes.recorder import residue
+from symred.base.arithmetic import Mpmath, floating
+from symred.base.numbers import Number
+from symred.base.words import from_words, in_words
+from symred.values.ode import collocation
+from symred.values.ode.collocation import MOST_NODES, System, gauss_rule, structure
+from symred.values.ode.ends import End
+from symred.values.ode.lanes import Lanes
+from symred.values.ode.rational import RationalSystem, Table
 
-REACH = 0.4  # the share of its radius of convergence at which a series is summed
-_MAX_STEPS = 2000
-_GUARD_DIGITS = 10
-MAX_LOSS = 60  # digits by which the asymptote should be better than the result
+_MAX_STEPS = 5000
+_CIRCLE = 8  # values of δ, from whose mean a residue follows
+_GUARD_DIGITS = 6  # in truncations, for the poles of high order that set their constants
 
-PRECISION_LOCK = threading.RLock()  # FLINT's precision is one setting for all threads
+_Quotients = structure("blocks parts degree", "numerators denominators table")
+
+
+class Effort(NamedTuple):
+    """How one solution is computed.
+
+    digits: those to which series and steps are truncated.
+    words: the doubles in a number along the ray; and
+    end_words: those for the polynomials and at the ends, which lose more.
+    """
+
+    digits: int
+    words: int
+    end_words: int
 
 
 class Arrival(NamedTuple):
-    """The sums' terms η⁰, and the largest relative misfit: of a surplus condition at infinity, or
-    of a logarithm at zero."""
+    """The sums' terms t⁰ at zero, as mpmath numbers; and two relative checks that should be no more
+    than noise: of the series at infinity against the first step, and of any t⁰ ln t at zero."""
 
-    values: list[Any]
+    values: list[Number]
     misfit: float
+    logarithm: float
 
 
-def transport(
-    blocks: Sequence[Block],
-    sums: Sequence[Block],
-    asymptote: Asymptote,
-    directions: Sequence[complex],
-    digits: int,
-    variant: int = 0,
-) -> Arrival:
-    """Along the best of the `directions`. Each `variant` truncates differently, so that an error of
-    truncation shows as noise between runs."""
-    singular, reach = (
-        np.array(singular_points([*blocks, *sums]) or [-1]),
-        REACH - 0.004 * (variant % 7),
-    )
-    paths = [_path(singular, direction, reach) for direction in directions]
-    path = min(paths, key=lambda p: len(p) * (1 if p[0].imag else 0.5))  # real numbers are quicker
-    if len(path) > _MAX_STEPS:
-        raise ArithmeticError("every ray to zero meets a singular point")
-    terms = math.ceil((digits + 4) / -math.log10(reach)) + 10
-    points, working = list(map(flint.acb, path)), digits + _GUARD_DIGITS
-    with PRECISION_LOCK, flint.ctx.workdps(working):
-        _, misfit = from_infinity(blocks, asymptote, points[0], RESONANCES)
-    # The surplus conditions show how many digits rounding costs, and more digits cost little.
-    working += min(max(0, math.ceil(math.log10(misfit + 1e-300)) + working), MAX_LOSS)
-    with PRECISION_LOCK, flint.ctx.workdps(working):
-        values, misfit = from_infinity(blocks, asymptote, points[0], terms)
-        tables = list(map(_Table.of, blocks))
-        for start, end in itertools.pairwise(points):
-            values = _step(tables, values, start, end, terms)
-        at_zero, logarithms = taylor_part(blocks, sums, values, points[-1], terms, working)
-        return Arrival(at_zero, max(misfit, logarithms))
+class Ray:
+    """The solution y_k = t^(−λ − orders[k]) (values[k] + O(1/t)) of a system, on its way to zero.
 
+    exponent: λ = exponent[0] + exponent[1] ε.
+    directions: complex numbers of modulus 1, along any of which t may come in.
+    radius: beyond which the series at infinity is known to converge.
+    """
 
-def _path(singular: np.ndarray, direction: complex, reach: float) -> list[complex]:
-    radii, goal = [np.abs(singular).max() / reach], np.abs(singular).min() * reach
-    while radii[-1] > goal and len(radii) <= _MAX_STEPS:
-        here = radii[-1] * direction
-        with np.errstate(divide="ignore"):
-            z = reach * min(1, (np.abs(here - singular) / np.abs(here + singular)).min())
-        radii.append(max(goal, radii[-1] * (1 - z) / (1 + z)))
-    return [complex(radius * direction) for radius in radii]
-
-
-class _Table(NamedTuple):
-    """A block's polynomials as rows of coefficients. The denominator has two more columns."""
-
-    block: Block
-    denominator: Any
-    entries: Any
-
-    @classmethod
-    def of(cls, block: Block) -> "_Table":
-        entries = [p for row in block.rows for p in row.values()] or [flint.fmpq_poly()]
-        size = max(block.denominator.degree() - 1, *(p.degree() + 1 for p in entries), 1)
-        tables = (
-            flint.fmpq_mat([[p[k] for k in range(count)] for p in polynomials])
-            for polynomials, count in (([block.denominator], size + 2), (entries, size))
+    def __init__(
+        self,
+        system: RationalSystem,
+        orders: Sequence[int],
+        exponent: tuple[int, int],
+        directions: Sequence[complex],
+        radius: float,
+    ) -> None:
+        self.system, self._orders, self._exponent, self._directions = (
+            system,
+            orders,
+            exponent,
+            directions,
         )
-        return cls(block, *map(flint.acb_mat, tables))
-
-
-@cache
-def _basis(size: int) -> list[list[Any]]:
-    """Row k holds (1 − z)^k (1 + z)^(size − 1 − k)."""
-    down, up = flint.fmpz_poly([1, -1]), flint.fmpz_poly([1, 1])
-    return [(down**k * up ** (size - 1 - k)).coeffs() for k in range(size)]
-
-
-def _step(
-    tables: Sequence[_Table], values: dict[int, Any], start: Any, end: Any, terms: int
-) -> dict[int, Any]:
-    @cache
-    def basis(size: int) -> Any:
-        powers = (start**k for k in range(size))
-        return flint.acb_mat(
-            [[x * c for c in row] for x, row in zip(powers, _basis(size), strict=True)]
+        self._radius = radius
+        entries = system.groups[len(system.blocks) - system.sums - 1].stop
+        self._steps = System(
+            system.count, system.rows[:entries], system.columns[:entries], np.arange(entries)
         )
-
-    def moved(table: Any, factor: Any = 1) -> Iterator[Any]:
-        """Each row at η = η₀ (1 − z)/(1 + z), times a power of 1 + z. Midpoints multiply faster."""
-        return map(flint.acb_poly, (table * basis(table.ncols()) * factor).mid().tolist())
-
-    found: dict[int, Terms] = {}
-    for (unknowns, _, rows), denominator, entries in tables:
-        polynomials = moved(entries, -2 * start)
-        local = [{j: next(polynomials).left_shift(1) for j in row} for row in rows]
-        matrix = [[row.pop(j, flint.acb_poly([])) for j in unknowns] for row in local]
-        sources = [
-            combination((p, found[j]) for j, p in row.items()).between(0, terms) for row in local
+        self._polynomials = [
+            np.array(p, dtype=np.int32) for p in (system.numerators, system.denominators)
         ]
-        solved = recur(next(moved(denominator)), matrix, 0, sources, [values[k] for k in unknowns])
-        found |= {k: Terms(0, p) for k, p in zip(unknowns, solved, strict=True)}
-    z = (start - end) / (start + end)
-    return {k: series.at(z) for k, series in found.items()}
+        self.ends = cache(self._record_ends)
+
+    def solve(
+        self, eps: Fraction, values: Sequence[Number], effort: Effort, variant: int = 0
+    ) -> Arrival:
+        """The result at one ε, which must be small but not zero, for mpmath's `values`.
+
+        variant: each truncates differently, so that an error of truncation shows as noise.
+        """
+        lanes, precise = Lanes(effort.end_words), Mpmath(16 * effort.end_words)
+        table, digits = (
+            self.system.table(eps, lanes),
+            effort.digits + _GUARD_DIGITS + variant % 7 / 4,
+        )
+        far, near = self.ends(terms := terms_for(effort))
+        nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
+        # Each series is summed at this share of its radius. Far out, unknowns become so alike that
+        # steps are dear, so the first one only keeps clear of singular points that its solution
+        # lacks.
+        reach, sizes = (
+            10 ** (-digits / terms),
+            np.abs(table.singular) if len(table.singular) else np.ones(1),
+        )
+        start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
+        paths = (
+            _path(table.singular, d, start, sizes.min() * reach, digits / 2 / nodes)
+            for d in self._directions
+        )
+        if len(path := min(paths, key=len)) > _MAX_STEPS:
+            raise ArithmeticError("every ray to zero meets a singular point")
+
+        exponent = precise.convert(self._exponent[0] + self._exponent[1] * eps)
+        given = in_words(np.array([*values, exponent, exponent]), lanes.words)
+        series = far.solve(lanes, table, given[-2:], path[:2], given[:-2])
+        powers = [
+            precise.context.power(precise.context.ldexp(1, table.scale) * w, -exponent)
+            for w in path[:2].tolist()
+        ]
+        first, second = (_times(series[:, k], factor) for k, factor in enumerate(powers))
+        y = self._follow(table, path[:2], first, nodes, digits, effort.words)
+        misfit = np.abs((y - second[:, : effort.words]).sum(axis=1)) / np.abs(y[:, 0]).clip(
+            min=1e-300
+        )
+        y = self._follow(table, path[1:], y, nodes, digits, effort.words)
+
+        # Other powers of t are at least about ε away, and add (δ/ε)^_CIRCLE to the mean.
+        size = precise.convert(eps) * precise.context.power(10, -digits / _CIRCLE)
+        deltas = np.array(precise.context.unitroots(_CIRCLE)) * size
+        y = np.pad(y, ((0, 0), (0, lanes.words - effort.words)))
+        moments = near.solve(lanes, table, in_words(-deltas, lanes.words), path[[-1] * _CIRCLE], y)
+        with (arithmetic := floating(16 * lanes.words)).active():
+            weights = arithmetic.array(np.array([deltas, deltas**2]).T / _CIRCLE)
+            residues, logarithms = arithmetic.public_array(
+                from_words(moments, arithmetic) @ weights
+            ).T
+        largest, excess = (
+            max((abs(complex(x)) for x in row), default=0) for row in (residues, logarithms)
+        )
+        return Arrival(list(residues), float(misfit.max()), excess and excess / largest)
+
+    def _record_ends(self, terms: int) -> tuple[End, End]:
+        exponent = residue(self._exponent[0] + self._exponent[1] * self.system.generic)
+        return End(self.system, terms, self._orders, exponent), End(self.system, terms, None)
+
+    def _follow(
+        self, table: Table, path: np.ndarray, y: np.ndarray, nodes: int, digits: float, words: int
+    ) -> np.ndarray:
+        lanes, system = Lanes(words), self.system
+        coefficients = np.ascontiguousarray(table.coefficients[:, :words])
+        counts = (
+            len(system.blocks) - system.sums,
+            coefficients.itemsize // 8,
+            max(p.degree for p in system.denominators),
+        )
+        quotients = _Quotients(
+            *counts, *(a.ctypes.data for a in (*self._polynomials, coefficients))
+        )
+        y, rule = (
+            y[self._steps.order, :words].astype(complex, order="C"),
+            gauss_rule(nodes, words, lanes.width),
+        )
+        collocation.call(
+            lanes.library.follow,
+            self._steps.in_c,
+            quotients,
+            rule,
+            10.0**-digits,
+            len(path),
+            path,
+            y,
+        )
+        return y[self._steps.place]
+
+
+def terms_for(effort: Effort) -> int:
+    """The length of the series at the ends. More would save steps, but cost as their square."""
+    return 8 * math.ceil(max(effort.digits, 50) / 20)
+
+
+def _times(words: np.ndarray, factor: Number) -> np.ndarray:
+    with (arithmetic := floating(16 * words.shape[-1])).active():
+        return in_words(from_words(words, arithmetic) * arithmetic.convert(factor), words.shape[-1])
+
+
+def _path(
+    singular: np.ndarray, direction: complex, start: float, goal: float, gain: float
+) -> np.ndarray:
+    """The corners of a path between two radii. Each step's ellipse with ρ = 10^gain is free of
+    singular points."""
+    radii = [start]
+    points, stretch = np.append(singular / direction, 0), math.cosh(gain * math.log(10))
+    while radii[-1] > goal and len(radii) <= _MAX_STEPS:
+        ahead = radii[-1] - points
+        length = 2 * (stretch * np.abs(ahead) - ahead.real).min() / (stretch**2 - 1)
+        radii.append(max(goal, radii[-1] - length, radii[0] / 2 * (len(radii) == 1)))
+    return np.array(radii, dtype=complex) * direction
