@@ -1,4 +1,5 @@
-"""The rays along which an auxiliary mass can come to zero on the physical sheet."""
+"""Where an integral is on its physical sheet, and the rays along which an auxiliary mass gets
+there."""
 
 import numpy as np
 
@@ -9,10 +10,13 @@ BRANCH_CUT = (
 _TURNS = np.exp(1j * np.radians([0, 15, -15, 30, -30, 45, -45, 60, -60]))
 
 
+def regions(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of F's coefficients, whether none is above the real axis; and whether none is
+    left of the imaginary one."""
+    noise = 1e-13 * np.abs(coefficients).max(axis=1, keepdims=True, initial=0)
+    return (coefficients.imag <= noise).all(axis=1), (coefficients.real >= -noise).all(axis=1)
+
+
 def ray_directions(coefficients: np.ndarray) -> np.ndarray:
     """For each row of F's coefficients, directions in which F + ηU² has no zero; or NaN."""
-    noise = 1e-13 * np.abs(coefficients).max(axis=1, keepdims=True, initial=0)
-    is_below, is_right = (
-        (part >= -noise).all(axis=1) for part in (-coefficients.imag, coefficients.real)
-    )
-    return np.asarray(np.select([is_below, is_right], [-1j, 1], np.nan)[:, None] * _TURNS)
+    return np.asarray(np.select(regions(coefficients), [-1j, 1], np.nan)[:, None] * _TURNS)

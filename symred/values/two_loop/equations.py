@@ -1,155 +1,187 @@
-"""The flow's equations at one exact point: recorded once, and solved at each rational ε."""
+"""The auxiliary mass flow at one exact point. Every line gets a squared mass η more, and
 
+    dM/dη = A(η, ε) M
+
+carries the masters from vacuum integrals at η = ∞ to η = 0 (Liu, Ma and Wang, arXiv:1711.09572).
+The equations are recorded once, and solved at each rational ε.
+"""
+
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import lru_cache
+from typing import NamedTuple
 
-import flint
+import mpmath
 import numpy as np
 
-from codegen.tapes.reconstruct import reconstruct
-from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
-from codegen.tapes.tape import ZERO, Tape, in_real_parts
+from codegen.cache import without_collection
+from codegen.tapes.reconstruct import Line
+from codegen.tapes.recorder import PRIME, Recorder, residue
+from codegen.tapes.tape import Arrays, Tape
+from symred.base.cache import cache_key, cached_arrays
 from symred.base.errors import LimitError, PointError, building
-from symred.base.tapes import replay_of
-from symred.kinematics.locus import Gaussian
-from symred.kinematics.variables import Kinematics
+from symred.base.progress import stage
+from symred.base.words import words_for
+from symred.kinematics.locus import Gaussian, Locus, typical_point
+from symred.kinematics.variables import Kinematics, kinematics_of
+from symred.masters.ibp.basis import good_basis
+from symred.masters.ibp.derivatives import Derivative
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
-from symred.values.ode.ends import Asymptote
-from symred.values.ode.ray import MAX_LOSS, PRECISION_LOCK, transport
-from symred.values.ode.system import Block
-from symred.values.two_loop.vacuum import Chains, leading_terms
+from symred.topology.model import Topology
+from symred.values.ode.rational import RationalSystem
+from symred.values.ode.ray import Effort, Ray, terms_for
+from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
 
-MAX_MASTERS = 300
+MAX_MASTERS = 600
+_TRUE_SHARE = 0.5  # of a rough count of masters, which misses most symmetries
+_LOST_ALONG_THE_RAY, _LOST_AT_THE_ENDS = 4, 9  # digits; more would show as noise in the fit
+_NOT_WORTH_COMPILING = 40  # masters, for which fewer words save less than their library takes
+_PREPARING = threading.Lock()
+
+
+class Sample(NamedTuple):
+    """Some integrals at one ε.
+
+    values: the real and imaginary part of each, as decimals.
+    digits: those that the flow worked for.
+    misfit: by how much, relatively, the flow missed the conditions that it has to spare.
+    """
+
+    values: list[tuple[str, str]]
+    digits: int
+    misfit: float
+
+
+def _solver(
+    kinematics: Kinematics, chains: Chains, point: Sequence[int], shift: Fraction
+) -> Solver:
+    recorder = Recorder()
+    eta, slopes = recorder.random(), _slopes(chains, len(point))
+    x = [recorder.input((v + eta * residue(s)) % PRIME) for v, s in zip(point, slopes, strict=True)]
+    return Solver(kinematics, [*x, recorder.input() + shift])
+
+
+@lru_cache(maxsize=64)
+def check_size(topology: Topology, locus: Locus) -> None:
+    """Refuse a family whose flow would have too many masters, from a quick count of them."""
+
+    def counted() -> Arrays:
+        kinematics, chains = kinematics_of(topology), chains_of(topology)
+        assert chains
+        with stage("counting masters"):
+            solver = _solver(kinematics, chains, typical_point(kinematics, locus)[:-1], Fraction(0))
+            return {"count": solver.rough_count(topology.powers)}
+
+    count = int(
+        cached_arrays(f"records/{cache_key('count', repr((topology, locus)))}.npz", counted)[
+            "count"
+        ]
+    )
+    _refuse_beyond_the_limit(round(count * _TRUE_SHARE))
+
+
+def _refuse_beyond_the_limit(count: int) -> None:
+    if count > MAX_MASTERS:
+        raise LimitError(
+            f"the flow has about {count} masters, and the limit is {MAX_MASTERS}; "
+            'use method="secdec", or supply values='
+        )
 
 
 def record_equations(
-    kinematics: Kinematics, chains: Chains, point: Sequence[Gaussian], integrals: Sequence[Indices]
+    kinematics: Kinematics,
+    chains: Chains,
+    point: Sequence[Gaussian],
+    integrals: Sequence[Indices],
+    dimension: int,
 ) -> tuple[Tape, list[Indices]]:
     """The masters with η; and a tape from the kinematics and ε to a matrix on them, whose rows are
     their derivatives by η and then the integrals."""
-    recorder = Recorder()
-    eta, shifts = recorder.random(), _shifts(chains, len(point))
-    x = [
-        recorder.input((residue(*v) + eta * residue(s)) % PRIME)
-        for v, s in zip(point, shifts, strict=True)
-    ]
-    solver = Solver(kinematics, [*x, recorder.input()])
+    solver = _solver(kinematics, chains, [residue(*x) for x in point], Fraction(4 - dimension, 2))
+    recorder, slopes = solver.recorder, _slopes(chains, len(point))
 
-    def derivative(n: Indices) -> dict[Indices, Traced]:
-        terms = ((a, index * shifts[a]) for a, index in enumerate(n))
-        return {(*n[:a], n[a] + 1, *n[a + 1 :]): recorder.number(w) for a, w in terms if w}
+    def line(eps: int) -> Line:
+        return Line([*point, (Fraction(eps), Fraction(0))], [*slopes, Fraction(0)])
 
-    solver.solve([tuple(map(int, chains.lines)), *integrals])
-    masters: list[Indices] = []
-    while masters != solver.masters:
-        if len(masters := solver.masters) > MAX_MASTERS:
-            raise LimitError(
-                f"the flow has {len(masters)} masters, and the limit is {MAX_MASTERS}; "
-                'use method="secdec", or supply values='
-            )
-        solver.solve([m for n in masters for m in derivative(n)])
-    rows = [*map(derivative, masters), *({n: recorder.number(1)} for n in integrals)]
-    return recorder.tape(x for row in record_reduction(solver, rows, masters) for x in row), masters
+    with stage("the masters' equations in the auxiliary mass"):
+        solver.solve([tuple(map(int, chains.lines)), *integrals])
+        _refuse_beyond_the_limit(len(solver.masters))
+        derivative = Derivative(solver.members, list(map(recorder.number, slopes)))
+        masters = good_basis(solver, derivative, line)
+        rows = [*map(derivative, masters), *({n: recorder.number(1)} for n in integrals)]
+        matrix = record_reduction(solver, rows, masters)
+        return recorder.tape(x for row in matrix for x in row), masters
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Equations:
-    """All that a worker needs. Complex kinematics are solved as a real system of twice the size."""
+    """All that a worker needs to compute samples.
 
+    name: identifies the rest, so that a process prepares the equations once.
+    directions: those along which η may come in.
+    radius: the largest |η| at which F + ηU² could vanish for positive parameters.
+    """
+
+    name: str
     tape: Tape
     masters: tuple[Indices, ...]
     chains: Chains
     point: tuple[Gaussian, ...]
+    dimension: int
     directions: tuple[complex, ...]
+    radius: float
 
-    def __call__(self, sample: tuple[Fraction, int]) -> tuple[list[tuple[str, str]], float]:
-        """The integrals at one ε, as decimals with these digits; and the boundary's misfit."""
-        eps, digits = sample
-        blocks, sums = self._blocks(eps)
-        dimension, parts = 4 - 2 * flint.fmpq(eps.numerator, eps.denominator), self._parts
-        with PRECISION_LOCK, flint.ctx.workdps(digits + MAX_LOSS + 30):
-            leading = leading_terms(self.chains, self.masters, dimension)
-            asymptote = Asymptote(
-                -dimension,
-                [sum(n) for n in self.masters for _ in range(parts)],
-                [value * int(not k) for value in leading for k in range(parts)],
-            )
-            variant = abs(2 * eps.numerator) + (eps < 0)
-            try:
-                values, misfit = transport(
-                    blocks, sums, asymptote, self.directions, digits, variant
-                )
-            except ArithmeticError as error:
-                raise PointError(f'the flow fails: {error}; try method="secdec"', [0]) from None
-            if parts == 2:
-                values = [u + v * 1j for u, v in zip(values[::2], values[1::2], strict=True)]
-            texts = [
-                [p.mid().str(digits + 10, radius=False) for p in (z.real, z.imag)] for z in values
-            ]
-        return [(real, imaginary) for real, imaginary in texts], misfit
+    def __hash__(self) -> int:
+        return hash(self.name)
 
-    @property
-    def steps(self) -> int:
-        """A measure of one sample's work."""
-        return int(np.count_nonzero(self.tape.outputs)) * self._parts**3
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Equations) and other.name == self.name
 
-    @property
-    def _parts(self) -> int:
-        return 1 + any(imaginary for _, imaginary in self.point)
+    def __call__(self, task: tuple[int, Fraction, int]) -> Sample:
+        """For a sample's number, its ε and its digits."""
+        number, eps, digits = task
+        ray, effort = self.prepared(digits)
+        dimension = self.dimension - 2 * eps
+        leading = leading_terms(self.chains, self.masters, dimension, 16 * effort.end_words)
+        try:
+            with np.errstate(all="ignore"):
+                values, *checks = ray.solve(eps, leading, effort, number)
+        except ArithmeticError as error:
+            raise PointError(f'the flow fails: {error}; try method="secdec"', [0]) from None
+        texts = [[mpmath.nstr(part, digits + 10) for part in (z.real, z.imag)] for z in values]
+        return Sample(
+            [(real, imaginary) for real, imaginary in texts], digits, float(np.max(checks))
+        )
 
-    def _blocks(self, eps: Fraction) -> tuple[list[Block], list[Block]]:
-        size, parts = len(self.masters), self._parts
-        present = self.tape.outputs.reshape(-1, size) != ZERO
-        rows = [*_strong_components(present[:size]), *([i] for i in range(size, len(present)))]
-        entries = [
-            [(i, j) for i in block for j in np.flatnonzero(present[i]).tolist()] for block in rows
-        ]
-        groups = [
-            [parts * (i * size + j) + k for i, j in pairs for k in range(parts)]
-            or [parts * block[0] * size]
-            for pairs, block in zip(entries, rows, strict=True)
-        ]
-
-        is_complex = [bool(imaginary) for _, imaginary in self.point]
-        constants, slopes = list[Fraction](), list[Fraction]()
-        for value, shift in zip(self.point, _shifts(self.chains, len(self.point)), strict=True):
-            constants += value[: 1 + bool(value[1])]
-            slopes += (shift, Fraction(0))[: 1 + bool(value[1])]
-        replay = replay_of(in_real_parts(self.tape, [*is_complex, False]))
-        with building():
-            found = reconstruct(replay, [*constants, eps], [*slopes, Fraction(0)], groups)
-
-        blocks = []
-        for block, pairs, (numerators, denominator) in zip(rows, entries, found, strict=True):
-            matrix: dict[int, dict[int, Any]] = {
-                parts * i + k: {} for i in block for k in range(parts)
-            }
-            for position, (i, j) in enumerate(pairs):
-                real, *imaginary = numerators[parts * position : parts * (position + 1)]
-                terms = [(k, k, real) for k in range(parts)]
-                terms += [term for p in imaginary for term in ((0, 1, -p), (1, 0, p))]
-                for k, m, p in terms:
-                    matrix[parts * i + k] |= {parts * j + m: p} if p != 0 else {}
-            blocks.append(
-                Block(tuple(matrix) if block[0] < size else (), denominator, list(matrix.values()))
-            )
-        return [b for b in blocks if b.unknowns], [b for b in blocks if not b.unknowns]
+    def prepared(self, digits: int) -> tuple[Ray, Effort]:
+        """What all samples with these digits share."""
+        with _PREPARING, building(), without_collection():
+            ray, lost = _ray(self)
+            end_words = words_for(digits + lost + _LOST_AT_THE_ENDS)
+            is_small = len(self.masters) <= _NOT_WORTH_COMPILING
+            words = end_words if is_small else max(2, words_for(digits + _LOST_ALONG_THE_RAY))
+            effort = Effort(digits, words, end_words)
+            ray.ends(terms_for(effort))
+        return ray, effort
 
 
-def _shifts(chains: Chains, count: int) -> list[Fraction]:
+@lru_cache(maxsize=4)
+def _ray(equations: Equations) -> tuple[Ray, float]:
+    """Also the digits that its polynomials lose."""
+    masters, point = equations.masters, equations.point
+    system = RationalSystem(
+        equations.tape, len(masters), Line(point, _slopes(equations.chains, len(point)))
+    )
+    exponent = -equations.dimension, 2
+    return Ray(
+        system, list(map(sum, masters)), exponent, equations.directions, equations.radius
+    ), system.lost_digits()
+
+
+def _slopes(chains: Chains, count: int) -> list[Fraction]:
+    """Each variable's derivative by η."""
     return [chains.shift(k) if k < len(chains.lines) else Fraction(0) for k in range(count)]
-
-
-def _strong_components(pattern: np.ndarray) -> list[list[int]]:
-    """The blocks of a matrix, each after those that it depends on."""
-    reach = pattern | np.eye(len(pattern), dtype=bool)
-    for k in range(len(reach)):
-        reach |= np.outer(reach[:, k], reach[k])
-    blocks = {tuple(np.flatnonzero(row).tolist()) for row in reach & reach.T}
-    return [
-        list(block) for block in sorted(blocks, key=lambda block: (reach[block[0]].sum(), block))
-    ]

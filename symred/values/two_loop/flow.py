@@ -1,13 +1,12 @@
-"""A family's masters at one exact point and at samples of ε, each kept as soon as it is known."""
+"""Integrals at one exact point and at samples of ε, each kept as soon as it is known."""
 
 import json
 import math
 import re
-import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,125 +15,120 @@ from codegen.tapes.tape import Arrays, Tape
 from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.errors import PointError
 from symred.base.numbers import NUMBER
-from symred.base.progress import logged_progress
-from symred.kinematics.batch import Batch
+from symred.base.progress import progress, stage
 from symred.kinematics.locus import Gaussian
-from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
-from symred.masters.ibp.sectors import sector_of
-from symred.masters.sources import family_masters
+from symred.masters.ibp.members import Indices
 from symred.running.cores import local_cores
 from symred.running.workers import run_all
-from symred.topology.model import Topology, with_powers
+from symred.topology.model import Topology
 from symred.values.contour import BRANCH_CUT, ray_directions
-from symred.values.two_loop.equations import Equations, record_equations
-from symred.values.two_loop.vacuum import chains_of
-
-_WORTH_PROCESSES = 60  # entries of the equations
+from symred.values.two_loop.equations import Equations, Sample, record_equations
+from symred.values.two_loop.vacuum import chains_of, f_coefficients, largest_ratio
 
 
-class Sample(NamedTuple):
-    """The masters at one ε.
+class Crew(NamedTuple):
+    """Who computes samples: this many threads, by default one for each core; or a Dask cluster."""
 
-    values: the real and imaginary part of each, as decimals.
-    digits: those that the flow worked with.
-    misfit: by how much, relatively, the flow missed the conditions that it has to spare.
-    """
-
-    values: list[tuple[str, str]]
-    digits: int
-    misfit: float
-
-    @property
-    def is_finite(self) -> bool:
-        parts = (part for value in self.values for part in value)
-        return math.isfinite(self.misfit) and all(re.fullmatch(f"-?{NUMBER}", p) for p in parts)
+    workers: int | None = None
+    scheduler: str | None = None
 
 
 class Flow:
-    """The auxiliary mass flow of a family at one point, which gives its masters at any ε.
+    """The auxiliary mass flow of a family at one point, which gives the `integrals` at any ε.
 
-    If the cache has the flow of the same family and point with more lines, that one is used, since
-    its masters include these. `topology` then has those lines, and `integrals` are its masters.
-
-    ratios: the point's variables (see `Kinematics`), up to an overall scale.
-    batch: momenta and masses that have those variables.
+    point: its variables (see `Kinematics`), best of a size near 1.
+    dimension: D = dimension − 2ε.
     """
 
-    def __init__(self, topology: Topology, ratios: tuple[Gaussian, ...], batch: Batch) -> None:
-        self._ratios, self._store = ratios, user_cache()
-        members = [member.expression for member in kinematics_of(topology).generic.family]
-        folder = f"flows/{cache_key(repr((members, topology.external_momenta, ratios)))}"
-        own, names = sector_of(topology.powers), map(Path, self._store.names_in(folder))
-        stored = (int(name.stem) for name in names if name.suffix == ".npz")
-        top = min((s for s in stored if not own & ~s), key=int.bit_count, default=own)
-        self._key = f"{folder}/{top}"
-        self.topology = with_powers(topology, [top >> k & 1 for k in range(len(members))])
-        self.locus = sorter_of(kinematics_of(self.topology)).sort(batch, False)[0].locus
-        self._directions = self._rays()
-        file = cached_arrays(f"{self._key}.npz", self._record)
-        self._tape = Tape.from_arrays(file)
-        self.integrals, self._masters = (
-            tuple(map(tuple, file[k].tolist())) for k in ("integrals", "masters")
+    def __init__(
+        self,
+        topology: Topology,
+        point: tuple[Gaussian, ...],
+        integrals: tuple[Indices, ...],
+        dimension: int,
+    ) -> None:
+        self.topology, self.point, self.integrals, self.dimension = (
+            topology,
+            point,
+            integrals,
+            dimension,
         )
+        members = [(m.expression, m.power > 0) for m in kinematics_of(topology).generic.family]
+        name = repr((members, topology.external_momenta, point, integrals, dimension))
+        self._folder, self._store = f"flows/{cache_key(name)}", user_cache()
 
-    def samples(
-        self, eps: Sequence[Fraction], digits: int, workers: int | None, scheduler: str | None
-    ) -> list[Sample]:
-        """One for each ε, with these digits or more. Each is cached as soon as it is known."""
-        if not self.integrals:
-            return [Sample([], digits, 0.0)] * len(eps)
-        found = {k: sample for k, e in enumerate(eps) if (sample := self._stored(e, digits))}
-        missing = [(k, (e, digits)) for k, e in enumerate(eps) if k not in found]
-        if not missing:
-            return list(found.values())
-        workers = workers or (local_cores() if self._equations.steps > _WORTH_PROCESSES else 1)
-        # FLINT has one precision for all threads, so another thread could change it under us.
-        is_shared = any(
-            t is not threading.current_thread() and "tqdm" not in type(t).__module__
-            for t in threading.enumerate()
-        )
-        workers = min(workers, len(missing))
-        results = run_all(self._equations, missing, workers, scheduler, is_shared)
-        for k, (values, misfit) in logged_progress(results, "samples in ε", len(missing)):
-            found[k] = Sample(values, digits, misfit)
-            if not found[k].is_finite:
-                raise PointError("the flow gave a number that is not finite", [0])
-            self._store.write(self._name(eps[k]), json.dumps(found[k]).encode())
+    def samples(self, eps: Sequence[Fraction], digits: int, spare: int, crew: Crew) -> list[Sample]:
+        """One for each ε, with these digits or more. New ones get `spare` digits for later calls,
+        unless they join others that have fewer."""
+        found = {k: s for k, e in enumerate(eps) if (s := self.stored(e)) and s.digits >= digits}
+        digits = min((s.digits for s in found.values()), default=digits + spare)
+        missing = [(k, (k, e, digits)) for k, e in enumerate(eps) if k not in found]
+        for k, sample in progress(self._computed(missing, crew), "samples in ε", len(missing)):
+            if not _is_finite(sample):
+                raise PointError(
+                    'the flow gave a number that is not finite; try method="secdec"', [0]
+                )
+            self._store.write(self._name(eps[k]), json.dumps(sample).encode())
+            found[k] = sample
         return [found[k] for k in range(len(eps))]
 
-    def _name(self, eps: Fraction) -> str:
-        return f"{self._key}_{cache_key(repr((eps, self.integrals)))}.json"
-
-    def _stored(self, eps: Fraction, digits: int) -> Sample | None:
+    def stored(self, eps: Fraction) -> Sample | None:
         content = self._store.read(self._name(eps))
         sample = Sample(*json.loads(content)) if content else None
-        return sample if sample and sample.digits >= digits and sample.is_finite else None
+        return sample if sample and _is_finite(sample) else None
+
+    def _computed(
+        self, tasks: Sequence[tuple[int, tuple[int, Fraction, int]]], crew: Crew
+    ) -> Iterator[tuple[int, Sample]]:
+        if not tasks:
+            return
+        equations = self._equations
+        if crew.scheduler:
+            yield from run_all(equations, tasks, 1, crew.scheduler)
+            return
+        with stage("the equations' polynomials"):
+            equations.prepared(tasks[0][1][2])
+        pool = ThreadPoolExecutor(crew.workers or local_cores())
+        try:
+            numbers, inputs = zip(*tasks, strict=True)
+            yield from zip(numbers, pool.map(equations, inputs), strict=True)
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+    def _name(self, eps: Fraction) -> str:
+        return f"{self._folder}/{eps.numerator}_{eps.denominator}.json"
 
     @cached_property
     def _equations(self) -> Equations:
-        chains = chains_of(self.topology)
-        assert chains
-        return Equations(self._tape, self._masters, chains, self._ratios, self._directions)
-
-    def _record(self) -> Arrays:
         kinematics, chains = kinematics_of(self.topology), chains_of(self.topology)
         assert chains
-        integrals = [master.indices for master in family_masters(self.topology, self.locus)]
-        tape, masters = record_equations(kinematics, chains, self._ratios, integrals)
-        return tape.arrays() | {"integrals": integrals, "masters": masters}
-
-    def _rays(self) -> tuple[complex, ...]:
-        kinematics, chains = kinematics_of(self.topology), chains_of(self.topology)
-        assert chains
-        signs = np.sign([float(chains.shift(a)) for a in range(kinematics.masses)]).astype(int)
-        terms = [
-            complex(*(sum(w * self._ratios[k][part] for k, w in form.items()) for part in (0, 1)))
-            * np.prod(signs**monomial)
-            for monomial, form in kinematics.f.items()
-        ]
-        (directions,) = ray_directions(np.array([terms]))
+        x = np.array([complex(*value) for value in self.point])
+        (directions,) = ray_directions((f_coefficients(self.topology) @ x)[None])
         if np.isnan(directions[0]):
             raise PointError(BRANCH_CUT, [0])
-        is_euclidean = all(term.real >= 0 for term in terms)
-        return (*directions.tolist(), *[1] * is_euclidean)
+
+        def record() -> Arrays:
+            tape, masters = record_equations(
+                kinematics, chains, self.point, self.integrals, self.dimension
+            )
+            return tape.arrays() | {"masters": masters}
+
+        radius = largest_ratio(self.topology, x)
+        file = cached_arrays(f"{self._folder}/equations.npz", record)
+        tape, masters = Tape.from_arrays(file), tuple(map(tuple, file["masters"].tolist()))
+        return Equations(
+            self._folder,
+            tape,
+            masters,
+            chains,
+            self.point,
+            self.dimension,
+            tuple(directions.tolist()),
+            radius,
+        )
+
+
+def _is_finite(sample: Sample) -> bool:
+    parts = (part for value in sample.values for part in value)
+    return math.isfinite(sample.misfit) and all(re.fullmatch(f"-?{NUMBER}", p) for p in parts)

@@ -1,16 +1,26 @@
-"""The boundary: at a large η, an integral is a vacuum integral with three equal masses."""
+"""The boundary: at a large η, an integral is a vacuum integral with three equal masses,
+
+    I(n) → η^(d − Σn) Σ weight × V(a, b, c),    V = ∫ 1 / [(k₁² − 1)^a (k₂² − 1)^b (k₃² − 1)^c].
+
+V(1, 1, 1) is a series, one with an index of 0 or less a product of tadpoles, and the identities of
+integration by parts give the rest (Davydychev and Tausk, Nucl. Phys. B 397 (1993) 123).
+"""
 
 import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cache, partial
-from typing import Any, NamedTuple
+from functools import cache, lru_cache
+from typing import NamedTuple
 
-import flint
+import numpy as np
 import sympy as sp
 
+from symred.base.arithmetic import Mpmath
+from symred.base.numbers import Number
+from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.members import Indices
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
 
@@ -59,20 +69,55 @@ def chains_of(topology: Topology) -> Chains | None:
     return Chains(tuple(weights), lines, Fraction(str(abs(basis.det()))))
 
 
-def leading_terms(chains: Chains, integrals: Sequence[Sequence[int]], dimension: Any) -> list[Any]:
-    """Each integral over η^(d − Σn), at η = ∞, in FLINT's current precision."""
-    vacuum = cache(partial(_vacuum, flint.arb(dimension)))
-    measure = flint.arb(_rational(chains.jacobian)) ** -flint.arb(dimension)
-    return [
-        measure
-        * sum((vacuum(*p) * _rational(c) for p, c in _in_chains(chains, n).items()), flint.arb(0))
-        for n in integrals
-    ]
+@cache
+def f_coefficients(topology: Topology) -> np.ndarray:
+    """(monomials, variables): those of the lines' F polynomial, signed so that the i0 is F − i0."""
+    kinematics, chains = kinematics_of(topology), chains_of(topology)
+    assert chains
+    signs = np.sign([float(chains.shift(a)) for a in range(kinematics.masses)]).astype(int)
+    table = np.zeros((len(kinematics.f), len(kinematics.variables)))
+    for row, (monomial, form) in zip(table, kinematics.f.items(), strict=True):
+        row[list(form)] = np.prod(signs**monomial) * np.array(list(form.values()), dtype=float)
+    return np.unique(table, axis=0)
 
 
-def _in_chains(chains: Chains, indices: Sequence[int]) -> dict[tuple[int, ...], Fraction]:
+def largest_ratio(topology: Topology, x: np.ndarray) -> float:
+    """A bound on |F| over the coefficient of η in it, at these variables: the largest of any
+    term."""
+    kinematics, chains = kinematics_of(topology), chains_of(topology)
+    assert chains
+    ratios = [0.0]
+    for monomial, form in kinematics.f.items():
+        if all(is_line or not n for is_line, n in zip(chains.lines, monomial, strict=True)):
+            slope = sum(w * chains.shift(k) for k, w in form.items() if k < kinematics.masses)
+            value = abs(sum(float(w) * x[k] for k, w in form.items()))
+            ratios.append(value / abs(float(slope)) if slope else math.inf)
+    return max(ratios)
+
+
+def leading_terms(
+    chains: Chains, integrals: Sequence[Indices], dimension: Fraction, digits: int
+) -> list[Number]:
+    """Each integral over η^(d − Σn) at η = ∞, as mpmath numbers. The dimension is no integer."""
+    precise = Mpmath(digits)
+    context, d = precise.context, precise.convert(dimension)
+    measure = precise.convert(chains.jacobian) ** -d
+    masters = [measure * context.gamma(1 - d / 2) ** 2, measure * _sunset(dimension, precise)]
+    values = []
+    for n in integrals:
+        terms = [
+            (weight, _reduced(dimension, *powers))
+            for powers, weight in _in_chains(chains, n).items()
+        ]
+        weights = (sum(w * both[k] for w, both in terms) for k in (0, 1))
+        values.append(context.fdot(map(precise.convert, weights), masters))
+    return values
+
+
+@lru_cache(maxsize=4096)
+def _in_chains(chains: Chains, indices: Indices) -> dict[tuple[int, ...], Fraction]:
     """The integrand as a sum of powers of the 1/(k_c² − 1)."""
-    terms = {(0, 0, 0): Fraction(1)}
+    terms: dict[tuple[int, ...], Fraction] = {(0, 0, 0): Fraction(1)}
     for n, weights, is_line in zip(indices, chains.weights, chains.lines, strict=True):
         factor = {tuple(-int(c == k) for k in range(3)): w for c, w in enumerate(weights) if w}
         if is_line:
@@ -80,7 +125,7 @@ def _in_chains(chains: Chains, indices: Sequence[int]) -> dict[tuple[int, ...], 
         else:
             factor[0, 0, 0] = sum(weights, Fraction(0))
         for _ in range(1 if is_line else -n):
-            product: dict[Any, Fraction] = defaultdict(Fraction)
+            product: dict[tuple[int, ...], Fraction] = defaultdict(Fraction)
             for (p, x), (q, y) in itertools.product(terms.items(), factor.items()):
                 product[tuple(a + b for a, b in zip(p, q, strict=True))] += x * y
             terms = product
@@ -90,30 +135,66 @@ def _in_chains(chains: Chains, indices: Sequence[int]) -> dict[tuple[int, ...], 
     return total
 
 
-def _vacuum(d: Any, a: int, b: int, c: int) -> Any:
-    """With a ≥ b ≥ c. A Mellin-Barnes integral for the last mass gives two series in 1/4."""
-    if b <= 0:
-        return flint.arb(0)
-    h = d / 2
+@lru_cache(maxsize=4096)
+def _reduced(d: Fraction, a: int, b: int, c: int) -> tuple[Fraction, Fraction]:
+    """V(a, b, c), as weights on V(1, 1, 0) and V(1, 1, 1)."""
+    a, b, c = sorted((a, b, c), reverse=True)
+    if b <= 0 or (a, b, c) == (1, 1, 1):
+        return Fraction(0), Fraction(int(b > 0))
+    if c <= 0:
+        return _factorised(d, a, b, -c), Fraction(0)
+    a -= 1
+    terms = {
+        (a, b, c): d - 3 * a,
+        (a - 1, b, c + 1): Fraction(-2 * c),
+        (a, b - 1, c + 1): Fraction(2 * c),
+        (a + 1, b, c - 1): Fraction(a),
+        (a + 1, b - 1, c): Fraction(-a),
+    }
+    first, second = (
+        sum(w * _reduced(d, *n)[k] for n, w in terms.items()) / (3 * a) for k in (0, 1)
+    )
+    return Fraction(first), Fraction(second)
 
-    def series(s: Any, lead: Any, first: Any) -> Any:
-        tops, bottom = [a + c + s - h, b + c + s - h, a + b + c + s - d], a + b + 2 * (c + s) - d
-        total = term = first * lead.gamma() * math.prod(x.gamma() for x in tops) * bottom.rgamma()
-        for n in range(flint.ctx.prec // 2 + 20 * (a + b + abs(c))):
-            term *= (c + s + n) * math.prod(x + n for x in tops) / ((n + 1) * (n + 1 - lead))
-            term /= (bottom + 2 * n) * (bottom + 2 * n + 1)
+
+def _factorised(d: Fraction, a: int, b: int, power: int) -> Fraction:
+    """V(a, b, −power) / V(1, 1, 0), with k₃² − 1 = (k₁² − 1) + (k₂² − 1) + 1 + 2 k₁·k₂."""
+
+    def tadpole(n: int, squares: int) -> Fraction:
+        """∫ (k²)^squares / (k² − 1)ⁿ, over that with n = 1 and no squares."""
+        if squares:
+            return tadpole(n - 1, squares - 1) + tadpole(n, squares - 1)
+        return math.prod(((d / 2 - k) / k for k in range(1, n)), start=Fraction(int(n > 0)))
+
+    total = Fraction(0)
+    for pairs in range(power // 2 + 1):  # the mean of (2 k₁·k₂)^(2 pairs) over the angle
+        mean = math.prod(4 * (2 * k + 1) / (d + 2 * k) for k in range(pairs))
+        for i, j in itertools.product(range(power - 2 * pairs + 1), repeat=2):
+            ways = math.comb(power, 2 * pairs) * math.comb(power - 2 * pairs, i)
+            ways *= math.comb(power - 2 * pairs - i, j)
+            total += ways and ways * mean * tadpole(a - i, pairs) * tadpole(b - j, pairs)
+    return total
+
+
+def _sunset(d: Fraction, precise: Mpmath) -> Number:
+    """V(1, 1, 1). A Mellin-Barnes integral for one mass gives two series in 1/4."""
+    h, bits = d / 2, precise.context.prec + 20
+
+    def gamma(x: Fraction) -> Number:
+        return precise.context.gamma(precise.convert(x))
+
+    def series(s: Fraction, lead: Fraction) -> Number:
+        tops, bottom = [2 + s - h, 2 + s - h, 3 + s - d], 4 + 2 * s - d
+        # In fixed point, with every fraction over the denominator q.
+        q, total, term, n = h.denominator, 0, 1 << bits, 0
+        above = [int(x * q) for x in (1 + s, *tops)]
+        below = [q, int((1 - lead) * q)], [int(bottom * q), int((bottom + 1) * q)]
+        while abs(term) > 1:
             total += term
-        return total
+            term *= math.prod(x + n * q for x in above)
+            term //= math.prod(x + k * n * q for k, pair in enumerate(below, 1) for x in pair)
+            n += 1
+        factor = gamma(lead) * math.prod(map(gamma, tops)) / gamma(bottom)
+        return factor * precise.context.ldexp(total, -bits)
 
-    total = series(0, h - c, 1) + series(h - c, c - h, h.gamma() * flint.arb(c).rgamma())
-    return (
-        (-1) ** ((a + b + c) % 2)
-        * total
-        * h.rgamma()
-        / math.factorial(a - 1)
-        / math.factorial(b - 1)
-    ).mid()
-
-
-def _rational(x: Fraction) -> Any:
-    return flint.fmpq(x.numerator, x.denominator)
+    return -series(Fraction(0), h - 1) / gamma(h) - series(h - 1, 1 - h)

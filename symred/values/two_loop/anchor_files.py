@@ -1,0 +1,210 @@
+"""Where anchors are kept: in the cache, and in a user's file. docs/transport.md has the format."""
+
+import fcntl
+import json
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mpmath
+import numpy as np
+
+from codegen.cache import Cache, digest
+from symred.base.arithmetic import Mpmath
+from symred.base.cache import cache_key, user_cache
+from symred.base.errors import InputError, located
+from symred.base.files import read_json, write_text
+from symred.base.numbers import exact_parts
+from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.sectors import lines_of
+from symred.topology.model import Topology
+from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.layout import MAX_POLE
+
+FORMAT, FORMAT_VERSION = "symred anchors", 1
+_MOST_FROM_THE_CACHE = 64  # of one family; `method="flow"` can leave thousands
+_DIGITS = 200
+
+Entry = dict[str, Any]
+"""An anchor as JSON holds it."""
+
+
+class Stored(NamedTuple):
+    """An anchor, the digest of its family and dimension, and its form in a file."""
+
+    family: str
+    anchor: Anchor
+    entry: Entry
+
+
+class Anchors:
+    """Those of one family and dimension, whichever of its members are their lines.
+
+    path: a file to read them from and to keep them in, beside the cache.
+    """
+
+    def __init__(self, topology: Topology, dimension: int, path: Path | None) -> None:
+        self._header, self._family = _header(topology, dimension)
+        self._folder, self._path = f"anchors/{cache_key(self._family)}", path
+        self._shape = len(kinematics_of(topology).variables), len(topology.family)
+
+    def all(self) -> list[Anchor]:
+        return [stored.anchor for stored in self._stored()]
+
+    def add(self, anchor: Anchor) -> Anchor:
+        """Store a new one. The result is the same anchor, as `all` gives it."""
+        content = json.dumps(self._header | _entry(anchor)).encode()
+        user_cache().write(name := f"{self._folder}/{digest(content)}.json", content)
+        stored = _from_the_cache(user_cache(), name)
+        self._keep([stored] if stored else [])
+        return stored.anchor if stored else anchor
+
+    def keep(self, used: list[Anchor]) -> None:
+        """See to it that the user's file has these."""
+        if self._path:
+            self._keep([stored for stored in self._stored() if stored.anchor in used])
+
+    def _stored(self) -> list[Stored]:
+        store = user_cache()
+        cached = (
+            _from_the_cache(store, n) for n in store.names_in(self._folder)[:_MOST_FROM_THE_CACHE]
+        )
+        own = (
+            [s for s in _from_a_file(self._path) if s.family == self._family] if self._path else []
+        )
+        if any(
+            (len(s.anchor.point), len(n)) != self._shape for s in own for n in s.anchor.integrals
+        ):
+            raise InputError(f"{self._path}: an anchor's point or indices do not fit its family")
+        return own + [stored for stored in cached if stored]
+
+    def _keep(self, new: list[Stored]) -> None:
+        if not self._path or all(any(_covers(s, n) for s in _from_a_file(self._path)) for n in new):
+            return
+        with _locked(self._path.absolute().parent):
+            kept = _from_a_file(self._path)
+            for stored in new:
+                if not any(_covers(other, stored) for other in kept):
+                    kept = [other for other in kept if not _covers(stored, other)] + [stored]
+            lines = ",\n".join(json.dumps(stored.entry) for stored in kept)
+            head = f'"format": "{FORMAT}", "version": {FORMAT_VERSION}'
+            write_text(self._path, f'{{{head}, "anchors": [\n{lines}\n]}}\n')
+
+
+def check_file(path: Path) -> None:
+    """Refuse a file that is not one of anchors, before any work is done."""
+    _from_a_file(path)
+
+
+def _covers(first: Stored, second: Stored) -> bool:
+    """Whether the first has all that the second has, to no fewer digits."""
+    a, b = first.anchor, second.anchor
+    if (first.family, a.point, a.integrals) != (
+        second.family,
+        b.point,
+        b.integrals,
+    ) or a.last < b.last:
+        return False
+    return bool((a.errors[:, : b.errors.shape[1]] <= b.errors).all())
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Two runs that extend one file must not lose each other's anchors."""
+    with ExitStack() as stack:
+        with suppress(OSError):  # some file systems have no locks
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+
+
+@lru_cache(maxsize=64)
+def _header(topology: Topology, dimension: int) -> tuple[Entry, str]:
+    """What says which integrals an anchor's indices mean, and its digest."""
+    kinematics = kinematics_of(topology)
+    terms = (member.expression.as_coefficients_dict() for member in kinematics.generic.family)
+    header = {
+        "members": [{str(x): str(weight) for x, weight in each.items()} for each in terms],
+        "variables": list(map(str, kinematics.variables)),
+        "dimension": dimension,
+    }
+    return header, _digest(header)
+
+
+def _digest(entry: Entry) -> str:
+    return digest(
+        json.dumps([entry[key] for key in ("members", "variables", "dimension")], sort_keys=True)
+    )
+
+
+def _entry(anchor: Anchor) -> Entry:
+    def texts(z: Any, error: float) -> list[Any]:
+        digits = 6 + max(0, int(mpmath.log10((abs(z) + 1e-300) / max(error, 1e-300))))
+        parts = (mpmath.nstr(x, min(digits, _DIGITS)) for x in (z.real, z.imag))
+        return [*parts, float(f"{1.01 * error:.3e}")]
+
+    rows = zip(anchor.integrals, anchor.values, anchor.errors.tolist(), strict=True)
+    return {
+        "lines": lines_of(anchor.lines),
+        "point": [list(map(str, x)) for x in anchor.point],
+        "integrals": [
+            {"indices": n, "series": list(map(texts, values, errors))} for n, values, errors in rows
+        ],
+    }
+
+
+def _parsed(entry: Entry) -> Stored:
+    precise = Mpmath(_DIGITS)
+    table = np.array([integral["series"] for integral in entry["integrals"]], dtype=object)
+    values, errors = (
+        precise.array(table[..., 0]) + precise.array(table[..., 1]) * 1j,
+        table[..., 2].astype(float),
+    )
+    if table.shape[1] <= MAX_POLE or not (np.isfinite(errors) & (errors >= 0)).all():
+        raise ValueError("a series must reach ε⁰, and have finite errors")
+    point = tuple(
+        (exact_parts(real)[0], exact_parts(imaginary)[0]) for real, imaginary in entry["point"]
+    )
+    integrals = tuple(tuple(map(int, integral["indices"])) for integral in entry["integrals"])
+    lines = sum(1 << k for k in range(len(entry["members"])) if k in entry["lines"])
+    return Stored(
+        _digest(entry), Anchor(lines, point, integrals, precise.public_array(values), errors), entry
+    )
+
+
+@lru_cache(maxsize=256)
+def _from_the_cache(store: Cache, name: str) -> Stored | None:
+    content = store.read(name)
+    return _parsed(json.loads(content)) if content else None
+
+
+def _from_a_file(path: Path) -> list[Stored]:
+    try:
+        status = path.stat()
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    return (
+        _read(path, (status.st_ino, status.st_mtime_ns, status.st_size)) if status.st_size else []
+    )
+
+
+@lru_cache(maxsize=8)
+def _read(path: Path, version: tuple[int, ...]) -> list[Stored]:
+    with located(path):
+        content = read_json(path, float)
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError("this is not a file of anchors")
+        if content.get("version") != FORMAT_VERSION:
+            raise InputError(
+                f"its anchors have version {content.get('version')}, "
+                f"and this symred reads version {FORMAT_VERSION}"
+            )
+        try:
+            return list(map(_parsed, content["anchors"]))
+        except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"an anchor is damaged: {error!r}") from None

@@ -1,0 +1,27 @@
+"""Compile the usual C libraries of a first two-loop call on an idle core, while Python records."""
+
+import threading
+from contextlib import suppress
+from functools import cache
+
+from codegen.cache import Cache
+from codegen.errors import CodegenError
+from codegen.tapes.elimination import modular_library
+from codegen.tapes.replay import library_in_words
+from symred.base.errors import ToolError
+from symred.values.ode.collocation import library
+
+
+@cache
+def compile_ahead(store: Cache, is_batch: bool) -> None:
+    """Whoever needs a library later waits for it, and meets any error for themselves."""
+
+    def work() -> None:
+        with suppress(CodegenError, ToolError):
+            modular_library(store)
+            library_in_words(store, 2 if is_batch else 3, "replay.c")
+            library(4, "rational.c")
+            if is_batch:
+                library(2, "walk.c")
+
+    threading.Thread(target=work).start()
