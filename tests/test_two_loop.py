@@ -283,7 +283,7 @@ def test_samples_on_a_dask_cluster(tmp_path):
 
 def test_a_family_that_is_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(equations, "MAX_MASTERS", 3)
-    with pytest.raises(symred.SymredError, match=r"the flow has \d+ masters"):
+    with pytest.raises(symred.SymredError, match=r"the flow has about \d+ masters"):
         symred.integrate("kite", {"s": 17, "m": 3})
 
 

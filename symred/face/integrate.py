@@ -69,8 +69,10 @@ def integrate(
     request = Request.of(eps_order, digits, options)
     topology = kernel.topology if isinstance(kernel, Kernel) else kernel
     topology = topology if isinstance(topology, Topology) else load_topology(topology)
+    declared = topology.powers
     if powers is not None:
         topology = with_powers(topology, indices_of(topology, powers, "powers"))
     written = Written(numerator, products, vectors, constants)
     amplitude, batch = written.prepared(topology, momenta, masses)
-    return total.integrate(amplitude, Points(topology, batch, amplitude.compiled), request)
+    points = Points(topology, batch, amplitude.compiled)
+    return total.integrate(amplitude, points, request, declared_powers=declared)

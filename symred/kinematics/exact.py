@@ -1,5 +1,6 @@
 """The exact point that stands for a given one: the simplest fractions within its rounding."""
 
+from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -8,18 +9,20 @@ import numpy as np
 import sympy as sp
 
 from symred.base.arithmetic import Arithmetic, Exact, Mpmath
+from symred.base.echelon import Echelon
 from symred.base.errors import PointError
-from symred.base.numbers import Number, exact_parts, simplest, to_doubles
+from symred.base.numbers import ROUNDING, Number, exact_parts, simplest, to_doubles, uncertainty
 from symred.base.tapes import play
 from symred.kinematics.batch import Batch
 from symred.kinematics.formulas import functions
-from symred.kinematics.locus import Gaussian, complete
+from symred.kinematics.locus import Gaussian, Locus, complete, frozen
 from symred.kinematics.on_shell import put_on_shell
 from symred.kinematics.rounding import rounding_of
-from symred.kinematics.sorting import Group, sorter_of
+from symred.kinematics.sorting import ZERO_WITHIN, Group, simple_fraction, sorter_of
 from symred.topology.family import FRAME
 
 _DIGITS = 300
+_SHORT, _NEAR = 10**12, 10**4  # numerator × denominator, and the ratio of two sizes
 _SLACK = 4  # roundings of its terms, by which a variable may move
 
 
@@ -68,6 +71,44 @@ def exact_point(point: Group) -> ExactPoint:
             "with more than four momenta, the flow needs them exact: give fractions or text", [0]
         )
     return ExactPoint(scale, tuple(map(_parts, ratios)))
+
+
+def is_simple(point: tuple[Gaussian, ...]) -> bool:
+    """Whether the fractions are short, and of sizes near each other."""
+    sizes = [abs(complex(*x)) for x in point if any(x)] or [1]
+    is_short = all(abs(p.numerator) * p.denominator < _SHORT for x in point for p in x)
+    return is_short and max(sizes) < _NEAR * min(sizes)
+
+
+def straightened(group: Group) -> list[Group]:
+    """Points on a threshold, which is curved, by flat parts of it: those on which the masses have
+    fixed and simple ratios. Points that lie on none keep their locus."""
+    is_precise = uncertainty([group.batch.kinematics()]) < ROUNDING  # so that doubles cannot tell
+    if not group.locus.thresholds or (is_precise and len(group) == 1):
+        return [group]
+    involved = sorted({k for _, masses in group.locus.thresholds for k, _ in masses})
+    sums = [((k, Fraction(1)),) for k in involved[1:]] + [c for c, _ in group.locus.thresholds if c]
+    parts, unit = defaultdict(list), involved[0]
+    table, tolerance = group.variables, ZERO_WITHIN * ROUNDING
+    if is_precise:
+        table = sorter_of(group.kinematics).precise(group.batch, Mpmath(_DIGITS), group.locus)
+        tolerance = ZERO_WITHIN * max(uncertainty([group.batch.kinematics()]), 1e-120)
+    for point, (x, sizes) in enumerate(zip(table, group.sizes, strict=True)):
+        system, locus = Echelon(map(dict, group.locus.linear)), group.locus
+        for terms in sums:
+            value = sum(x[k] * w.numerator / w.denominator for k, w in terms) / x[unit]
+            size = sum(sizes[k] * abs(w) for k, w in terms) / abs(complex(x[unit]))
+            ratio = simple_fraction(value, tolerance * size)
+            ratio = ratio if ratio and is_simple((ratio,)) else None
+            if not ratio or ratio[1]:
+                break
+            system.add(dict(terms) | {unit: dict(terms).get(unit, 0) - ratio[0]})
+        else:
+            locus = Locus(
+                tuple(frozen(row | {k: Fraction(-1)}) for k, row in sorted(system.solved.items()))
+            )
+        parts[locus].append(point)
+    return [replace(group.select(points), locus=locus) for locus, points in parts.items()]
 
 
 def moved_to(point: ExactPoint, given: Group, arithmetic: Arithmetic) -> Batch:

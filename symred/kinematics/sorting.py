@@ -158,6 +158,12 @@ class Sorter:
         ]
         return None if None in ratios else tuple(r for r in ratios if r is not None)
 
+    def threshold_gaps(self, x: np.ndarray) -> np.ndarray:
+        """From variables in doubles, each s − (m₁ ± m₂ ± …)² that a cut could make singular."""
+        which = self._weights[0].any(axis=0) & self._weights[1].any(axis=0)
+        channels, masses = self._weights[:, :, which]
+        return np.asarray(x @ channels - (np.sqrt(x.astype(complex)) @ masses) ** 2)
+
     def sizes(self, batch: Batch) -> np.ndarray:
         """(points, variables): the sum of the moduli of each variable's terms."""
         table = to_doubles(batch.kinematics())
@@ -263,6 +269,9 @@ class Sorter:
         for channel, masses in found:
             if masses and channel and len(roots := _free_roots(system, masses)) == 1:
                 accept(dict(channel) | {k: -(w**2) for k, w in roots.items()})
+            elif masses and not channel and len(roots := _free_roots(system, masses)) == 2:
+                (a, first), (b, second) = roots.items()  # as for masses of 1, 2 and 3
+                accept({a: first**2, b: -(second**2)})
         thresholds = []
         for channel, masses in found:
             roots, rest = _free_roots(system, masses), system.reduced(dict(channel))

@@ -1,6 +1,7 @@
 """What a method of integration is asked for, and what it gives."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from symred.kinematics.batch import Batch
 from symred.kinematics.sorting import Group
 from symred.running.ladder import correct_digits
 
+DOUBLES_HOLD = 13  # beyond these digits, a request takes doubles for the exact numbers they are
 _ZERO_DIGITS = 25  # beyond those asked for, before a result is taken to vanish
 _BLIND_STEP = 15  # the digits to add where not even the size of a result is known
 
@@ -40,6 +42,8 @@ class Goal:
     degrees: the mass dimension of each entry of a numerator; empty if that is no array.
     is_tensor: whether each entry gets its own row. Rows of one degree then share their largest.
     workers, scheduler: where long work may run, as in `running.workers.run_all`.
+    method, anchors, dimension: as the user gave them.
+    declared_powers: those of the user's topology, if the call has put others in their place.
     """
 
     order: int
@@ -48,6 +52,10 @@ class Goal:
     is_tensor: bool = False
     workers: int | None = None
     scheduler: str | None = None
+    method: str | None = None
+    anchors: Path | None = None
+    dimension: int = 4
+    declared_powers: tuple[int, ...] = ()
 
     @property
     def units(self) -> int:
@@ -70,7 +78,7 @@ class Goal:
     def natural_size(self, group: Group) -> np.ndarray:
         """(points, rows): what dimensional analysis expects of the integral."""
         scale = np.abs(group.variables).max(axis=1, keepdims=True)
-        dimension = 4 * group.topology.loops - 2 * sum(group.topology.powers)
+        dimension = self.dimension * group.topology.loops - 2 * sum(group.topology.powers)
         sizes = np.where(scale > 0, scale, 1) ** ((dimension + np.array(self.degrees or [0])) / 2)
         if self.is_tensor or not self.degrees:
             return np.asarray(sizes)

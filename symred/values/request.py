@@ -12,13 +12,16 @@ from symred.values.supplied import Values
 
 MAX_ORDER = 12
 MAX_DIGITS = 100
-METHODS = ("flow", "secdec")
+METHODS = ("transport", "flow", "secdec")
+MAX_DIMENSION = 20
 
 
 class IntegrateOptions(TypedDict, total=False):
     """See `Kernel.integrate`."""
 
-    method: Literal["flow", "secdec"] | None
+    method: Literal["transport", "flow", "secdec"] | None
+    anchors: str | os.PathLike[str] | None
+    dimension: int
     table: TableSource
     values: Values | None
     write_values: str | os.PathLike[str] | None
@@ -34,6 +37,8 @@ class Request:
     eps_order: int = 0
     digits: int | None = None
     method: str | None = None
+    anchors: str | os.PathLike[str] | None = None
+    dimension: int = 4
     table: TableSource = None
     values: Values | None = None
     write_values: str | os.PathLike[str] | None = None
@@ -54,6 +59,9 @@ class Request:
         for name, highest in (("digits", MAX_DIGITS), ("workers", 1024)):
             if getattr(request, name) is not None:
                 check_count(name, getattr(request, name), 1, highest)
+        check_count("dimension", request.dimension, 1, MAX_DIMENSION)
+        if not isinstance(request.anchors, str | os.PathLike | None):
+            raise InputError("anchors must be the name of a file")
         positive = (1 if request.rtol is None else request.rtol, request.timeout)
         if not all(isinstance(x, numbers.Real) and x > 0 for x in positive):
             raise InputError("rtol and timeout must be positive numbers")

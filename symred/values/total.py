@@ -26,7 +26,8 @@ from symred.values.one_loop.errors import one_loop
 from symred.values.request import Request
 from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
-from symred.values.two_loop.fit import two_loop
+from symred.values.two_loop.anchor_files import check_file
+from symred.values.two_loop.choice import two_loop
 from symred.values.two_loop.vacuum import chains_of
 from symred.values.verdict import bad_points
 
@@ -42,13 +43,27 @@ def integrate(
     request: Request,
     degrees: tuple[int, ...] = (),
     is_tensor: bool = False,
+    declared_powers: tuple[int, ...] = (),
 ) -> Series:
-    """The amplitude's series at the points. For `degrees` and `is_tensor`, see `Goal`."""
+    """The amplitude's series at the points. For the last three arguments, see `Goal`."""
     topology, origins = amplitude.topology, _origins(points, request)
     aim = AIMS[topology.loops] if request.rtol is None else max(1, round(-math.log10(request.rtol)))
     order = max(int(request.eps_order) + amplitude.pole, 0)
+    if anchors := Path(request.anchors).expanduser() if request.anchors else None:
+        check_file(anchors)
     digits = request.digits or min(aim, 15)
-    goal = Goal(order, digits, degrees, is_tensor, request.workers, request.scheduler)
+    goal = Goal(
+        order,
+        digits,
+        degrees,
+        is_tensor,
+        request.workers,
+        request.scheduler,
+        request.method,
+        anchors,
+        int(request.dimension),
+        declared_powers,
+    )
     if origins:
         estimates = list(_from_origins(amplitude, points.batch, goal, origins))
     else:

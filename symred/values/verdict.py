@@ -8,11 +8,10 @@ import numpy as np
 from symred.base.errors import PointError
 from symred.base.numbers import to_doubles
 from symred.running.ladder import correct_digits
-from symred.values.estimate import Estimate, Goal
+from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
 from symred.values.external import Origins
 from symred.values.request import Request
 
-DOUBLES_HOLD = 13  # beyond these digits, a request takes doubles for the exact numbers they are
 _ALWAYS_WORTH_A_WARNING = 8  # digits, if the input's rounding leaves fewer
 
 

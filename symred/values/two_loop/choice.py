@@ -1,0 +1,103 @@
+"""Which family's masters serve a two-loop call, and which method gives them at each point."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from symred.base.cache import user_cache
+from symred.base.errors import renumbered
+from symred.base.progress import progress, reported
+from symred.kinematics.exact import exact_point, is_simple, straightened
+from symred.kinematics.sorting import Group, sorter_of
+from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.sectors import sector_of
+from symred.reduction.programs import Amplitude
+from symred.running.precision import Precision
+from symred.topology.model import Topology, with_powers
+from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
+from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.anchor_files import Anchors
+from symred.values.two_loop.by_flow import by_flow, exactly, lean
+from symred.values.two_loop.by_transport import by_transport, can_transport, usable_anchors
+from symred.values.two_loop.libraries import compile_ahead
+from symred.values.two_loop.task import Task
+from symred.values.two_loop.vacuum import chains_of
+
+_NUMBERS_AT_ONCE, _MOST_AT_ONCE = 400_000, 2000  # integrals at all points of a part; and its points
+_QUICK_LINES = 5  # a family with no more has a flow that takes seconds
+
+
+def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
+    """The series at the group's points. A later estimate for a point replaces an earlier one."""
+    with reported(f"two-loop integrals of {amplitude.topology.name}"):
+        compile_ahead(user_cache(), len(group) > 1)
+        top = _top(amplitude.topology, group, goal)
+        parts = [group]
+        if sector_of(top.powers) != sector_of(amplitude.topology.powers):
+            sorted_anew = sorter_of(kinematics_of(top)).sort(group.batch, amplitude.compiled)
+            parts = [replace(group.select(g.points), locus=g.locus) for g in sorted_anew]
+        for part in (each for g in parts for each in straightened(g)):
+            yield from _on_locus(Task(amplitude, top, part.locus, goal), part)
+
+
+def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
+    if task.goal.method == "flow" or not can_transport(task) or _is_own_anchor(task, group):
+        yield from _by_flows(task, group)
+        return
+    if len(group) == 1 and task.goal.digits > DOUBLES_HOLD and group.is_rounded[0]:
+        moved = exactly(exact_point(group), lean(group), Precision(12))
+        estimate, is_short = by_transport(task, lean(group), moved)
+        yield from _by_flows(task, group) if is_short[0] else [estimate]
+        return
+    size = min(
+        _MOST_AT_ONCE,
+        1 + _NUMBERS_AT_ONCE // (1 + len(task.amplitude.integrals) * (1 + 4 * task.goal.is_tensor)),
+    )
+    for start in progress(range(0, len(group), size), f"batches of {size} points"):
+        part = group.select(slice(start, start + size))
+        estimate, is_short = by_transport(task, part)
+        yield estimate
+        yield from _by_flows(task, part.select(is_short))
+
+
+def _by_flows(task: Task, group: Group) -> Iterator[Estimate]:
+    for k in progress(range(len(group)), "points with a flow of their own"):
+        point = group.select([k])
+        with renumbered(point.points):
+            estimate = by_flow(task, point)
+        yield estimate
+
+
+def _is_own_anchor(task: Task, group: Group) -> bool:
+    """Whether a lone point has had a flow already, or is as good a first anchor as any."""
+    if len(group) > 1:
+        return False
+    if any(_is_at(anchor, group) for anchor in task.anchors.all()):
+        return True
+    return not usable_anchors(task) and is_simple(exact_point(group).ratios)
+
+
+def _is_at(anchor: Anchor, group: Group) -> bool:
+    x, ratios = group.variables[0], anchor.in_doubles
+    k = np.abs(ratios).argmax()
+    return bool(np.allclose(x, ratios * abs(x[k] / ratios[k]), 0, 1e-14 * group.sizes[0].max()))
+
+
+def _top(topology: Topology, group: Group, goal: Goal) -> Topology:
+    """The lines whose masters are computed. Those of more lines include the masters of fewer, so a
+    diagram takes the whole family's if they are known, or cost little more than its own."""
+    own, declared = (
+        sector_of(topology.powers),
+        0 if group.frame else sector_of(goal.declared_powers),
+    )
+    anchors = Anchors(topology, goal.dimension, goal.anchors).all()
+    if goal.method == "flow":
+        anchors = [anchor for anchor in anchors if _is_at(anchor, group)]
+    tops = sorted((a.lines for a in anchors if not own & ~a.lines), key=int.bit_count)
+    is_cheap = declared.bit_count() <= max(_QUICK_LINES, own.bit_count() + 1)
+    for lines in [*tops, *[declared] * (is_cheap and not own & ~declared), own]:
+        top = with_powers(topology, [lines >> k & 1 for k in range(len(topology.family))])
+        if chains_of(top):
+            break
+    return top

@@ -1,0 +1,168 @@
+"""A two-loop series with its errors, from the masters' values and samples of theirs.
+
+The sum over masters is done again with something changed, and the difference shows an error.
+
+- For the noise, the input moves in its last word, so that every step rounds differently, and the
+  masters move by a sample of their errors.
+- For the input's rounding, the input moves within that, and the masters follow it to first order.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from symred.base.numbers import ROUNDING
+from symred.kinematics import rounding
+from symred.kinematics.batch import Batch
+from symred.kinematics.sorting import Group
+from symred.running.precision import Precision
+from symred.values.estimate import Estimate, Goal
+from symred.values.ode.walk import PROBES, State
+from symred.values.two_loop.layout import Layout
+from symred.values.two_loop.terms import Terms
+
+_MARGIN = 1000  # on a difference of roundings, which can be small by chance
+_SAFETY = 30  # on a sample of the masters' errors, which are made of upper bounds
+_SPARE_BELOW = 10  # up to these digits, one further run may do for both kinds of error
+_LEAST_SHARE = 1e-10  # of a move within the rounding
+
+Follow = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""From the variables, others close to them, and the unknowns at the first, to those at the
+others."""
+
+
+class Results:
+    """The series at a group's points, and their errors. All arrays are (points, rows, orders)."""
+
+    def __init__(self, group: Group, goal: Goal, orders: int) -> None:
+        self._group, self._goal, self._natural = group, goal, goal.natural_size(group)
+        self.total = np.full((len(group), goal.units or 1, orders), np.nan, dtype=complex)
+        self._unrounded = self.total.astype(object) if goal.unrounded else self.total
+        self.noise, self.rounding = np.zeros((2, *self.total.shape))
+
+    def missing_digits(self) -> np.ndarray:
+        return self._goal.missing_digits(self.total, self.noise, self._natural)
+
+    def estimate(self, moved: Batch | None = None) -> Estimate:
+        is_zero = self._goal.is_zero(self.total, self.noise, self._natural)
+        return Estimate(
+            self._group.points, self._unrounded, self.noise, self.rounding, is_zero, moved
+        )
+
+    @np.errstate(all="ignore")
+    def update(self, points: np.ndarray, runs: "Runs") -> None:
+        """Replace those at these points, which are the runs' own."""
+        goal, given = self._goal, self._group.batch.select(points)
+        self.total[points], self.rounding[points] = runs.total[..., 0], 0
+        if goal.unrounded:
+            self._unrounded[points] = runs.precision.objects().public_array(
+                runs.precision.in_objects(runs.total)
+            )
+        size, rest = goal.largest(np.abs(self.total[points])), np.arange(len(points))
+        if goal.digits <= _SPARE_BELOW and runs.follow:
+            moves = runs.moves(given, rounding.shaken(given, 0, everything=True))
+            self.noise[points] = errors = _MARGIN * _widened(runs.change(rest, moves, probe=0))
+            rest = np.flatnonzero(
+                ~(goal.largest(errors) < 10.0 ** -(goal.digits + 0.5) * size).all(axis=1)
+            )
+        if not len(rest):
+            return
+        changes = [
+            runs.change(rest, runs.nudges(rest, k), probe=k, are_tiny=True) for k in range(PROBES)
+        ]
+        self.noise[points[rest]] = _MARGIN * _widened(np.max(changes, axis=0))
+
+        rest = rest[
+            (self.missing_digits()[points[rest]] <= 0) & self._group.is_rounded[points[rest]]
+        ]
+        if len(rest):
+            # As small a part of the move as stands out from the noise, so that no second order
+            # does.
+            relative = np.nan_to_num(goal.largest(self.noise[points[rest]]) / size[rest]).max(
+                axis=1
+            )
+            share, given = (relative / ROUNDING).clip(_LEAST_SHARE, 1), given.select(rest)
+            probes = (
+                runs.moves(given, rounding.shaken(given, k), share) for k in range(rounding.PROBES)
+            )
+            changes = [runs.change(rest, each) for each in probes]
+            self.rounding[points[rest]] = (
+                rounding.SAFETY * np.max(changes, axis=0) / share[:, None, None]
+            )
+
+
+class Runs:
+    """The sum over masters at some points, and again with small changes.
+
+    batch: in the precision's words, and on the locus.
+    follow: None if the kinematics are to stay as they are.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        batch: Batch,
+        layout: Layout,
+        state: State,
+        precision: Precision,
+        follow: Follow | None,
+    ) -> None:
+        self._terms, self._batch, self._layout, self._state = terms, batch, layout, state
+        self.precision, self.follow = precision, follow
+        self.total = terms.total(batch, layout, state.values, precision)
+
+    def moves(self, start: Batch, end: Batch, share: np.ndarray | float = 1) -> list[np.ndarray]:
+        """A share of the way between two batches, for the kinematics and for the numerator."""
+        tables = (map(self.precision.array, (b.kinematics(), b.numerator)) for b in (end, start))
+        return [
+            self.precision.difference(*pair) * np.reshape(share, (-1, 1))
+            for pair in zip(*tables, strict=True)
+        ]
+
+    def nudges(self, points: np.ndarray, turn: int) -> list[np.ndarray]:
+        """Moves by a few units in the last word."""
+        unit, rng = 2.0 ** (3 - 53 * self.precision.words), np.random.default_rng(turn)
+        tables = (
+            table[points, :, 0] for table in (self._batch.kinematics(), self._batch.numerator)
+        )
+        return [table * unit * rng.uniform(-4, 4, table.shape[1]) for table in tables]
+
+    def change(
+        self,
+        points: np.ndarray,
+        moves: list[np.ndarray],
+        probe: int | None = None,
+        are_tiny: bool = False,
+    ) -> np.ndarray:
+        """The modulus of the sum's change at some of the points.
+
+        probe: the sample of the masters' errors to add, if any.
+        are_tiny: whether the moves are too small for the masters to follow.
+        """
+        terms, precision = self._terms, self.precision
+        here, (values, errors) = self._batch.select(points), self._state.select(points)
+        kinematics, numerator = map(self._added, (here.kinematics(), here.numerator), moves)
+        there = here.with_kinematics(kinematics).with_numerator(numerator)
+        if not (self.follow or are_tiny):
+            there = here.with_numerator(numerator)
+        if self.follow and not are_tiny:
+            there = terms.snapped(there)
+            values = self.follow(
+                terms.variables(here, precision), terms.variables(there, precision), values
+            )
+        if probe is not None:
+            values = self._added(values, errors[:, probe] * (_SAFETY / _MARGIN))
+        other = terms.total(there, self._layout, values, precision)
+        return np.asarray(np.abs(precision.difference(other, self.total[points])))
+
+    def _added(self, words: np.ndarray, doubles: np.ndarray) -> np.ndarray:
+        if not words.size:
+            return words
+        return self.precision.total(
+            [words.astype(np.result_type(words, doubles), copy=False), doubles]
+        )
+
+
+def _widened(changes: np.ndarray) -> np.ndarray:
+    """An order's error is taken to be no less than that of an earlier one."""
+    return np.maximum.accumulate(changes, axis=2)

@@ -1,0 +1,192 @@
+"""A family's masters on a linear locus, and their differential equations in the kinematics:
+
+    dM = A(u, du, ε) M.
+
+The coordinates u are those of the variables that the locus leaves free.
+"""
+
+import random
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache, cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from codegen.tapes import series
+from codegen.tapes.reconstruct import Line
+from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
+from codegen.tapes.replay import Replay
+from codegen.tapes.tape import ZERO, Arrays, Tape
+from symred.base.cache import cache_key, cached_arrays
+from symred.base.echelon import Echelon
+from symred.base.progress import stage
+from symred.base.tapes import replay_of, stored_tapes
+from symred.kinematics.locus import Gaussian, Locus
+from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.basis import good_basis
+from symred.masters.ibp.derivatives import Derivative
+from symred.masters.ibp.members import Indices
+from symred.masters.ibp.recording import record_reduction
+from symred.masters.ibp.solver import Solver
+from symred.topology.family import FRAME
+from symred.topology.model import Topology
+from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.layout import MAX_POLE, Layout
+
+
+class Expanded(NamedTuple):
+    """The equations for the unknowns of a layout: dy[rows] += A[entries] × y[columns].
+
+    replay: from u and du to the entries of A.
+    change: from u, u + du and y to y + dy.
+    """
+
+    replay: Replay
+    terms: tuple[np.ndarray, np.ndarray, np.ndarray]
+    change: Replay
+
+
+def is_linear(topology: Topology, locus: Locus) -> bool:
+    """Whether a straight line between two points of the locus stays on it."""
+    return not (locus.thresholds or locus.ray) and len(topology.external_momenta) <= FRAME
+
+
+class Family:
+    """The integrals with the topology's lines or fewer, on a locus that `is_linear`.
+
+    free: the positions of the coordinates among the variables.
+    embedding: (variables, coordinates), the variables as sums of those, in fractions.
+    """
+
+    def __init__(self, topology: Topology, locus: Locus) -> None:
+        self.topology, self.locus, self.kinematics = topology, locus, kinematics_of(topology)
+        relations, count = Echelon(map(dict, locus.linear)), len(self.kinematics.variables)
+        self.free = [k for k in range(count) if k not in relations.solved]
+        rows = (relations.reduced({k: Fraction(1)}) for k in range(count))
+        self.embedding = np.array([[row.get(k, Fraction(0)) for k in self.free] for row in rows])
+        self._name = repr((topology, locus))
+        self.expanded, self.powers = cache(self._expand), cache(self._leading_powers)
+        self.closed, self.usable = cache(self._closed), lru_cache(maxsize=256)(self._usable)
+
+    @cached_property
+    def basis(self) -> tuple[Indices, ...]:
+        """The masters, chosen so that their equations have few false singular points."""
+        return tuple(map(tuple, self._stored["basis"].tolist()))
+
+    def holds(self, point: Sequence[Gaussian]) -> bool:
+        """Whether an exact point lies on the locus, and the equations are regular there."""
+        x = np.array(point)
+        if (self.embedding @ x[self.free] != x).any():
+            return False
+        rng, u = random.Random("regular"), [residue(*point[k]) for k in self.free]
+        try:
+            self._replay.modular([u + [rng.randrange(PRIME) for _ in range(len(u) + 1)]], PRIME)
+        except ZeroDivisionError:
+            return False
+        return True
+
+    def _usable(self, anchor: Anchor) -> Anchor | None:
+        """An anchor with just the basis, if it has that, at a point that the family `holds`."""
+        own = anchor.only(self.basis)
+        return own if own and self.holds(anchor.point) else None
+
+    def _closed(self, layout: Layout) -> Layout | None:
+        """The layout, with all further orders that its own depend on or give rise to. None if
+        there is no end to those, so that no powers of ε make the equations regular."""
+        if not self.basis:
+            return layout
+        rows, columns = self._places
+        powers = self.powers(layout.dimension)[self._replay.tape.outputs]
+        first, last = np.array(layout.first), np.array(layout.last)
+        for _ in range(len(first) + 1):
+            before = np.array([first, last])
+            np.maximum.at(last, columns, last[rows] - powers)
+            np.minimum.at(first, rows, (first[columns] + powers).clip(min=-MAX_POLE))
+            if (before == [first, last]).all():
+                return Layout(tuple(first.tolist()), tuple(last.tolist()), layout.dimension)
+        return None
+
+    @cached_property
+    def _stored(self) -> dict[str, np.ndarray]:
+        return cached_arrays(f"records/{cache_key('family', self._name)}.npz", self._record)
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray]:
+        """The row and the column of each entry of A that is not zero."""
+        rows, columns = np.divmod(np.flatnonzero(self._stored["outputs"] != ZERO), len(self.basis))
+        return rows, columns
+
+    @cached_property
+    def _replay(self) -> Replay:
+        outputs = self._stored["outputs"]
+        return replay_of(Tape.from_arrays(self._stored | {"outputs": outputs[outputs != ZERO]}))
+
+    def _record(self) -> Arrays:
+        recorder, rng = Recorder(), random.Random("line")
+        u, du = recorder.inputs(len(self.free)), recorder.inputs(len(self.free))
+        x, dx = (
+            [sum(map(Traced.__mul__, v, row), recorder.number(0)) for row in self.embedding]
+            for v in (u, du)
+        )
+        start, slope = ([Fraction(rng.randrange(2**40)) for _ in u] for _ in range(2))
+
+        def line(eps: int) -> Line:
+            constants = [(c, Fraction(0)) for c in (*start, *slope, Fraction(eps))]
+            return Line(constants, [*slope, *[Fraction(0)] * (len(u) + 1)])
+
+        with stage("the masters' equations in the kinematics"):
+            solver = Solver(self.kinematics, [*x, recorder.input()])
+            solver.solve([tuple(int(n > 0) for n in self.topology.powers)])
+            derivative = Derivative(solver.members, dx)
+            basis = good_basis(solver, derivative, line)
+            rows = record_reduction(solver, list(map(derivative, basis)), basis) if basis else []
+        return recorder.tape(x for row in rows for x in row).arrays() | {"basis": basis}
+
+    def _leading_powers(self, dimension: int) -> np.ndarray:
+        def content() -> Arrays:
+            u = [[x.value] for x in Recorder().inputs(2 * len(self.free))]
+            eps = [residue(Fraction(4 - dimension, 2)), 1]
+            return {"powers": series.leading_powers(self._replay.tape, [*u, eps])}
+
+        key = cache_key("powers", self._name, str(dimension))
+        return cached_arrays(f"records/{key}.npz", content)["powers"]
+
+    def _expand(self, layout: Layout) -> Expanded:
+        """For a layout that is `closed`."""
+        name = repr((self._name, layout))
+        with stage("expanding the equations in ε"):
+            file = cached_arrays(f"records/{cache_key(name)}.npz", lambda: self._in_orders(layout))
+            tape, (rows, columns, entries) = Tape.from_arrays(file), file["terms"]
+
+            def change() -> list[Tape]:
+                recorder = Recorder()
+                here, there, y = map(recorder.inputs, (len(self.free), len(self.free), layout.size))
+                a = recorder.replay(tape, [*here, *map(Traced.__sub__, there, here)])
+                moved = list(y)
+                for i, j, e in file["terms"].T.tolist():
+                    moved[i] += a[e] * y[j]
+                return [recorder.tape(moved)]
+
+            return Expanded(
+                replay_of(tape), (rows, columns, entries), *stored_tapes(f"dy {name}", change)
+            )
+
+    def _in_orders(self, layout: Layout) -> Arrays:
+        recorder, (rows, columns) = Recorder(), self._places
+        inputs = [[x] for x in recorder.inputs(2 * len(self.free))]
+        inputs.append([recorder.number(layout.shift), recorder.number(1)])
+        orders = (np.array(layout.last)[rows] - np.array(layout.first)[columns]).tolist()
+        powers = self.powers(layout.dimension).tolist()
+        found = series.expand(recorder, self._replay.tape, powers, lambda _: inputs, orders)
+        entries, terms = list[Traced](), []
+        for i, j, own in zip(rows.tolist(), columns.tolist(), found, strict=True):
+            for power, entry in own.items():
+                targets = (k for k in layout.orders(i) if entry and k - power in layout.orders(j))
+                uses = [(layout.at(i, k), layout.at(j, k - power), len(entries)) for k in targets]
+                terms += uses
+                entries += [entry] * bool(uses)
+        return recorder.tape(entries).arrays() | {"terms": np.array(terms, int).reshape(-1, 3).T}
+
+
+family_of = lru_cache(maxsize=32)(Family)

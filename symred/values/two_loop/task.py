@@ -1,0 +1,93 @@
+"""What both two-loop methods start from."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from symred.kinematics.locus import Gaussian, Locus
+from symred.masters.ibp.members import Indices
+from symred.masters.sources import family_masters
+from symred.reduction.programs import Amplitude
+from symred.running.precision import Precision
+from symred.topology.model import Topology
+from symred.values.estimate import Goal
+from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.anchor_files import Anchors
+from symred.values.two_loop.equations import check_size
+from symred.values.two_loop.errors import Follow
+from symred.values.two_loop.family import Family, family_of, is_linear
+from symred.values.two_loop.fit import fitted
+from symred.values.two_loop.flow import Crew, Flow
+from symred.values.two_loop.layout import Layout
+from symred.values.two_loop.terms import Terms, terms_of
+
+_MAY_BE_TOO_LARGE = 7  # lines
+
+
+@dataclass(frozen=True)
+class Task:
+    """An amplitude on one locus, in terms of the masters of the family `top`.
+
+    top: the amplitude's topology with powers 1 and 0, and perhaps with more lines.
+    """
+
+    amplitude: Amplitude
+    top: Topology
+    locus: Locus
+    goal: Goal
+
+    @cached_property
+    def family(self) -> Family | None:
+        """None if the locus allows no transport."""
+        return family_of(self.top, self.locus) if is_linear(self.top, self.locus) else None
+
+    @cached_property
+    def basis(self) -> tuple[Indices, ...]:
+        if sum(self.top.powers) >= _MAY_BE_TOO_LARGE:
+            check_size(self.top, self.locus)
+        return self.family.basis if self.family else _default_masters(self.top, self.locus)
+
+    @cached_property
+    def anchors(self) -> Anchors:
+        return Anchors(self.top, self.goal.dimension, self.goal.anchors)
+
+    def terms(self, locus: Locus | None = None) -> Terms:
+        """On the task's locus, or on a narrower one."""
+        goal = self.goal
+        return terms_of(
+            self.amplitude,
+            self.top,
+            locus or self.locus,
+            self.basis,
+            goal.order,
+            goal.units,
+            goal.dimension,
+        )
+
+    def flow(
+        self, point: tuple[Gaussian, ...], integrals: tuple[Indices, ...], last: int, digits: float
+    ) -> Anchor:
+        """The integrals at an exact point through ε^last, kept as an anchor."""
+        flow = Flow(self.top, point, integrals, self.goal.dimension)
+        anchor = fitted(flow, max(last, 0), digits, Crew(self.goal.workers, self.goal.scheduler))
+        return self.anchors.add(anchor)
+
+    def follow(self, layout: Layout, precision: Precision) -> Follow:
+        """By the family's equations, for a layout that is `closed`."""
+        assert self.family
+        change, free = self.family.expanded(layout).change, self.family.free
+
+        def follow(here: np.ndarray, there: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return (
+                precision.play(change, here[:, free], there[:, free], values, compiled=True)
+                if layout.size
+                else values
+            )
+
+        return follow
+
+
+@lru_cache(maxsize=32)
+def _default_masters(top: Topology, locus: Locus) -> tuple[Indices, ...]:
+    return tuple(master.indices for master in family_masters(top, locus))

@@ -1,0 +1,166 @@
+"""From the masters' series to that of a numerator:
+
+    total = Σ_n k_n(ε) I_n(ε),    I_n = Σ_m c_nm(ε) M_m(ε).
+
+The kernel gives the k_n. The record of integration by parts is linear in those, so its transpose
+takes the masters to every I_n at once. The kernel's transpose then gives every component.
+"""
+
+from functools import cache, cached_property, lru_cache
+
+import numpy as np
+
+from codegen.tapes import series
+from codegen.tapes.recorder import Recorder, Traced, residue
+from codegen.tapes.replay import Replay
+from codegen.tapes.tape import Arrays, Tape
+from codegen.tapes.transpose import transposed
+from symred.base.cache import cache_key, cached_arrays
+from symred.base.progress import stage
+from symred.base.tapes import stored_tapes
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.locus import Locus
+from symred.kinematics.on_shell import put_on_shell
+from symred.kinematics.variables import kinematics_of
+from symred.masters.ibp.members import Indices
+from symred.masters.records import leading_powers, record_of
+from symred.masters.sources import Identities
+from symred.reduction.programs import Amplitude
+from symred.running.engine import Engine, ProgramEngine
+from symred.running.precision import Precision
+from symred.topology.model import Topology
+from symred.values.two_loop.layout import MAX_POLE, Layout
+
+_NO_ORDER = -100
+
+
+class Terms:
+    """An amplitude's series from ε^(−MAX_POLE) through ε^order, on one locus.
+
+    top: the amplitude's topology, with the lines of the family whose `basis` is preferred.
+    units: for a tensor, its number of monomials, each of which gets a row; otherwise 0.
+    """
+
+    def __init__(
+        self,
+        amplitude: Amplitude,
+        top: Topology,
+        locus: Locus,
+        basis: tuple[Indices, ...],
+        order: int,
+        units: int,
+        dimension: int,
+    ) -> None:
+        self.amplitude, self._order, self._units, self._dimension = (
+            amplitude,
+            order,
+            units,
+            dimension,
+        )
+        self.orders, self._formulas = range(-MAX_POLE, order + 1), kinematics_of(top).formulas
+        self._constraints = tuple(locus.constraints(self._formulas))
+        source = Identities(top, tuple(integral.indices for integral in amplitude.integrals), basis)
+        with stage("reducing the numerator's integrals"):
+            self.record = record_of(source, locus)
+        self.masters = tuple(master.indices for master in self.record.masters)
+        self._name, self._replay = repr((source.name, locus, dimension)), cache(self._stored)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The orders of the masters that the series needs."""
+        widest = Layout((-MAX_POLE,) * len(self.masters), (), self._dimension)
+
+        def content() -> Arrays:
+            powers = leading_powers(self.record, widest.shift)
+            return {"powers": [powers[node] for node in self.record.tape.outputs]}
+
+        powers = cached_arrays(f"records/{cache_key('powers', self._name)}.npz", content)["powers"]
+        return widest._replace(last=tuple((self._order - powers).clip(min=_NO_ORDER).tolist()))
+
+    def snapped(self, batch: Batch) -> Batch:
+        """A batch in words, put on the locus to their precision: poles cancel only there."""
+        return put_on_shell(self.amplitude.topology, batch, None, self._constraints)
+
+    def variables(self, batch: Batch, precision: Precision) -> np.ndarray:
+        tape = functions(
+            self.amplitude.topology.external_momenta, tuple(sorted(batch.masses)), self._formulas
+        )
+        return precision.play(tape, batch.kinematics(), compiled=True)
+
+    def is_regular(self, batch: Batch, precision: Precision) -> np.ndarray:
+        """Where the numerator and its reduction to scalar integrals are finite."""
+        if self._units:
+            batch = batch.with_numerator(precision.array(np.ones((len(batch), self._units))))
+        return ~self._engine.run(batch, precision).failed(precision.digits)
+
+    def total(
+        self, batch: Batch, layout: Layout, values: np.ndarray, precision: Precision
+    ) -> np.ndarray:
+        """(points, rows, orders, words), from a `snapped` batch and the unknowns of a layout."""
+        x, rows = self.variables(batch, precision), self._units or 1
+        if self._units and isinstance(engine := self._engine, ProgramEngine):
+            integrals = precision.play(self._replay(layout, False), x, values, compiled=True)
+            return self._components(engine, batch, integrals)
+        if self._units:  # a written numerator has no transpose, so each unit gets a run
+            each = np.arange(len(batch)).repeat(rows)
+            units = precision.array(np.tile(np.eye(rows), (len(batch), 1)))
+            batch, x, values = batch.select(each).with_numerator(units), x[each], values[each]
+        run = self._engine.run(batch, precision)
+        sums = precision.play(self._replay(layout, True), x, values, run.values, compiled=True)
+        sums[run.failed(precision.digits)] = np.nan
+        return sums.reshape(-1, rows, len(self.orders), precision.words)
+
+    def _components(self, engine: ProgramEngine, batch: Batch, integrals: np.ndarray) -> np.ndarray:
+        points, count, words = len(batch), len(self.orders), integrals.shape[2]
+        integrals = integrals.reshape(points, -1, count, words)
+        weights = np.zeros((points, count, *integrals.shape[1:]), complex)
+        for k in range(count):  # the order k of the sum has the kernel's order j times I's k − j
+            weights[:, k, :, : k + 1] = integrals[:, :, k::-1]
+        each = batch.with_numerator(None).select(np.arange(points).repeat(count))
+        rows = engine.transposed(each.with_numerator(weights.reshape(len(each), -1, words)))
+        return rows.reshape(points, count, self._units, words).swapaxes(1, 2)
+
+    @cached_property
+    def _engine(self) -> Engine:
+        with stage("the kernel's series in ε"):
+            return self.amplitude.engine(self._order + MAX_POLE)
+
+    def _stored(self, layout: Layout, is_summed: bool) -> Replay:
+        with stage("expanding the reduction in ε"):
+            name = repr((self._name, layout, self._order, is_summed))
+            return stored_tapes(name, lambda: [self._tape(layout, is_summed)])[0]
+
+    def _tape(self, layout: Layout, is_summed: bool) -> Tape:
+        """From the variables and the unknowns to the I_n or, with the k_n too, to their sum."""
+        point, recorder = self.record.point, Recorder()
+        x = [recorder.input(value) for value in point]
+        backwards = recorder.tape(
+            transposed(recorder, self.record.tape, x, recorder.inputs(len(self.masters)))
+        )
+        # Series of inputs have no poles, so all masters and integrals are taken times ε^MAX_POLE.
+        starts = [MAX_POLE + first for first in layout.first]
+        powers = series.leading_powers(
+            backwards, [*([v] for v in point[:-1]), [residue(layout.shift), 1], *starts]
+        )
+
+        recorder = Recorder()
+        zero, needed = recorder.number(0), self.layout.last
+        inputs = [[recorder.input(value)] for value in point[:-1]]
+        inputs.append([recorder.number(layout.shift), recorder.number(1)])
+        for m, start in enumerate(starts):
+            own = [recorder.input() for _ in layout.orders(m)]
+            inputs.append(([zero] * start + own)[: max(0, MAX_POLE + needed[m] + 1)])
+        count, orders = len(self.orders), [len(self.orders) - 1] * len(backwards.outputs)
+        found = series.expand(recorder, backwards, powers, lambda _: inputs, orders)
+        if not is_summed:
+            return recorder.tape(terms.get(k, zero) for terms in found for k in range(count))
+        sums: list[Traced] = [zero] * count
+        for terms in found:
+            for j, coefficient in enumerate(recorder.inputs(count)):
+                for k in range(j, count):
+                    sums[k] += coefficient * terms.get(k - j, zero)
+        return recorder.tape(sums)
+
+
+terms_of = lru_cache(maxsize=32)(Terms)
