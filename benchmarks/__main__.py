@@ -13,6 +13,7 @@ from benchmarks import (
     resources,
     text,
     topologies,
+    transport,
     two_loop,
 )
 
@@ -29,6 +30,7 @@ PARTS: dict[str, Callable[[], None]] = {
 SLOW: dict[str, Callable[[], None]] = {
     "two-loop": two_loop.report,
     "large": two_loop.large,
+    "transport": transport.report,
     "agreement": one_loop.agreement,
     "estimate": masters.estimate,
     "rescue": rescue.report,

@@ -107,7 +107,7 @@ def report() -> None:
     collier, rng = oracle(), np.random.default_rng(0)
     for name, (lines, mass) in CASES.items():
         kernel, masses = polygon(lines, lines), [mass] * lines
-        offsets = _scattering(lines, 2000)
+        offsets = scattering(lines, 2000)
         numerator = rng.normal(size=(len(offsets), 2 * len(kernel.monomials))).view(complex)
         calls = [partial(kernel.integrate, offsets, numerator, named(masses))]
         calls += [collier.prepare(offsets, masses, lines)] if collier else []
@@ -120,7 +120,7 @@ def report() -> None:
             print(f"{'  at 32 digits':<16}{best(precise, repeat=2)[0] * 1e6 / 40:8.0f}")
 
 
-def _scattering(lines: int, points: int) -> np.ndarray:
+def scattering(lines: int, points: int) -> np.ndarray:
     final = symred.rambo(10 * points, 1000.0, [0.0] * (lines - 2), seed=0).momenta
     final = final[(np.hypot(final[..., 1], final[..., 2]) > 50).all(axis=1)][:points]
     beams = np.broadcast_to([[500.0, 0, 0, 500], [500, 0, 0, -500]], (points, 2, 4))
