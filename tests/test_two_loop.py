@@ -1,7 +1,6 @@
 """Two-loop values by the flow, against closed forms and other programs."""
 
 import json
-import math
 import os
 import subprocess
 import sys
@@ -10,8 +9,9 @@ from fractions import Fraction
 
 import mpmath
 import pytest
+from closed_forms import TAUSK, bubble, kite, minus, planar_double_box, vertex
 from helpers import DATA, TTBAR, assert_series, expansion, topology
-from mpmath import gamma, log, mpf, pi, polylog, zeta
+from mpmath import gamma, mpf, zeta
 
 import symred
 from symred.values.two_loop import equations, flow
@@ -26,34 +26,10 @@ def precise():
         yield
 
 
-def minus(s):
-    return mpmath.mpc(-s, -(mpf(10) ** -80))
-
-
-def bubble(a, b, e):
-    """The massless Euclidean one, with these powers."""
-    h = 2 - e
-    top = gamma(a + b - h) * gamma(h - a) * gamma(h - b)
-    return top / (gamma(a) * gamma(b) * gamma(2 * h - a - b))
-
-
-def times_exponential(coefficients, slope):
-    """A series from ε⁻⁴ through ε⁰, times e^(slope ε)."""
-    return {
-        k - 4: sum(coefficients[j] * slope ** (k - j) / math.factorial(k - j) for j in range(k + 1))
-        for k in range(5)
-    }
-
-
 @pytest.mark.parametrize(("s", "digits"), [(-1, 30), pytest.param(3, 50, marks=long)])
 def test_the_massless_kite(s, digits):
     series = symred.integrate("kite", {"s": s, "m": 0}, eps_order=2, digits=digits)
-
-    def kite(e):
-        by_parts = bubble(1, 1, e) * (bubble(2, 1 + e, e) - bubble(2, 1, e)) / e
-        return -by_parts * minus(s) ** (-1 - 2 * e)
-
-    assert_series(series, expansion(kite, 0, 2), digits)
+    assert_series(series, expansion(lambda e: kite(s, e), 0, 2), digits)
     assert abs(series.values[0] * s - 6 * zeta(3)) < 1e-29 and series.invariants["s"] == s
 
 
@@ -96,35 +72,13 @@ def test_the_on_shell_sunrise_with_one_mass():
 @pytest.mark.parametrize("name", ["planar_vertex", pytest.param("crossed_vertex", marks=long)])
 @pytest.mark.slow
 def test_the_vertices(name, s):
-    """R. J. Gonsalves, Phys. Rev. D 28 (1983) 1542."""
-    coefficients = {
-        "planar_vertex": [mpf(1) / 4, 0, 5 * pi**2 / 24, 29 * zeta(3) / 6, 3 * pi**4 / 32],
-        "crossed_vertex": [1, 0, -(pi**2), -83 * zeta(3) / 3, -59 * pi**4 / 120],
-    }[name]
-    series = symred.integrate(name, {"s": s}, "s^2", digits=30)
-    assert_series(series, times_exponential(coefficients, -2 * (mpmath.euler + log(minus(s)))), 30)
-
-
-def nielsen(n, z):
-    """S_(n,2)(z)."""
-    integral = mpmath.quad(lambda u: log(u) ** (n - 1) * log(1 - z * u) ** 2 / u, [0, 1])
-    return (-1) ** (n + 1) * integral / 2
+    assert_series(symred.integrate(name, {"s": s}, "s^2", digits=30), vertex(name, s), 30)
 
 
 @long
 def test_the_planar_double_box():
-    """V. A. Smirnov, hep-ph/9905323."""
-    series = symred.integrate("planar_double_box", {"s": -1, "t": "-1/3"}, "-t", digits=30)
-    x = mpf(1) / 3
-    a, b, (li2, li3, li4) = log(x), log(1 + x), (polylog(n, -x) for n in (2, 3, 4))
-    pole = -(2 * a**3 / 3 + 11 * pi**2 * a / 2 - 65 * zeta(3) / 3)
-    pole -= 2 * (2 * li3 - 2 * a * li2 - (a**2 + pi**2) * b)
-    finite = 4 * a**4 / 3 + 6 * pi**2 * a**2 - 88 * zeta(3) * a / 3 + 29 * pi**4 / 30
-    finite += -4 * (nielsen(2, -x) - a * nielsen(1, -x)) + 44 * li4 - 4 * (b + 6 * a) * li3
-    finite += 2 * (a**2 + 2 * a * b + 10 * pi**2 / 3) * li2 + (a**2 + pi**2) * b**2
-    finite -= 2 * (4 * a**3 + 5 * pi**2 * a - 6 * zeta(3)) * b / 3
-    coefficients = [-4, 5 * a, 5 * pi**2 / 2 - 2 * a**2, pole, finite]
-    assert_series(series, times_exponential(coefficients, -2 * mpmath.euler), 30)
+    series = symred.integrate("planar_double_box", {"s": -1, "t": "-1/3"}, "t", digits=30)
+    assert_series(series, planar_double_box(-1, -mpf(1) / 3), 30)
 
 
 @long
@@ -140,28 +94,9 @@ def test_the_crossed_double_box_with_six_lines():
     assert series.values == pytest.approx(expected, abs=1e-11)
 
 
-TAUSK = {
-    (9, "-5/2"): [
-        ("0.0136752136752136752136752", 0),
-        ("-0.0443830981739056122268909", "-0.0429619508183219588165832"),
-        ("0.133943185381746390870139", "0.100382514525236722619458"),
-        ("-0.697169909210722273573303", "1.4758214734666320067172"),
-        ("-0.0500225966254243733632947", "-4.2711091759404360704704"),
-    ],
-    (-1, 3): [
-        ("0.333333333333333333333333", 0),
-        ("-1.44963397292678456663475", "2.87979326579064380192409"),
-        ("-3.37035956000352121666837", "3.49806623277463765861878"),
-        ("25.2546605535260285913615", "-102.08144782478316848126"),
-        ("54.4075194777054129224681", "42.2066397751130860313787"),
-    ],
-}
-
-
 @long
 @pytest.mark.parametrize(("s", "t"), TAUSK)
 def test_the_crossed_double_box(s, t):
-    """The numbers are the same paper's closed forms for seven lines, one in each channel."""
     series = symred.integrate("crossed_double_box", {"s": s, "t": t}, digits=20)
     expected = {k: mpmath.mpc(*parts) for k, parts in enumerate(TAUSK[s, t], -4)}
     size = max(map(abs, expected.values()))

@@ -147,7 +147,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
   const walk_t *walk = w->walk;
   const int64_t count = walk->system->unknowns;
   double left = 1, tolerance = walk->tolerance, reach_of_a = reach, longest = 1, previous = 0;
-  for (int steps = 0, failures = 0, shrinking = 0; left > 0 && steps < MOST_STEPS && failures < 12; steps++) {
+  for (int steps = 0, failures = 0, shrinking = 0, poles = 0; left > 0 && steps < MOST_STEPS && failures < 12; steps++) {
     const rule_t *rule = walk->rules;
     double length;
     for (;; rule++) {
@@ -176,6 +176,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     if (is_noise) tolerance = fmax(tolerance, 10 * last);
     if (!(rough < 0.5 && last == last)) {
       reach = reach_of_a = length / 2, longest = length / 4, failures++;
+      if (++poles > 1 && left > walk->patience * longest) break; /* one lies on the line, it seems */
       continue;
     }
     /* Coefficients that are mere rounding show no singular point, so the next step may be longer. */

@@ -62,10 +62,10 @@ class Replay:
         """
         kinds = tuple((group.shape[1], group.dtype.kind == "c") for group in groups)
         points, words = len(groups[0]), groups[0].shape[2:]
-        inputs = np.concatenate([_real_parts(group) for group in groups], axis=1, dtype=float)
+        inputs = _in_real_parts(groups)
         if compiled or words:
             header = self._headers(kinds, words[0] if words else 1, watch)
-            values, cancelled = self._in_c(header, np.ascontiguousarray(inputs), threads)
+            values, cancelled = self._in_c(header, inputs, threads)
         else:
             values, cancelled = self._in_numpy(kinds, inputs)
         if not words and any(flag for _, flag in kinds):
@@ -210,13 +210,20 @@ class Replay:
         return Replayed(values, cancelled)
 
 
-def _real_parts(group: np.ndarray) -> np.ndarray:
-    if group.dtype.kind != "c":
-        return group
-    if group.ndim == 2:
-        return np.ascontiguousarray(group).view(float)
-    points, columns, words = group.shape
-    return np.stack([group.real, group.imag], axis=2).reshape(points, 2 * columns, words)
+def _in_real_parts(groups: Sequence[np.ndarray]) -> np.ndarray:
+    """The groups side by side, with two columns for each complex one."""
+    if groups[0].ndim == 2:
+        views = [np.ascontiguousarray(g).view(float) if g.dtype.kind == "c" else g for g in groups]
+        return np.ascontiguousarray(np.concatenate(views, axis=1, dtype=float))
+    parts = [(g.real, g.imag) if g.dtype.kind == "c" else (g,) for g in groups]
+    points, _, words = groups[0].shape
+    table, start = np.empty((points, sum(len(p) * p[0].shape[1] for p in parts), words)), 0
+    for own in parts:
+        end = start + len(own) * own[0].shape[1]
+        for k, word in itertools.product(range(len(own)), range(words)):  # long loops are quick
+            table[:, start + k : end : len(own), word] = own[k][..., word]
+        start = end
+    return table
 
 
 def can_compile(store: Cache) -> bool:

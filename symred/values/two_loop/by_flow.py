@@ -19,6 +19,7 @@ from symred.running.ladder import climb
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate
 from symred.values.ode.walk import PROBES, State
+from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.errors import Results, Runs
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.task import Task
@@ -54,9 +55,9 @@ class _AtExactPoint:
 
     def __init__(self, task: Task, point: Group) -> None:
         self._task, self._exact, self._point = task, exact_point(point), lean(point)
-        self._is_fixed = not rounding.rounding_of(point.batch.kinematics()).any()
+        self._is_fixed = not rounding.is_rounded(point.batch.with_numerator(None))[0]
         self._results = Results(self._point, task.goal, len(self._terms.orders))
-        self._digits = task.goal.digits + _SPARE_DIGITS
+        self._digits, self._least, self._reached = task.goal.digits + _SPARE_DIGITS, 0, 0.0
         self._compute()
 
     def missing_digits(self) -> np.ndarray:
@@ -67,7 +68,7 @@ class _AtExactPoint:
 
     def redo(self, points: np.ndarray, rung: int) -> None:
         if math.isfinite(missing := self.missing_digits()[0]):
-            self._digits += math.ceil(missing) + _SPARE_DIGITS
+            self._digits = self._least = math.ceil(max(self._digits, self._reached) + missing + 1)
             self._compute()
 
     def estimate(self) -> Estimate:
@@ -109,19 +110,21 @@ class _AtExactPoint:
             return
         state = State(np.zeros((1, 0, precision.words), complex), np.zeros((1, PROBES, 0), complex))
         if layout.size:
-            integrals = task.basis if set(terms.masters) <= set(task.basis) else terms.masters
-            anchor = task.flow(self._exact.ratios, integrals, max(layout.last), self._digits).only(
-                terms.masters
-            )
-            assert anchor
-            self._digits = max(
-                self._digits, int(min(anchor.digits(max(layout.last)), precision.digits))
-            )
-            layout = layout.starting(anchor.first)
-            layout = (self._closed and task.family and task.family.closed(layout)) or layout
+            anchor = self._anchor(max(layout.last))
+            if self._closed and task.family:
+                layout = task.family.closed(layout.starting(anchor.first)) or layout
             state = anchor.state(layout, self._exact.scale, precision.words)
         follow = task.follow(layout, precision) if self._closed else None
         self._results.update(np.arange(1), Runs(terms, batch, layout, state, precision, follow))
+
+    def _anchor(self, last: int) -> Anchor:
+        task, masters = self._task, self._terms.masters
+        integrals = task.basis if set(masters) <= set(task.basis) else masters
+        whole = task.flow(self._exact.ratios, integrals, last, self._digits, self._least)
+        self._reached = min(whole.digits(max(last, 0)), 16 * _MOST_WORDS)
+        anchor = whole.only(masters)
+        assert anchor
+        return anchor
 
     def _second_flow(self, turn: int) -> np.ndarray:
         """By how much the series changes if the input moves within its rounding."""

@@ -96,18 +96,26 @@ class _Transported:
         )
         if not len(points := points[~is_hopeless]):
             return
+        missing = self.missing_digits()[points]
+        needed = np.where(np.isfinite(missing), self._digits[points] + missing, 0).max()
+        needed = min(max(needed, self._task.goal.digits + 2), rung.digits - 1)
         precision, terms, self._digits[points] = Precision(rung.words), self._terms, rung.digits
         batch = terms.snapped(precision.batch(self._batch.select(points)))
         u = terms.variables(batch, precision)[:, self._family.free]
-        for reached, layout, state in self._masters(u, rung):
+        for reached, layout, state in self._masters(u, rung, needed):
             follow = self._task.follow(layout, precision)
             self.results.update(
                 points[reached],
                 Runs(terms, batch.select(reached), layout, state, precision, follow),
             )
 
-    def _masters(self, u: np.ndarray, rung: Rung) -> Iterator[tuple[np.ndarray, Layout, State]]:
-        """Some of the points at a time, with new anchors for as long as each reaches more."""
+    def _masters(
+        self, u: np.ndarray, rung: Rung, needed: float
+    ) -> Iterator[tuple[np.ndarray, Layout, State]]:
+        """Some of the points at a time, with new anchors for as long as each reaches more.
+
+        needed: the digits that an old anchor must have.
+        """
         waiting = np.arange(len(u))
         if self._is_zero:
             yield (
@@ -116,7 +124,7 @@ class _Transported:
                 State(u[:, :0].astype(complex), np.zeros((len(u), PROBES, 0), complex)),
             )
             return
-        anchors = [a for a in usable_anchors(self._task) if a.digits(self._last) >= rung.digits - 1]
+        anchors = [a for a in usable_anchors(self._task) if a.digits(self._last) >= needed]
         is_new = False
         while len(waiting):
             if anchors:
@@ -127,7 +135,7 @@ class _Transported:
                 assert layout
                 if not layout.size:
                     self._is_zero = True
-                    yield from self._masters(u, rung)
+                    yield from self._masters(u, rung, needed)
                     return
                 state, is_cut_off = transport_of(self._family, layout, *rung).carry(
                     anchors, u[waiting]
@@ -162,4 +170,6 @@ class _Transported:
         scales = np.abs(self._routes.scales(centre))
         decades = math.log10(scales.max() / scales[scales > 0].min())
         spare = max(_SPARE_FOR_A_BATCH * (len(self._group) > 1), min(2 * (decades - 2), 30))
-        return self._task.flow(point, self._family.basis, self._last, rung.digits + spare)
+        return self._task.flow(
+            point, self._family.basis, self._last, rung.digits + spare, rung.digits
+        )

@@ -39,11 +39,15 @@ class Results:
         self.total = np.full((len(group), goal.units or 1, orders), np.nan, dtype=complex)
         self._unrounded = self.total.astype(object) if goal.unrounded else self.total
         self.noise, self.rounding = np.zeros((2, *self.total.shape))
+        self._diverges = np.zeros(len(group), dtype=bool)
 
     def missing_digits(self) -> np.ndarray:
-        return self._goal.missing_digits(self.total, self.noise, self._natural)
+        """Infinite where the series has failed."""
+        missing = self._goal.missing_digits(self.total, self.noise, self._natural)
+        return np.where(self._diverges & (missing > 0), np.inf, missing)
 
     def estimate(self, moved: Batch | None = None) -> Estimate:
+        self.noise[self._diverges & (self.missing_digits() > 0)] = np.inf
         is_zero = self._goal.is_zero(self.total, self.noise, self._natural)
         return Estimate(
             self._group.points, self._unrounded, self.noise, self.rounding, is_zero, moved
@@ -53,7 +57,14 @@ class Results:
     def update(self, points: np.ndarray, runs: "Runs") -> None:
         """Replace those at these points, which are the runs' own."""
         goal, given = self._goal, self._group.batch.select(points)
-        self.total[points], self.rounding[points] = runs.total[..., 0], 0
+        before, self.total[points], self.rounding[points] = (
+            self.total[points],
+            runs.total[..., 0],
+            0,
+        )
+        # A division by a rounded zero grows with the precision.
+        sizes = (np.abs(total).max(axis=(1, 2)) for total in (before, self.total[points]))
+        self._diverges[points] = 1e6 * next(sizes) < next(sizes)
         if goal.unrounded:
             self._unrounded[points] = runs.precision.objects().public_array(
                 runs.precision.in_objects(runs.total)

@@ -26,12 +26,16 @@ _FINE_FROM = 40  # digits, beyond which a smaller h saves more samples than it c
 _STEPS = Fraction(1, 2**10), Fraction(1, 2**16)
 _SPARE_ORDERS = 2  # for which the same samples will do, so that they serve other numerators
 _SAFETY = 100  # leaving one sample out shows only about a tenth of the noise in the others
+_FAULT = 1e-8
 _ROUNDS = 4
 
 
-def fitted(flow: Flow, last: int, digits: float, crew: Crew) -> Anchor:
-    """The flow's integrals through ε^last, each with these digits if a few rounds can give them;
-    and some further orders, with fewer."""
+def fitted(flow: Flow, last: int, digits: float, least: float, crew: Crew) -> Anchor:
+    """The flow's integrals through ε^last, and some further orders with fewer digits.
+
+    digits: those that the first samples are planned for.
+    least: those that each integral must reach, if a few more rounds can give them.
+    """
     has_fine_samples = flow.stored(_STEPS[1] / 2)
     step, terms = _STEPS[bool(digits > _FINE_FROM or has_fine_samples)], last + MAX_POLE + 1
     lost = math.log10(_RADIUS / step)
@@ -43,7 +47,7 @@ def fitted(flow: Flow, last: int, digits: float, crew: Crew) -> Anchor:
         samples = flow.samples(eps, working, round(lost * _SPARE_ORDERS), crew)
         working = min(sample.digits for sample in samples)
         anchor, converges = _fit(flow, eps, samples, min(terms + _SPARE_ORDERS, count - 3))
-        if (missing := digits - anchor.digits(last)) <= 0:
+        if (missing := least - anchor.digits(last)) <= 0:
             break
         missing = min(missing, 40)
         count += math.ceil(missing / math.log10(_RADIUS / abs(eps[-1]))) * converges
@@ -54,6 +58,11 @@ def fitted(flow: Flow, last: int, digits: float, crew: Crew) -> Anchor:
 def _has(flow: Flow, step: Fraction, number: int, digits: int) -> bool:
     sample = flow.stored(_nodes(step, number + 1)[-1])
     return bool(sample and sample.digits >= digits)
+
+
+def _noise(sample: Sample) -> float:
+    """A small misfit is the rounding of some unknown that hardly counts. A large one is a fault."""
+    return sample.misfit if sample.misfit > _FAULT else 10.0**-sample.digits
 
 
 def _nodes(step: Fraction, count: int) -> tuple[Fraction, ...]:
@@ -79,7 +88,7 @@ def _fit(
         fits = [w @ table[: w.shape[1]] for w in weights]
         last, earlier = (np.abs(to_doubles(fits[k] - fits[k + 1])).T for k in (0, 1))
         values, sizes = arithmetic.public_array(fits[0].T), np.abs(to_doubles(table))
-    noise = np.array([max(10.0**-sample.digits, sample.misfit) for sample in samples])
+    noise = np.array([_noise(sample) for sample in samples])
     floor = (np.abs(to_doubles(weights[0])) @ (sizes * noise[:, None])).T
     # Samples in pairs of opposite sign leave every other coefficient as it was.
     errors = _SAFETY * np.maximum(last, earlier * abs(float(eps[-1])) / _RADIUS) + floor

@@ -54,9 +54,7 @@ class Routes:
 
     def walls(self, u: np.ndarray) -> np.ndarray:
         """Functions on whose zeros the equations are likely to be singular."""
-        x = u @ self._embedding.T
-        thresholds = sorter_of(self._family.kinematics).threshold_gaps(x)
-        return np.column_stack([self.scales(u), np.linalg.det(x[:, self._gram]), thresholds])
+        return np.asarray(self._all_walls(u)[:, self._distinct_walls])
 
     def regions(self, u: np.ndarray) -> np.ndarray:
         """(points, 2): whether each is below, and whether it is on the right."""
@@ -102,6 +100,18 @@ class Routes:
                     if self._family.holds(point := tuple((value, Fraction(0)) for value in x)):
                         return point
         return None
+
+    def _all_walls(self, u: np.ndarray) -> np.ndarray:
+        x = u @ self._embedding.T
+        thresholds = sorter_of(self._family.kinematics).threshold_gaps(x)
+        return np.column_stack([self.scales(u), np.linalg.det(x[:, self._gram]), thresholds])
+
+    @cached_property
+    def _distinct_walls(self) -> np.ndarray:
+        """Those that the locus makes neither zero nor equal to an earlier one."""
+        u = np.random.default_rng(0).uniform(1, 2, (1, len(self._family.free)))
+        sizes, places = np.unique(np.abs(self._all_walls(u)[0]).round(10), return_index=True)
+        return np.asarray(places[sizes > 0])
 
     def _clearance(self, u: np.ndarray) -> np.ndarray:
         """How far each point is from walls, and from two scales being equal or opposite."""

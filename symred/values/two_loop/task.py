@@ -66,11 +66,18 @@ class Task:
         )
 
     def flow(
-        self, point: tuple[Gaussian, ...], integrals: tuple[Indices, ...], last: int, digits: float
+        self,
+        point: tuple[Gaussian, ...],
+        integrals: tuple[Indices, ...],
+        last: int,
+        digits: float,
+        least: float,
     ) -> Anchor:
-        """The integrals at an exact point through ε^last, kept as an anchor."""
+        """The integrals at an exact point through ε^last, kept as an anchor; see `fitted`."""
         flow = Flow(self.top, point, integrals, self.goal.dimension)
-        anchor = fitted(flow, max(last, 0), digits, Crew(self.goal.workers, self.goal.scheduler))
+        anchor = fitted(
+            flow, max(last, 0), digits, least, Crew(self.goal.workers, self.goal.scheduler)
+        )
         return self.anchors.add(anchor)
 
     def follow(self, layout: Layout, precision: Precision) -> Follow:

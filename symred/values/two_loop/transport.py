@@ -19,7 +19,7 @@ _MOST_POINTS, _MOST_BYTES = 8192, 60_000_000  # of those that are kept as starts
 _CANDIDATES, _TRIES = 8, 3  # neighbours that are compared, and that are walked from
 _FEW = 16  # new points, for which a search tree does not pay
 _GROWTH = 3.0  # of a usual series, from one order to the next
-_PATIENCE = 30, 1e6  # see `Walker.walk`; on the first path, and on a detour
+_PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
 _ARRIVED = 1e-12  # a walk that fails with less of its line left has a singular end
 
 
@@ -40,9 +40,6 @@ class Known(NamedTuple):
     def select(self, chosen: np.ndarray | slice) -> "Known":
         return Known(*(array[chosen] for array in self))
 
-    def joined(self, other: "Known") -> "Known":
-        return Known(*map(np.concatenate, zip(self, other, strict=True)))
-
 
 class Carried(NamedTuple):
     """The masters at new points, NaN where none led; and which of those another anchor might
@@ -55,20 +52,20 @@ class Carried(NamedTuple):
 class Transport:
     """The unknowns of a layout, in steps that keep `digits` and in numbers of this many `words`.
 
-    It remembers the latest points, so that later calls start from them. `nodes` counts the work.
+    It remembers the latest points, so that later calls start from them.
     """
 
     def __init__(self, family: Family, layout: Layout, digits: int, words: int) -> None:
         self._family, self._routes, self._layout = family, routes_of(family), layout
-        self._digits, self._words, self._lock, self.nodes = digits, words, threading.Lock(), 0
+        self._digits, self._words, self._lock = digits, words, threading.Lock()
         expanded, (self._masters, orders) = family.expanded(layout), layout.unknowns
         self._weights = _GROWTH**orders
         self._walker = Walker(expanded.replay, expanded.terms, self._masters, self._weights)
         self._room = min(_MOST_POINTS, _MOST_BYTES // (16 * layout.size * (words + PROBES)))
-        self._known = self._described(
-            np.zeros((0, len(family.free), words), complex), self._empty(0)
-        )
-        self._from_anchor = lru_cache(maxsize=64)(self._scaled)
+        nowhere = self._described(np.zeros((0, len(family.free), words), complex), self._empty(0))
+        self._known = Known(*(np.empty((self._room, *a.shape[1:]), a.dtype) for a in nowhere))
+        self._written = 0  # points so far; each takes the place of the oldest
+        self._anchors: dict[tuple[Anchor, int], int] = {}  # when each was written, at a scale
 
     def carry(self, anchors: list[Anchor], points: np.ndarray) -> Carried:
         """To points (points, coordinates, words), in generations that each start from all
@@ -79,24 +76,30 @@ class Transport:
             np.zeros(len(points), bool),
         )
         size = np.median(np.abs(self._routes.scales(points[..., 0])).max(axis=1))
-        starts = [
-            self._from_anchor(anchor, round(np.log2(size / self._size(anchor))))
-            for anchor in anchors
-        ]
-        roots = Known(*map(np.concatenate, zip(*starts, strict=True)))
+        roots = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
         order, done = np.random.default_rng(0).permutation(len(points)), 0
         with self._lock:
             while done < len(points):
-                known = roots.joined(self._known)
-                generation = order[done : done + max(1, done // 2)]
+                for root in roots:
+                    if self._anchors.get(root, -self._room) <= self._written - self._room + len(
+                        roots
+                    ):
+                        self._anchors[root] = self._written
+                        self._remember(self._scaled(*root))
+                generation = order[done : done + min(max(1, done), self._room // 2)]
+                known = self._known.select(np.s_[: self._written])
                 found, is_cut_off[generation] = self._from_neighbours(known, points[generation])
                 state.put(generation, found)
                 new = self._described(points[generation], found)
-                self._known = self._known.joined(new.select(new.lost < self._digits)).select(
-                    np.s_[-self._room :]
-                )
+                self._remember(new.select(new.lost < self._digits))
                 done += len(generation)
         return Carried(state, is_cut_off)
+
+    def _remember(self, new: Known) -> None:
+        places = (self._written + np.arange(len(new.points))) % self._room
+        for table, rows in zip(self._known, new, strict=True):
+            table[places] = rows
+        self._written += len(places)
 
     def _size(self, anchor: Anchor) -> float:
         return float(np.abs(self._routes.scales(anchor.in_doubles[self._family.free])).max())
@@ -141,7 +144,7 @@ class Transport:
         )
         costs = np.log1p(1 / reach).max(axis=2) + 2 * (walls.real * theirs.real < 0).any(axis=2)
         ranks = np.argsort(costs + 0.1 * known.lost[candidates], axis=1)
-        ahead = (np.abs(theirs) / steps).min(axis=2).clip(1e-6, 1e6)
+        ahead = (np.abs(theirs) / steps).min(axis=2).clip(1e-3, 1e6) * 2
         waiting = np.arange(len(points))
         for turn, rank in enumerate(np.resize(ranks.T, (_TRIES, len(points)))):
             if not len(waiting):
@@ -218,9 +221,7 @@ class Transport:
     def _walk(
         self, starts: np.ndarray, ends: np.ndarray, state: State, reach: np.ndarray, patience: float
     ) -> Walked:
-        walked = self._walker.walk(starts, ends, state, self._digits, reach, patience)
-        self.nodes += int(walked.nodes.sum())
-        return walked
+        return self._walker.walk(starts, ends, state, self._digits, reach, patience)
 
 
 def _nearest(known: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -1,0 +1,286 @@
+"""Two-loop values by transport, against other programs, closed forms and a flow at each point."""
+
+import json
+import warnings
+from fractions import Fraction
+
+import closed_forms
+import mpmath
+import numpy as np
+import pytest
+from helpers import BENCHMARKS, DATA, TTBAR, assert_series, expansion, topology
+
+import symred
+from symred.values.series import at_point
+from symred.values.two_loop import flow
+
+long, slow = pytest.mark.long, pytest.mark.slow
+KITE = str(BENCHMARKS / "five_mass_kite.toml")
+
+
+@pytest.fixture(autouse=True)
+def precise():
+    with mpmath.workdps(60):
+        yield
+
+
+@pytest.fixture
+def flows(tmp_path, monkeypatch):
+    """With no anchors at first: the points and the samples of the flows that are computed."""
+    made, computed = [], flow.Flow._computed
+    monkeypatch.setattr(
+        "symred.values.two_loop.anchor_files.cache_key", lambda key: tmp_path.name + key
+    )
+    monkeypatch.setattr(flow, "cache_key", lambda key: f"{tmp_path.name}{hash(key)}")
+
+    def counted(self, tasks, crew):
+        made.extend((self.point, eps) for _, (_, eps, _) in tasks)
+        return computed(self, tasks, crew)
+
+    monkeypatch.setattr(flow.Flow, "_computed", counted)
+    return made
+
+
+def assert_agree(first, second):
+    gap = first - second
+    assert all(np.all(abs(gap.values[k]) <= gap.errors[k]) for k in gap.values)
+
+
+def sunrise(s, masses=(1, 1, 1), **options):
+    return symred.integrate(
+        "sunrise", {"s": s}, "1", dict(zip(("m0", "m1", "m2"), masses, strict=True)), **options
+    )
+
+
+@slow
+@pytest.mark.parametrize("name", ["scan", "random masses"])
+def test_tsil(name):
+    table = np.array(json.loads((DATA / "tsil.json").read_text())["sets"][name])
+    series = symred.integrate(KITE, dict(zip("xyzuvs", table.T, strict=False)), digits=11)
+    assert series.values[0] == pytest.approx(
+        table[:, 6] + 1j * table[:, 7], rel=1e-10
+    )  # TSIL's own
+
+
+@pytest.mark.parametrize(("digits", "order"), [(8, 0), pytest.param(50, 3, marks=long)])
+def test_the_massless_kite_over_sixty_decades(digits, order):
+    points = [Fraction(3, 7) * (-1000) ** Fraction(k) for k in range(-10, 11)]
+    series = symred.integrate("kite", {"s": points, "m": 0}, eps_order=order, digits=digits)
+    for k, s in enumerate(points):
+        s = mpmath.mpf(s.numerator) / s.denominator
+        assert_series(
+            at_point(series, k), expansion(lambda e, s=s: closed_forms.kite(s, e), 0, order), digits
+        )
+
+
+@long
+@pytest.mark.parametrize("name", ["planar_vertex", "crossed_vertex"])
+def test_the_vertices_along_a_scan(name):
+    s = np.sinh(np.linspace(-12, 12, 2000))
+    series = symred.integrate(name, {"s": s}, "s^2", digits=12)
+    for k in range(len(s)):
+        assert_series(at_point(series, k), closed_forms.vertex(name, s[k]), 12)
+
+
+def angles(count):
+    """−t/s, down to 1 − |cos θ| = 10⁻⁶ at both ends."""
+    half = np.geomspace(5e-7, 0.499, count // 2)
+    return np.concatenate([half, 1 - half])
+
+
+@long
+@pytest.mark.parametrize("channel", "stu")
+def test_the_planar_double_box_along_a_scan(channel):
+    x = angles(1000)
+    s, t = {"s": (x**0, -x), "t": (-x, x**0), "u": (-x, x - 1)}[channel]
+    series = symred.integrate("planar_double_box", {"s": s, "t": t}, "s^2 t", digits=8)
+    with mpmath.workdps(25):
+        for k in range(len(x)):
+            assert_series(at_point(series, k), closed_forms.planar_double_box(s[k], t[k]), 8)
+
+
+@long
+def test_the_crossed_double_box_in_every_channel():
+    """One side of each threshold cannot reach the other. The integral is even under t ↔ u."""
+    x = np.round(angles(1000) * 2**32) / 2**32
+    s, t = np.array([(x**0, -x), (-x, x**0), (-x, x - 1)]).swapaxes(0, 1)
+    series, mirrored = (
+        symred.integrate("crossed_double_box", {"s": s, "t": each}, digits=8)
+        for each in (t, -s - t)
+    )
+    assert_agree(series, mirrored)
+    for (s, t), parts in closed_forms.TAUSK.items():
+        found = symred.integrate("crossed_double_box", {"s": [s, s], "t": t}, digits=8)
+        assert_series(at_point(found, 0), {k: mpmath.mpc(*z) for k, z in enumerate(parts, -4)}, 8)
+
+
+@long
+def test_from_one_of_lines_points_to_the_other(flows):
+    family, integrals = (
+        str(BENCHMARKS / "top_box.toml"),
+        json.loads((DATA / "large.json").read_text())[0]["integrals"],
+    )
+    for case in integrals[::-1]:
+        series = symred.integrate(
+            family, case["point"], powers=case["indices"], eps_order=2, digits=10
+        )
+        expected = {int(k): complex(*map(float, z)) for k, z in case["series"].items()}
+        assert series.values == pytest.approx(dict.fromkeys(range(-4, 3), 0) | expected, abs=1e-13)
+    assert len({point for point, _ in flows}) == 1
+
+
+@long
+def test_to_amflows_point_from_far_away(flows):
+    data = json.loads((DATA / "amflow.json").read_text())
+    symred.integrate(TTBAR, {"s": [-3, -4], "t": -5, "msq": 2}, digits=10)
+    for case in data["integrals"]:
+        series = symred.integrate(TTBAR, data["point"], powers=case["indices"], digits=10)
+        expected = {int(k): complex(*map(float, z)) for k, z in case["series"].items()}
+        assert series.values == pytest.approx(
+            dict.fromkeys(range(-4, 1), 0) | expected, abs=1e-10 * abs(expected[0])
+        )
+    assert len({point for point, _ in flows}) == 1
+
+
+@slow
+def test_both_sides_of_each_threshold():
+    """The masses 1, 2 and 4 have a threshold at s = 49 and pseudo-thresholds at 1, 9 and 25."""
+    points = [s + Fraction(side, 10**8) for s in (9, 49) for side in (1, -1)] + [-1000, 10**6]
+    call = {"powers": (2, 2, 1), "digits": 10}
+    assert_agree(
+        sunrise(points, (1, 2, 4), **call), sunrise(points, (1, 2, 4), method="flow", **call)
+    )
+
+
+@slow
+def test_complex_and_varying_masses():
+    s, masses = (
+        np.array([-3.0, 30.0, 5.0, -2 + 1j]),
+        ([1.0, 1 - 0.25j, 1e-5, 2.0], [2.0, 3.0, 1.25, 1 + 0.125j], 0),
+    )
+    assert_agree(sunrise(s, masses, digits=10), sunrise(s, masses, digits=10, method="flow"))
+
+
+def test_a_batch_needs_one_anchor_and_a_later_call_none(flows):
+    s = np.linspace(-5.1, 20.1, 40)
+    series = sunrise(s, digits=8)
+    assert_agree(at_point(series, 33), sunrise(s[33], digits=8))
+    backwards = sunrise(s[::-1], digits=8)
+    assert_agree(at_point(backwards, 0), at_point(series, 39))
+    assert len({point for point, _ in flows}) == 1
+
+
+@slow
+def test_masses_that_add_up_need_no_flow_for_each_point(flows):
+    sunrise(np.linspace(-5.1, 50.1, 20), (1, 2, 3), digits=8)
+    sunrise(np.linspace(-5.1, 50.1, 20), (2, 3, 5), digits=8)
+    assert len({point for point, _ in flows}) == 2
+
+
+def test_the_order_of_calls_wastes_no_sample(flows):
+    call = {"kernel": "kite", "momenta": {"s": 3, "m": 1}}
+    symred.integrate(**call, powers=(1, 0, 0, 1, 1))
+    for numerator in ("1", "1/(D-4)", "1/(D-4)^2"):
+        series = symred.integrate(**call, numerator=numerator)
+    assert series.values[-2] == pytest.approx(symred.integrate(**call).values[0] / 4, rel=1e-13)
+    assert len(set(flows)) == len(flows) and len({point for point, _ in flows}) == 1
+
+
+def test_every_component_is_what_its_own_numerator_gives(rng):
+    kernel = symred.build_kernel("sunrise", (2, 1), "eliminate")
+    momenta, masses = rng.normal(size=(3, 1, 4)) * [3, 1, 1, 1], {"m0": 1, "m1": 1, "m2": 1}
+    tensor = kernel.integrate_tensor(momenta, masses, digits=10)
+    numerator = rng.normal(size=len(kernel.monomials))
+    series = kernel.integrate(momenta, numerator, masses, digits=10)
+    for k, values in series.values.items():
+        bound = series.errors[k] + (tensor.errors[k] + 1e-15 * abs(tensor.values[k])) @ abs(
+            numerator
+        )
+        assert (abs(tensor.values[k] @ numerator - values) <= bound).all()
+
+
+def test_a_file_of_anchors_serves_a_colleague(flows, tmp_path, monkeypatch):
+    path = tmp_path / "kept" / "sunrise.anchors"
+    first = sunrise([2.1, 11.3], digits=8, anchors=path)
+    sunrise([2.1, 11.3], (1, 1, 0), digits=8, anchors=path)
+    assert len(json.loads(path.read_text())["anchors"]) == 2
+    monkeypatch.setattr("symred.values.two_loop.anchor_files.cache_key", lambda key: "elsewhere")
+    monkeypatch.setattr(flow, "Equations", None)
+    monkeypatch.setattr(flow.Flow, "samples", None)
+    path.write_text(path.read_text(), encoding="utf-16")
+    assert_agree(sunrise([2.1, 11.3], digits=8, anchors=str(path)), first)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("s t\n1 2\n", "not valid JSON"),
+        ('{"values": []}', "not a file of anchors"),
+        ('{"format": "symred anchors", "version": 2}', "version 2"),
+        ('{"format": "symred anchors", "version": 1, "anchors": [{"point": 1}]}', "damaged"),
+    ],
+)
+def test_another_file_is_refused_and_left_alone(tmp_path, content, message):
+    (path := tmp_path / "file").write_text(content)
+    with pytest.raises(symred.SymredError, match=message):
+        sunrise([1.5, 2.5], anchors=path)
+    assert path.read_text() == content
+
+
+def test_bad_points_are_named():
+    with pytest.raises(symred.PointError, match=r"point 1: .*no i0"):
+        sunrise([-1.0, 20.0], (1, 1, [1 - 0.125j, 1 + 0.125j]))
+    call = {
+        "kernel": "sunrise",
+        "numerator": "1/(s - 5)",
+        "masses": {"m0": 1, "m1": 1, "m2": 1},
+        "digits": 8,
+    }
+    series = symred.integrate(momenta={"s": [4, 5, 6]}, bad_points="nan", **call)
+    assert np.isnan(series.values[0]).tolist() == [False, True, False]
+    with pytest.raises(symred.PointError, match="point 1"):
+        symred.integrate(momenta={"s": [4, 5, 6]}, **call)
+
+
+def random_family(rng):
+    """A self-energy or a vertex with four or five lines, of up to two masses that may be zero."""
+    shapes = [
+        ("p", ["k", "l", "k + p", "l + p", "k - l"]),
+        ("p", ["k", "l", "k + p", "k - l"]),
+        ("p q", ["k + p", "k - q", "l", "k - l"]),
+        ("p q", ["k + p", "k - q", "l - q", "k - l", "l"]),
+    ]
+    legs, lines = shapes[rng.integers(len(shapes))]
+    masses = ["a", *rng.choice(["a", "b", "0"], len(lines) - 1)]
+    squares = (
+        {"p^2": "s"}
+        if legs == "p"
+        else {"p^2": str(rng.choice(["0", "a", "t"])), "q^2": "0", "(p+q)^2": "s"}
+    )
+    members = (
+        f"{line} | {mass}" for line, mass in zip(lines, rng.permutation(masses), strict=True)
+    )
+    return topology("k l", legs, *members, invariants=squares)
+
+
+@long
+@pytest.mark.parametrize("seed", range(12))
+def test_random_families_against_the_flow(seed):
+    """Points anywhere, and 10⁻⁸ from thresholds and pseudo-thresholds."""
+    rng = np.random.default_rng(seed)
+    family, points = random_family(rng), []
+    for k in range(6):
+        a, b = (Fraction(int(n), 7) for n in rng.choice(range(3, 30), 2, replace=False))
+        edge = (rng.choice([a, 2 * a, 3 * a, a + b, a - b, 2 * a + b, 2 * a - b]) or a) ** 2
+        s = (
+            edge * (1 + Fraction((-1) ** k, 10**8))
+            if k < 3
+            else Fraction(int(rng.integers(-500, 2000)), 13)
+        )
+        points.append(
+            {"a": a * a, "b": b * b, "s": s, "t": Fraction(int(rng.integers(-300, 900)), 11)}
+        )
+    names = {*family.mass_symbols, *family.invariants.symbols}
+    call = {"momenta": {name: [point[name] for point in points] for name in names}, "digits": 10}
+    with warnings.catch_warnings(action="error"):
+        assert_agree(*(symred.integrate(family, method=m, **call) for m in ("transport", "flow")))
