@@ -46,8 +46,13 @@ def in_d_dimensions(t: Triple, mu: Triple, dimension: int) -> Average:
 
 
 @cache
-def taylor(coefficient: sp.Expr, order: int) -> list[sp.Expr]:
-    """The exact Taylor coefficients of ε⁰…ε^order of a rational function."""
+def taylor(coefficient: sp.Expr, order: int, dimension: int = 4, pole: int = 0) -> list[sp.Expr]:
+    """The exact Taylor coefficients of ε⁰…ε^order of a rational function times ε^pole, once its
+    D = 4 − 2ε has become dimension − 2ε."""
+    if dimension != 4:
+        coefficient = sp.cancel(
+            coefficient.subs(EPS, EPS + sp.Rational(4 - dimension, 2)) * EPS**pole
+        )
     top, bottom = (sp.Poly(part, EPS) for part in sp.fraction(sp.together(coefficient)))
     series = top * sp.invert(bottom, sp.Poly(EPS ** (order + 1)), domain=sp.QQ)
     return [series.nth(k) for k in range(order + 1)]

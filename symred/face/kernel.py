@@ -288,13 +288,17 @@ class Kernel:
         digits: give this many, relative to a series' largest coefficient, or raise. Beyond 15 the
             values are mpmath numbers. Without it the aim is 8 at one loop and 12 at two, and a
             miss warns.
-        method: "flow", the default wherever it applies, or "secdec" for pySecDec.
+        method: at two loops "transport", the default, carries the masters from point to point,
+            and "flow" computes each point on its own. At one loop both are the flow. "secdec"
+            uses pySecDec.
+        anchors: a file of two-loop masters to start from. It is read if it exists, and extended.
+        dimension: D = dimension − 2ε, also in a numerator's text; 4 by default.
         table: another program's IBP rules, from `load_table`, to use in place of symred's own.
         values: series of the masters, as a mapping or a JSON file, to use in place of a method.
         write_values: a file for the masters' series at one point, which `values` can read.
         rtol: the relative error to aim at without `digits`; for pySecDec, in each of its runs.
         timeout: the seconds that one of pySecDec's runs may take; 60 by default.
-        workers: how many processes share the samples of a two-loop flow; by default one a core.
+        workers: how many threads share the samples of a two-loop flow; by default one a core.
         scheduler: the address of a Dask cluster for those samples.
         bad_points: "raise", or "nan" to mark singular points and those that miss `digits`.
         """

@@ -11,7 +11,7 @@ from symred.base.integral import Integral
 from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.variables import kinematics_of
 from symred.masters.coefficients import in_order
-from symred.masters.ibp.members import Indices
+from symred.masters.ibp.members import Indices, in_dimension
 from symred.masters.ibp.recording import choose_basis, record_reduction
 from symred.masters.ibp.solver import Solver
 from symred.masters.one_loop.rules import Rules
@@ -27,6 +27,7 @@ class Identities:
     targets: tuple[Indices, ...]
     basis: tuple[Indices, ...] = ()
     through: int | None = None  # the last power of ε that counts, if that is not the series' own
+    dimension: int = 4  # D = dimension − 2ε
 
     @property
     def formulas(self) -> tuple[sp.Expr, ...]:
@@ -66,7 +67,7 @@ def _sorted(source: Identities, outputs: Mapping[Indices, Traced]) -> dict[Indic
 
 def _by_elimination(source: Identities, locus: Locus) -> Record:
     point, vector = _start(source, locus)
-    solver = Solver(kinematics_of(source.topology), point)
+    solver = Solver(kinematics_of(source.topology), in_dimension(point, source.dimension))
     solver.solve([*source.targets, *source.basis])
     masters = choose_basis(solver, source.basis)
     outputs = zip(masters, record_reduction(solver, [vector], masters)[0], strict=True)
@@ -76,9 +77,9 @@ def _by_elimination(source: Identities, locus: Locus) -> Record:
 def _by_rules(source: Identities, locus: Locus, eps_order: int | None) -> Record:
     """A pentagon is kept only if the series needs more of it than a sum of boxes."""
     point, vector = _start(source, locus)
-    rules = Rules(kinematics_of(source.topology), point)
+    rules = Rules(kinematics_of(source.topology), in_dimension(point, source.dimension))
     outputs = rules.reduce(vector)
-    if eps_order is not None and any(map(rules.as_boxes, outputs)):
+    if eps_order is not None and source.dimension == 4 and any(map(rules.as_boxes, outputs)):
         record = _finish(source.topology, point, outputs)
         powers = leading_powers(record)
         for n, node in zip(list(outputs), record.tape.outputs.tolist(), strict=True):

@@ -24,19 +24,27 @@ class Plan(NamedTuple):
     labels: np.ndarray
 
 
-def plan_amplitude(derivation: Formulas, spec: Spec, eps_order: int | None = None) -> Plan:
+def plan_amplitude(
+    derivation: Formulas, spec: Spec, eps_order: int | None = None, dimension: int = 4
+) -> Plan:
     """The labels are the integrals, as powers of `family_variables` in the numerator.
 
-    With `eps_order`, each integral has one output for each Taylor coefficient in ε.
+    With `eps_order`, each integral has one output for each Taylor coefficient in ε. Those are
+    for D = dimension − 2ε, and times ε to the power `pole_in`.
     """
     loops = range(spec.topology.loops)
     frame = Frame(derivation, with_eps=spec.evanescent == "eliminate" and eps_order is None)
+    pole = pole_in(spec, dimension)
     series = [] if eps_order is None else [EPS]
     reducer = Reducer(derivation, spec.evanescent, spec.exponents, loops, frame, extra=series)
     stages: list[Callable[[], None]] = [
         *(partial(reducer.to_frame, loop) for loop in loops),
         reducer.average,
-        *([partial(reducer.eliminate, eps_order)] if spec.evanescent == "eliminate" else []),
+        *(
+            [partial(reducer.eliminate, eps_order, dimension, pole)]
+            if spec.evanescent == "eliminate"
+            else []
+        ),
         reducer.to_family,
     ]
     for stage in progress(stages, "planning"):
@@ -50,6 +58,14 @@ def plan_amplitude(derivation: Formulas, spec: Spec, eps_order: int | None = Non
         outputs = [(*powers, k) for powers in integrals for k in range(eps_order + 1)]
     program = reducer.polynomial.program(variables + series, outputs)
     return Plan(program, np.array(integrals, dtype=int).reshape(-1, len(variables)))
+
+
+def pole_in(spec: Spec, dimension: int) -> int:
+    """The deepest in ε that averages over the D − E transverse directions can have. They divide by
+    D − E + k, for k from 0 up at one loop and from −1 at two."""
+    topology, is_scalar = spec.topology, not spec.exponents.any()
+    has_few = dimension < len(topology.frame) + topology.loops
+    return topology.loops * (dimension != 4 and has_few and not is_scalar)
 
 
 def family_variables(derivation: Formulas) -> list[sp.Expr]:

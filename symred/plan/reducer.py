@@ -69,8 +69,9 @@ class Reducer:
         variables = [*self.frame.transverse(loop), T_PRODUCTS[loop]]
         self.polynomial.replace("Rank-2 identity.", variables, lambda p: [self._square(p, loop)])
 
-    def eliminate(self, eps_order: int | None) -> None:
-        """Average over all D − E transverse directions. With an order, ε becomes a variable."""
+    def eliminate(self, eps_order: int | None, dimension: int = 4, pole: int = 0) -> None:
+        """Average over all D − E transverse directions. With an order, ε becomes a variable,
+        and the other arguments are those of `averages.taylor`."""
         if len(self._loops) == 2:
             third = self.derivation.third_square(MU_PRODUCTS[2])
             self.polynomial.substitute("Expand the third evanescent square.", [third])
@@ -82,7 +83,7 @@ class Reducer:
                 if eps_order is None:
                     yield c, term
                 else:
-                    series = enumerate(averages.taylor(c, eps_order))
+                    series = enumerate(averages.taylor(c, eps_order, dimension, pole))
                     yield from ((part, term | {EPS: k}) for k, part in series)
 
         variables = T_PRODUCTS + MU_PRODUCTS + [EPS] * (eps_order is not None)

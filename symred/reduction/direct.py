@@ -23,6 +23,7 @@ from symred.derivation.formulas import formulas_of
 from symred.kinematics.batch import Batch
 from symred.kinematics.formulas import traced_values
 from symred.kinematics.frames import Frame
+from symred.plan.amplitude import pole_in
 from symred.plan.spec import Powers, Spec, make_spec
 from symred.reduction.expression import Expression
 from symred.reduction.meaning import Loops, Meaning, combination, extent
@@ -56,18 +57,25 @@ class Direct:
     compiled: whether C may be used.
     has_pole: whether a pole in ε is taken out as `pole`. If it stays in the coefficients, they
         serve only at a value of ε.
+    dimension: D = dimension − 2ε; other than 4 for series only.
     """
 
     def __init__(
-        self, expression: Expression, frame: Frame, compiled: bool, has_pole: bool = True
+        self,
+        expression: Expression,
+        frame: Frame,
+        compiled: bool,
+        has_pole: bool = True,
+        dimension: int = 4,
     ) -> None:
         self.expression, self._frame = expression, frame
         self.topology, self.compiled = frame.topology, compiled
+        self.dimension = dimension
         self.engine = cache(self._engine)
         self._recorder = recorder = Recorder()
         externals, masses = self.topology.external_momenta, self.topology.mass_symbols
         table, self._eps = recorder.inputs(4 * len(externals) + len(masses)), recorder.input()
-        meaning = _InMembers(expression, recorder, frame, table, self._eps)
+        meaning = _InMembers(expression, recorder, frame, table, self._eps, dimension)
         parts = defaultdict[Powers, dict[Powers, Traced]](dict)
         for term, coefficient in meaning.terms(len(self.topology.family)).items():
             parts[term.members][term.exponents] = coefficient
@@ -82,7 +90,13 @@ class Direct:
         inputs[self._at] = [0, 1]
         self._powers = series.leading_powers(self._tape, inputs)
         count = sum(len(group.numerator) for group in self._groups if group.members is not None)
-        self.pole = has_pole * -min(0, *(self._powers[node] for node in self._tape.outputs[:count]))
+        self._own_pole = has_pole * -min(
+            0, *(self._powers[node] for node in self._tape.outputs[:count])
+        )
+        self.kernel_pole = max(
+            (pole_in(g.kernel, dimension) for g in self._groups if g.kernel), default=0
+        )
+        self.pole = self._own_pole + self.kernel_pole
         if self.pole > MAX_POLE:
             raise LimitError(
                 f"the numerator's pole 1/ε^{self.pole} is past the limit of {MAX_POLE}"
@@ -99,7 +113,14 @@ class Direct:
         return tuple(Integral(n, zero, self.topology.identifier) for n in sorted(indices)[::-1])
 
     def on(self, frame: Frame, compiled: bool) -> "Direct":
-        return direct(self.expression, self._frame.then(frame), self.compiled)
+        return direct(self.expression, self._frame.then(frame), self.compiled, True, self.dimension)
+
+    def in_dimension(self, dimension: int) -> "Direct":
+        return (
+            self
+            if dimension == self.dimension
+            else direct(self.expression, self._frame, self.compiled, True, dimension)
+        )
 
     def _group(self, members: Powers, terms: Mapping[Powers, Traced]) -> _Group:
         zero = self._recorder.number(0)
@@ -142,9 +163,9 @@ class Direct:
         recorder, values = Recorder(), self._recorder.input_values
         inputs = [[recorder.input(x)] for k, x in enumerate(values) if k != self._at]
         inputs.insert(self._at, [recorder.number(0), recorder.number(1)])
-        orders = [order - self.pole] * len(self._tape.outputs)
+        orders = [order - self._own_pole] * len(self._tape.outputs)
         found = series.expand(recorder, self._tape, self._powers, lambda _: inputs, orders)
-        return recorder, [{k + self.pole: x for k, x in terms.items()} for terms in found]
+        return recorder, [{k + self._own_pole: x for k, x in terms.items()} for terms in found]
 
     def _sums(self, rows: Sequence[tuple[_Group, int]], orders: int) -> Replay:
         recorder = Recorder()
@@ -152,8 +173,9 @@ class Direct:
         for group, power in rows:
             if group.members is None:
                 recorder.input()
+            first = power + self.kernel_pole * (group.kernel is None)
             for n in self._indices(group):
-                for k, x in enumerate(recorder.inputs(orders if group.kernel else 1), power):
+                for k, x in enumerate(recorder.inputs(orders if group.kernel else 1), first):
                     if k < orders:
                         sums[n, k] += x
         return replay_of(recorder.tape(sums.values()))
@@ -178,6 +200,7 @@ class _InMembers(Meaning):
         frame: Frame,
         table: Sequence[Traced],
         eps: Traced,
+        dimension: int,
     ) -> None:
         self._frame, self._number, topology = frame, recorder.number, frame.topology
         externals, masses = topology.external_momenta, topology.mass_symbols
@@ -190,7 +213,7 @@ class _InMembers(Meaning):
             for name, vector in frame.momenta
         }
         symbols = {name: self._kinematics[sp.Symbol(name)] for name in masses}
-        super().__init__(expression, recorder, momenta, symbols, eps)
+        super().__init__(expression, recorder, momenta, symbols, eps, dimension)
 
     def in_members(self, product: Dot) -> Loops | None:
         topology = self._frame.topology
@@ -247,7 +270,9 @@ class _Engine:
                 words, many = part.shape[2:], count * rows >= _WORTH_COMPILING
                 each = batch.with_numerator(None).select(np.arange(count).repeat(rows))
                 each = each.with_numerator(part.reshape(count * rows, width, *words))
-                engine = _reduction(kernel, compiled and many).engine(self.eps_order)
+                engine = _reduction(kernel, compiled and many, self.amplitude.dimension).engine(
+                    self.eps_order
+                )
                 run = engine.run(each, precision, threads)
                 part = run.values.reshape(count, rows * run.values.shape[1], *words)
                 lost = np.maximum(lost, run.lost[::rows])

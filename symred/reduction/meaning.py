@@ -59,6 +59,7 @@ class Meaning:
     momenta: the four components of each external momentum that is known.
     symbols: values of names, beyond those that the expression's columns hold.
     eps: ε, or None where the numerator must not hold it.
+    dimension: D = dimension − 2ε.
     """
 
     def __init__(
@@ -68,7 +69,9 @@ class Meaning:
         momenta: Mapping[str, Sequence[Traced]],
         symbols: Mapping[str, Traced],
         eps: Traced | None,
+        dimension: int = 4,
     ) -> None:
+        self._dimension = dimension
         self._expression, self._recorder, self._eps = expression, recorder, eps
         self._polynomial, self._topology = expression.polynomial, expression.topology
         self._loops, self._one = self._topology.loop_momenta, recorder.number(1)
@@ -167,7 +170,11 @@ class Meaning:
             return self._product([slot.name for slot in atom.slots], atom.spaces)
         space = self._space(atom.spaces, "the metric's trace")
         trace = self._one * 4 * int(space in (FOUR, FULL))
-        return {0: trace - 2 * self._epsilon("D") if space in (FULL, BEYOND) else trace}
+        return {
+            0: trace + (self._dimension - 4) - 2 * self._epsilon("D")
+            if space in (FULL, BEYOND)
+            else trace
+        }
 
     def _inverse(self, atom: Inverse) -> Loops:
         total = 0
@@ -247,7 +254,11 @@ class Meaning:
         if name in UNITS and self._unit:
             return {0: self._unit}
         if name in (*DIMENSIONS, *EPSILONS):
-            return {0: self._epsilon(name) if name in EPSILONS else 4 - 2 * self._epsilon(name)}
+            return {
+                0: self._epsilon(name)
+                if name in EPSILONS
+                else self._dimension - 2 * self._epsilon(name)
+            }
         if name in inverses:
             gram = sp.Matrix([[Dot.of(a, b) for a in topology.frame] for b in topology.frame])
             minor = gram.cofactor(*inverses[name], method="laplace") if len(frame) > 1 else 1

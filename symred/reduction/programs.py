@@ -14,7 +14,7 @@ from symred.base.errors import InputError, building
 from symred.base.integral import Integral
 from symred.derivation.formulas import formulas_of
 from symred.kinematics.frames import Frame
-from symred.plan.amplitude import plan_amplitude
+from symred.plan.amplitude import plan_amplitude, pole_in
 from symred.plan.rank_one import plan_rank_one
 from symred.plan.spec import Powers, Spec
 from symred.plan.tensor import plan_tensor
@@ -47,11 +47,18 @@ class Amplitude(Hashable, Protocol):
     @property
     def pole(self) -> int: ...
 
+    @property
+    def kernel_pole(self) -> int:
+        """That part of `pole` which the tensor reduction brings, and which cancels in the sum."""
+
     def engine(self, eps_order: int | None = None) -> Engine:
         """With an order, each integral has an output for each Taylor coefficient in ε."""
 
     def on(self, frame: Frame, compiled: bool) -> "Amplitude":
         """The same numerators, over the same lines in terms of other external momenta."""
+
+    def in_dimension(self, dimension: int) -> "Amplitude":
+        """The same numerators, with series in ε for D = dimension − 2ε."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,15 @@ class Reduction:
 
     spec: Spec
     compiled: bool
-    pole = 0
+    dimension: int = 4
+
+    @property
+    def pole(self) -> int:
+        return self.kernel_pole
+
+    @property
+    def kernel_pole(self) -> int:
+        return pole_in(self.spec, self.dimension)
 
     @property
     def topology(self) -> Topology:
@@ -71,14 +86,16 @@ class Reduction:
         return self.spec.fingerprint
 
     def on(self, frame: Frame, compiled: bool) -> "Reduction":
-        return Reduction(
-            replace(self.spec, topology=frame.topology, drop_scaleless=False), compiled
-        )
+        spec = replace(self.spec, topology=frame.topology, drop_scaleless=False)
+        return Reduction(spec, compiled, self.dimension)
+
+    def in_dimension(self, dimension: int) -> "Reduction":
+        return self if dimension == self.dimension else replace(self, dimension=dimension)
 
     @cached_property
     def module(self) -> ModuleType:
         with building():
-            return amplitude_routine(self.spec, None).module
+            return amplitude_routine(self.spec, None, 4).module
 
     @cached_property
     def integrals(self) -> tuple[Integral, ...]:
@@ -98,15 +115,15 @@ class Reduction:
     def engine(self, eps_order: int | None = None) -> ProgramEngine:
         spec = self.spec
         dimensions = (2 * self.module.LABELS.sum(axis=1)).repeat(1 + (eps_order or 0))
-        program = amplitude_routine(spec, eps_order)
+        program = amplitude_routine(spec, eps_order, self.dimension)
         return ProgramEngine(spec.topology, program, dimensions, self.compiled, spec.drop_scaleless)
 
 
 @lru_cache(maxsize=64)
-def amplitude_routine(spec: Spec, eps_order: int | None) -> Routine:
-    plan = cache(lambda: plan_amplitude(formulas_of(spec.topology), spec, eps_order))
+def amplitude_routine(spec: Spec, eps_order: int | None, dimension: int) -> Routine:
+    plan = cache(lambda: plan_amplitude(formulas_of(spec.topology), spec, eps_order, dimension))
     if eps_order is not None:
-        return routine(f"{spec.fingerprint} to order {eps_order}", plan)
+        return routine(f"{spec.fingerprint} to order {eps_order} in {dimension}", plan)
     return routine(spec.fingerprint, plan, lambda: kernel_module(spec, plan()), _committed(spec))
 
 
@@ -118,7 +135,7 @@ def rank_one_routine(spec: Spec) -> Routine:
 
 @lru_cache(maxsize=64)
 def chain_routines(spec: Spec, rank: Powers) -> tuple[Routine, Routine]:
-    integrals: np.ndarray = amplitude_routine(spec, None).module.LABELS
+    integrals: np.ndarray = amplitude_routine(spec, None, 4).module.LABELS
     plans = cache(lambda: plan_tensor(formulas_of(spec.topology), spec, rank, integrals))
     name = f"{spec.fingerprint} at rank {rank}"
     return routine(f"{name}, left", lambda: plans()[0]), routine(

@@ -47,6 +47,11 @@ def integrate(
 ) -> Series:
     """The amplitude's series at the points. For the last three arguments, see `Goal`."""
     topology, origins = amplitude.topology, _origins(points, request)
+    if origins and request.dimension != 4:
+        raise InputError(
+            "dimension needs our own methods: no table, values, write_values, cuts or pySecDec"
+        )
+    amplitude = amplitude.in_dimension(int(request.dimension))
     aim = AIMS[topology.loops] if request.rtol is None else max(1, round(-math.log10(request.rtol)))
     order = max(int(request.eps_order) + amplitude.pole, 0)
     if anchors := Path(request.anchors).expanduser() if request.anchors else None:
@@ -69,6 +74,10 @@ def integrate(
     else:
         estimates = list(_by_own_methods(amplitude, points, goal))
     found = _gathered(estimates, len(points), goal, 2 * topology.loops)
+    kept = np.s_[..., amplitude.kernel_pole :]
+    found = found._replace(
+        values=found.values[kept], noise=found.noise[kept], rounding=found.rounding[kept]
+    )
     found, orders = _through(found, order - amplitude.pole, request.eps_order)
 
     last_place = 10.0 ** -(goal.digits + 3) if goal.unrounded else 2 * ROUNDING

@@ -1,6 +1,7 @@
 """A family's members as linear functions of the loop momenta's scalar products, being recorded."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -121,6 +122,11 @@ class Members:
                     for j, value in weights.items()
                     if value
                 }
+
+
+def in_dimension(point: Sequence[Traced], dimension: int) -> list[Traced]:
+    """The identities hold for D = 4 − 2ε. This point makes that dimension − 2ε."""
+    return [*point[:-1], point[-1] + Fraction(4 - dimension, 2)]
 
 
 def shifted(n: Indices, position: int | None, step: int) -> Indices:

@@ -34,7 +34,8 @@ class Sector(NamedTuple):
 class Equations:
     """The distinct sectors that some masters need, lowest first. `place` finds each master.
 
-    A state holds ε u₀ / (Γ(1 + ε) η₀^(−ε)) for each sector, where η₀ is the start.
+    A state holds u₀ / (Γ(ε − 1) η₀^(−ε)) for each sector, where η₀ is the start. Here d = 4 − 2ε,
+    so in other dimensions this ε is not small.
     """
 
     def __init__(
@@ -84,7 +85,7 @@ class Equations:
             if j:
                 return term(i, j - 1, p - 1) * ((p - 3 + self._eps) / eta)
             if p == 1:
-                return eta / ((self._eps - 1) * sector.scale)
+                return eta / sector.scale
             known = self._source(i, term, p) + sector.corner * term(i, 1, p)
             return known / (2 * p - sector.lines - 1)
 

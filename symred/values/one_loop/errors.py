@@ -37,7 +37,7 @@ def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
 def _on_locus(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
     """Points at which the locus' tapes divide by zero move to a locus of their own."""
     with renumbered(group.points):
-        terms = terms_of(amplitude, group.locus, goal.order, goal.units)
+        terms = terms_of(amplitude, group.locus, goal.order, goal.units, goal.dimension)
     doubtful = terms.is_doubtful(DOUBLES.batch(group.batch.with_numerator(None)))
     tapes, special = (terms.flow.singular.tape, terms.engine.record.tape), defaultdict(list)
     stays = np.ones(len(group), dtype=bool)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from codegen.tapes.tape import Tape
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import PointError
+from symred.base.numbers import Number
 from symred.base.tapes import replay_of, stored_tapes
 from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.variables import Kinematics
+from symred.masters.ibp.members import in_dimension
 from symred.masters.one_loop.rules import Indices
 from symred.running.precision import DOUBLES, Precision
 from symred.values.contour import BRANCH_CUT, ray_directions
@@ -32,6 +35,7 @@ class Flow:
 
     masters: their indices, each 0 or 1.
     last: for each, the highest power of ε that it is needed to.
+    dimension: D = dimension − 2ε.
 
     `orders` are the powers of ε in a result. The tape `singular` gives, from the variables, the
     singular points in η and their reciprocals, the coefficients of F, and the equations' constants.
@@ -43,10 +47,12 @@ class Flow:
         locus: Locus,
         masters: tuple[Indices, ...],
         last: tuple[int, ...],
+        dimension: int,
     ) -> None:
+        self._dimension = dimension
         self._kinematics, self._masters, self._last = kinematics, masters, last
         self._point = tuple(typical_point(kinematics, locus))
-        self._name = repr((kinematics.generic, self._point, masters, last))
+        self._name = repr((kinematics.generic, self._point, masters, last, dimension))
         self.orders = range(-MAX_POLE, max(last, default=0) + 1)
         recorder, equations = self._traced()
         cayley, corners = equations.cayley, [s.corner for s in equations.sectors if s.corner]
@@ -92,7 +98,7 @@ class Flow:
         radius = 2 ** ((np.ceil(4 * np.log2(sizes.max(axis=1) / REACH)) + turn) / 4)
         goal, factors = (
             REACH * sizes.min(axis=1),
-            _factors(radius * direction, len(self.orders) + 2, precision),
+            _factors(radius * direction, len(self.orders) + 2, precision, self._dimension),
         )
         if self.is_divergent:
             singular = np.pad(singular, ((0, 0), (0, 1)))
@@ -113,7 +119,9 @@ class Flow:
     def _traced(self) -> tuple[Recorder, Equations]:
         recorder = Recorder()
         point = [recorder.input(x) for x in self._point]
-        return recorder, Equations(self._kinematics, point, self._masters)
+        return recorder, Equations(
+            self._kinematics, in_dimension(point, self._dimension), self._masters
+        )
 
     def _stored(self, terms: int) -> list[Replay]:
         return stored_tapes(f"{self._name} {terms}", lambda: self._record(terms))
@@ -215,19 +223,28 @@ def _direction(singular: np.ndarray, entries: np.ndarray) -> np.ndarray:
     return np.asarray(choices[np.arange(len(choices)), angles.round(1).clip(max=1).argmax(axis=1)])
 
 
-def _factors(eta: np.ndarray, count: int, precision: Precision) -> np.ndarray:
-    """Γ(1 + ε) η^(−ε) at each point. Few starts differ."""
+def _factors(eta: np.ndarray, count: int, precision: Precision, dimension: int) -> np.ndarray:
+    """The series of ε Γ(1 − D/2) η^(D/2 − 2) at each point. Few starts differ."""
     distinct, which = np.unique(eta, return_inverse=True)
-    rows = [_factor(value, count, precision) for value in distinct.tolist()]
+    rows = [_factor(value, count, precision, dimension) for value in distinct.tolist()]
     return np.asarray(np.stack(rows)[which])
 
 
 @lru_cache(maxsize=4096)
-def _factor(eta: complex, count: int, precision: Precision) -> np.ndarray:
-    context = Mpmath(int(precision.digits) + 10).context
-    slopes = [
-        -context.euler - context.log(eta),
-        *((-1) ** k * context.zeta(k) for k in range(2, count)),
-    ]
-    terms = laurent.exponential(slopes, count, context.mpc(1))
-    return precision.array(np.array(terms, dtype=object))
+def _factor(eta: complex, count: int, precision: Precision, dimension: int) -> np.ndarray:
+    context, (lead, slopes, order) = _gamma(dimension, count, int(precision.digits) + 10)
+    first = lead * context.power(context.mpc(eta), context.mpf(dimension - 4) / 2)
+    terms = laurent.exponential([slopes[0] - context.log(eta), *slopes[1:]], count, first)
+    return precision.array(np.array([0 * first] * order + terms[: count - order], dtype=object))
+
+
+@lru_cache(maxsize=64)
+def _gamma(dimension: int, count: int, digits: int) -> tuple[Any, tuple[Number, list[Number], int]]:
+    """A context; and for ε Γ(1 − D/2) its first coefficient, the series of the rest's logarithmic
+    derivative, and its first order. Γ(a) = Γ(b) / a (a + 1) … (b − 1), with b = 1 or 1/2."""
+    context = Mpmath(digits).context
+    a, b = 1 - context.mpf(dimension) / 2, 1 - context.mpf(dimension % 2) / 2
+    divisors = [a + k for k in range(int(b - a)) if a + k]
+    slopes = [context.psi(0, b), *((-1) ** k * context.zeta(k, b) for k in range(2, count))]
+    slopes = [slope + sum((-x) ** -k for x in divisors) for k, slope in enumerate(slopes, 1)]
+    return context, (context.gamma(b) / context.fprod(divisors), slopes, dimension % 2)

@@ -28,26 +28,34 @@ class Factors(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def masters_through(amplitude: Amplitude, order: int, depth: int) -> Masters:
+def masters_through(amplitude: Amplitude, order: int, depth: int, dimension: int) -> Masters:
     targets = tuple(integral.indices for integral in amplitude.integrals)
-    return Masters(amplitude, Identities(amplitude.topology, targets, through=order), depth)
+    return Masters(
+        amplitude,
+        Identities(amplitude.topology, targets, through=order, dimension=dimension),
+        depth,
+    )
 
 
 class Terms:
     """The series from ε^(−2) through ε^order, in one row a point or, for a tensor, in one row for
     each of the `units` monomials."""
 
-    def __init__(self, amplitude: Amplitude, locus: Locus, order: int, units: int) -> None:
+    def __init__(
+        self, amplitude: Amplitude, locus: Locus, order: int, units: int, dimension: int
+    ) -> None:
         self.locus, self.orders, self._units = locus, range(-MAX_POLE, order + 1), units
         self._compiled, kinematics = has_compiler(), kinematics_of(amplitude.topology)
         for poles in (1, MAX_POLE):  # the coefficients need an order for each pole of the masters
-            self.masters = masters_through(amplitude, order, order + poles)
+            self.masters = masters_through(amplitude, order, order + poles, dimension)
             self.engine = self.masters.engine(locus)
             record = self.engine.record
             self._powers = record.orders or ()
             self._present = record.tape.outputs.reshape(-1, len(self._powers)) != ZERO
             last = tuple(order - self._powers[row.argmax()] for row in self._present)
-            self.flow = flow_of(kinematics, locus, tuple(m.indices for m in record.masters), last)
+            self.flow = flow_of(
+                kinematics, locus, tuple(m.indices for m in record.masters), last, dimension
+            )
             if not self.flow.is_divergent:
                 break
 

@@ -28,7 +28,7 @@ from symred.kinematics.locus import Gaussian, Locus, typical_point
 from symred.kinematics.variables import Kinematics, kinematics_of
 from symred.masters.ibp.basis import good_basis
 from symred.masters.ibp.derivatives import Derivative
-from symred.masters.ibp.members import Indices
+from symred.masters.ibp.members import Indices, in_dimension
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
 from symred.topology.model import Topology
@@ -56,13 +56,11 @@ class Sample(NamedTuple):
     misfit: float
 
 
-def _solver(
-    kinematics: Kinematics, chains: Chains, point: Sequence[int], shift: Fraction
-) -> Solver:
+def _solver(kinematics: Kinematics, chains: Chains, point: Sequence[int], dimension: int) -> Solver:
     recorder = Recorder()
     eta, slopes = recorder.random(), _slopes(chains, len(point))
     x = [recorder.input((v + eta * residue(s)) % PRIME) for v, s in zip(point, slopes, strict=True)]
-    return Solver(kinematics, [*x, recorder.input() + shift])
+    return Solver(kinematics, in_dimension([*x, recorder.input()], dimension))
 
 
 @lru_cache(maxsize=64)
@@ -73,7 +71,7 @@ def check_size(topology: Topology, locus: Locus) -> None:
         kinematics, chains = kinematics_of(topology), chains_of(topology)
         assert chains
         with stage("counting masters"):
-            solver = _solver(kinematics, chains, typical_point(kinematics, locus)[:-1], Fraction(0))
+            solver = _solver(kinematics, chains, typical_point(kinematics, locus)[:-1], 4)
             return {"count": solver.rough_count(topology.powers)}
 
     count = int(
@@ -101,7 +99,7 @@ def record_equations(
 ) -> tuple[Tape, list[Indices]]:
     """The masters with η; and a tape from the kinematics and ε to a matrix on them, whose rows are
     their derivatives by η and then the integrals."""
-    solver = _solver(kinematics, chains, [residue(*x) for x in point], Fraction(4 - dimension, 2))
+    solver = _solver(kinematics, chains, [residue(*x) for x in point], dimension)
     recorder, slopes = solver.recorder, _slopes(chains, len(point))
 
     def line(eps: int) -> Line:

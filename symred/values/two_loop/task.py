@@ -1,5 +1,8 @@
 """What both two-loop methods start from."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -23,6 +26,20 @@ from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.terms import Terms, terms_of
 
 _MAY_BE_TOO_LARGE = 7  # lines
+_may_flow = ContextVar("may flow", default=True)
+
+
+class FlowNeededError(Exception):
+    """No anchor leads to some point, and flows are not allowed."""
+
+
+@contextmanager
+def without_flows() -> Iterator[None]:
+    token = _may_flow.set(False)
+    try:
+        yield
+    finally:
+        _may_flow.reset(token)
 
 
 @dataclass(frozen=True)
@@ -74,6 +91,8 @@ class Task:
         least: float,
     ) -> Anchor:
         """The integrals at an exact point through ε^last, kept as an anchor; see `fitted`."""
+        if not _may_flow.get():
+            raise FlowNeededError
         flow = Flow(self.top, point, integrals, self.goal.dimension)
         anchor = fitted(
             flow, max(last, 0), digits, least, Crew(self.goal.workers, self.goal.scheduler)
