@@ -241,3 +241,27 @@ def test_reduce_with_no_rank(run):
     masters = terms("q.q/(D-4) --masters --eps-order 0", "masters")
     assert masters == {"bubble[1,1]": [-2, 0], "bubble[0,1]": [-0.5, 0]}
     assert "pole" in run(f"{command} 1/eps --evanescent eliminate --eps-order 0", 2)
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.npz", "in.json"])
+def test_invariants_as_columns(run, tmp_path, name):
+    s, t = [3.5, -1.25, 40.0], [-1.0, -2.0, -7.5]
+    np.savez("in.npz", s=s, t=t)
+    (tmp_path / "in.json").write_text(json.dumps({"s": s, "t": t}))
+    np.savetxt("in.csv", np.transpose([t, [9, 9, 9], s]), delimiter=",", header="t,weight,s")
+    run(f"integrate box {name} --numerator 1 --mass m=0.5 --dimension 6 --workers 1 -o out.npz")
+    expected = symred.integrate("box", {"s": s, "t": t, "m": 0.5}, dimension=6)
+    with np.load("out.npz") as result:
+        assert result["values"][:, -1] == pytest.approx(expected.values[0], rel=1e-8)
+
+
+@pytest.mark.slow
+def test_workers_share_the_drivers_anchors(run, tmp_path):
+    s, masses = np.linspace(-9.1, 30.1, 40), {"m0": 1, "m1": 1, "m2": 1}
+    np.savez("in.npz", s=s, **masses)
+    command = "integrate sunrise in.npz --numerator 1 --digits 8 --anchors kept.json"
+    assert "40 points" in run(f"{command} --workers 2 --chunk-size 7 -o out.npz")
+    assert json.loads((tmp_path / "kept.json").read_text())["anchors"]
+    expected = symred.integrate("sunrise", {"s": s}, "1", masses, digits=8)
+    with np.load("out.npz") as result:
+        assert result["values"][:, -1] == pytest.approx(expected.values[0], rel=1e-8)

@@ -132,10 +132,21 @@ def _export(parser: ArgumentParser) -> None:
 
 def _integrate(parser: ArgumentParser) -> None:
     _kernel(parser, "eliminate", needs_rank=False)
-    _points(parser, "; or the invariants of one point, as in s=-1,t=-1/3")
+    _points(
+        parser, ", or with columns of invariants; or the invariants of one point, as in s=-1,t=-1/3"
+    )
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
-    parser.add_argument("--method", choices=METHODS, help="default: the flow, wherever it applies")
+    parser.add_argument(
+        "--method", choices=METHODS, help="default: transport at two loops, and the flow at one"
+    )
+    parser.add_argument(
+        "--anchors",
+        type=Path,
+        metavar="FILE",
+        help="two-loop masters to start from; it is read and extended",
+    )
+    parser.add_argument("--dimension", type=int, default=4, help="D = DIMENSION − 2ε (default: 4)")
     _table(parser)
     parser.add_argument(
         "--values", type=Path, help="JSON with the masters' series, in place of a method"

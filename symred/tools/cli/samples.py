@@ -3,6 +3,7 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from symred.tools.cli.arguments import (
     table_from,
 )
 from symred.tools.jobs import npz
+from symred.tools.jobs.anchored import with_shared_anchors
 from symred.tools.jobs.job import FORMAT_VERSION, Job
 from symred.tools.jobs.points import Chunk, Layout, PointFile, open_points
 from symred.tools.jobs.sources import Source
@@ -97,15 +99,20 @@ def integrate(options: Namespace) -> None:
     source = source_from(options, exact or is_assignments(options.points), True)
     names = ("eps_order", "digits", "method", "values", "write_values", "rtol", "timeout")
     settings = {name: getattr(options, name) for name in names}
-    table, is_batched = table_from(options), source.topology.loops == 1
+    settings |= {"dimension": options.dimension} if options.dimension != 4 else {}
+    table = table_from(options)
     identity = settings | {"table": table and table.fingerprint}
     identity |= {"values": options.values and read_text(options.values, MAX_JSON_CHARACTERS)}
     settings |= {"table": table, "bad_points": "nan" if options.mark_bad else "raise"}
-    # At one loop the workers share the points, and at two the samples of each point.
+    settings |= {"anchors": options.anchors}
+    # The workers share the points. At two loops they also share the samples of each flow.
+    has_flows = source.topology.loops == 2
     shared = {"workers": options.workers, "scheduler": options.scheduler}
-    task = IntegrateTask(source, settings | ({} if is_batched else shared))
-    is_fast = is_batched and not (table or options.values or options.method == "secdec")
-    size = _chunk_size(options, (100 if exact else 5000) if is_fast else 1)
+    task = IntegrateTask(source, settings | (shared if has_flows else {}))
+    is_fast = not (table or options.values or options.method == "secdec")
+    is_fast &= not (has_flows and options.method == "flow")
+    is_batched = is_fast or not has_flows
+    size = _chunk_size(options, (100 if exact else 2000 if has_flows else 5000) if is_fast else 1)
     is_npz = output and output.suffix == ".npz"
     if is_assignments(options.points):
         if source.kernel or is_npz:
@@ -113,7 +120,7 @@ def integrate(options: Namespace) -> None:
         invariants = assignments(str(options.points).split(","), "the invariant", exact=True)
         _print([source.integrate(invariants, None, source.masses, **task.options)], options)
         return
-    points = _open_points(options, source, exact)
+    points = _open_points(options, source, exact, not source.kernel)
     if options.write_values and points.count > 1:
         raise InputError("--write-values needs one point")
     if is_npz:
@@ -123,10 +130,12 @@ def integrate(options: Namespace) -> None:
         )
         job = Job(task, inputs, points.count, _identity(source, points, identity), labels, task)
         workers = (options.workers or local_cores()) if is_batched else 1
-        job.run(output, size, workers, options.scheduler if is_batched else None)
+        is_shared = has_flows and is_batched and (workers > 1 or options.scheduler)
+        with with_shared_anchors(job, task) if is_shared else nullcontext(job) as job:
+            job.run(output, size, workers, options.scheduler if is_batched else None)
         with np.load(output) as result:
             print(f"{output}: {points.count} points{_failures(result)}")
-    elif is_batched and options.scheduler:
+    elif not has_flows and options.scheduler:
         raise InputError("with --scheduler, write to an .npz file")
     else:
         _print(map(task.series, _numbered_chunks(points, size)), options)
@@ -178,7 +187,9 @@ def stability(options: Namespace) -> None:
     print(result, data, picture, sep="\n")
 
 
-def _open_points(options: Namespace, source: Source, exact: bool) -> PointFile:
+def _open_points(
+    options: Namespace, source: Source, exact: bool, takes_invariants: bool = False
+) -> PointFile:
     topology, path = source.topology, Path(options.points)
     if options.output and options.output.resolve() == path.resolve():
         raise InputError("the output would overwrite the points")
@@ -189,6 +200,7 @@ def _open_points(options: Namespace, source: Source, exact: bool) -> PointFile:
         len(source.kernel.monomials) if source.kernel and not source.written else 0,
         exact,
         list(source.masses),
+        takes_invariants and bool(topology.invariants.symbols),
     )
     return open_points(path, layout)
 

@@ -37,7 +37,8 @@ class Columns(Protocol):
 class Job:
     """`inputs(size)` yields what `task` takes for each run of `size` points, in order.
 
-    `identity` must cover everything that the results depend on.
+    `identity` must cover everything that the results depend on. A task that gives no arrays
+    leaves its input to the `fallback`, which runs in this process.
     """
 
     task: Callable[[Any], Arrays]
@@ -46,6 +47,7 @@ class Job:
     identity: str
     constants: Arrays
     columns: Columns | None = None
+    fallback: Callable[[Any], Arrays] | None = None
 
     def run(
         self, output: Path, chunk_size: int, workers: int, scheduler: str | None = None
@@ -54,11 +56,17 @@ class Job:
         size = self._resume(folder, chunk_size)
         parts = [folder / f"{k}.npz" for k in range(-(-self.points // size))]
         missing = {k for k, path in enumerate(parts) if not path.is_file()}
-        inputs = ((k, item) for k, item in enumerate(self.inputs(size)) if k in missing)
+        under_way: dict[int, Any] = {}
+        inputs = (
+            (k, under_way.setdefault(k, item))
+            for k, item in enumerate(self.inputs(size))
+            if k in missing
+        )
         results = run_all(self.task, inputs, max(1, min(workers, len(missing))), scheduler)
         try:
             for k, arrays in progress(results, "chunks", len(missing)):
-                _save(parts[k], arrays)
+                item = under_way.pop(k)
+                _save(parts[k], self.fallback(item) if self.fallback and not arrays else arrays)
             constants = {"format_version": np.array(FORMAT_VERSION), **self.constants}
             if self.columns:
                 constants |= (labels := self.columns.common(map(_loaded, parts)))

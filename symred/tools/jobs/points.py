@@ -33,6 +33,7 @@ class Layout:
     monomials: int
     exact: bool
     given: Sequence[str] = ()  # the masses that options give
+    takes_invariants: bool = False  # whether the `optional` symbols may stand for the momenta
 
     def shapes(self, names: Sequence[str]) -> dict[str, tuple[int, ...]]:
         """The shape at one point of each of the named arrays."""
@@ -43,9 +44,10 @@ class Layout:
         for name in names:
             if name not in known:
                 raise unknown("array (or one that an option already gives)", name, known)
+        has_invariants = self.takes_invariants and set(names) >= set(self.optional)
         required = [
             *self.masses,
-            *["momenta"] * bool(self.momenta),
+            *["momenta"] * bool(self.momenta and not has_invariants),
             *["numerator"] * bool(self.monomials),
         ]
         if missing := [name for name in required if name not in names]:
@@ -149,8 +151,18 @@ def _text(path: Path, layout: Layout) -> Reader:
     layouts = [[*components, *layout.masses, *numerator] for numerator in (whole, parts)]
     first = len(components) + len(layout.masses)
 
-    table = TextTable(path, lambda headers: _named_columns(headers, layouts, layout.given))
+    symbols = list(dict.fromkeys((*layout.masses, *layout.optional))) * layout.takes_invariants
+
+    def columns(headers: Sequence[Sequence[str]]) -> list[int] | None:
+        named = _named_columns(headers, layouts, layout.given)
+        return named or _named_columns(headers, [symbols] * bool(symbols), layout.given)
+
+    table = TextTable(path, columns)
     named = _named_columns(table.headers, layouts, layout.given)
+    if not named and columns(table.headers):
+        return table.count, lambda size: (
+            dict(zip(symbols, c.T, strict=True)) for c in _cells(table, size, layout.exact)
+        )
     names = next((n for n in layouts if len(n) == len(named or range(table.columns))), None)
     if names is None:
         needs = [f"{len(components)} for the momenta"]
@@ -161,22 +173,17 @@ def _text(path: Path, layout: Layout) -> Reader:
         raise InputError(
             f"the table has {table.columns} columns, but needs {', '.join(needs)}. To have others "
             f"ignored, give it a header with the names {', '.join(layouts[0][:5])}, …"
+            + f" A table of invariants needs the header {' '.join(symbols)}"
+            * bool(symbols)
         )
     if not named:
         _check_order(table.headers, names)
     split = len(names) > first + len(whole)
 
     def chunks(size: int) -> Iterator[Chunk]:
-        rows = table.rows()
-        while part := list(itertools.islice(rows, size)):
-            cells = np.array(part, dtype=object)
-            cells = (
-                cells
-                if layout.exact
-                else np.vectorize(complex if table.is_complex else float)(cells)
-            )
+        for cells in _cells(table, size, layout.exact):
             chunk = {
-                "momenta": cells[:, : len(components)].reshape(len(part), len(layout.momenta), 4)
+                "momenta": cells[:, : len(components)].reshape(len(cells), len(layout.momenta), 4)
             }
             chunk |= dict(zip(layout.masses, cells[:, len(components) : first].T, strict=True))
             values = (
@@ -185,6 +192,12 @@ def _text(path: Path, layout: Layout) -> Reader:
             yield chunk | ({"numerator": values} if whole else {})
 
     return table.count, chunks
+
+
+def _cells(table: TextTable, size: int, exact: bool) -> Iterator[np.ndarray]:
+    rows, number = table.rows(), np.vectorize(complex if table.is_complex else float)
+    while part := list(itertools.islice(rows, size)):
+        yield np.array(part, dtype=object) if exact else number(np.array(part, dtype=object))
 
 
 def _recognised(header: Sequence[str], names: Sequence[str]) -> list[str | None]:

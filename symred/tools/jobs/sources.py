@@ -43,8 +43,10 @@ class Source:
         return direct(expression, Frame.of(self.topology), False).integrals
 
     def point(self, chunk: Chunk, points: int) -> tuple[Any, Any, dict[str, Any]]:
-        """Momenta, with an axis of points; the kernel's numerator; and masses."""
+        """Momenta, or invariants, with an axis of points; the kernel's numerator; and masses."""
         masses = self.masses | {k: v for k, v in chunk.items() if k not in ("momenta", "numerator")}
+        if "momenta" not in chunk and self.topology.external_momenta:
+            return {k: np.broadcast_to(v, points) for k, v in masses.items()}, None, {}
         momenta = chunk.get("momenta", np.zeros((0, 4)))
         momenta = np.broadcast_to(momenta, (points, *momenta.shape[-2:]))
         if not (self.kernel and self.written):
