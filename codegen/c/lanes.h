@@ -1,5 +1,7 @@
 /* Numbers for several points at a time: doubles, or sums of WORDS doubles. */
-#if defined(__AVX512F__) && WORDS > 1
+#if defined(FOUR_LANES)
+enum { WIDTH = 4 };
+#elif defined(__AVX512F__) && WORDS > 1
 #define WIDE_LANES
 enum { WIDTH = 8 };
 #elif defined(__AVX__)
@@ -51,6 +53,9 @@ INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b) {
   c.word[0] = FUSED_IF_FAST(fused, sign * a.word[0], b.word[0], c.word[0]);
   return c;
 }
+
+#define accumulated multiply_add
+#define carried(x) (x)
 
 INLINE number_t invert(number_t a) {
   a.word[0] = 1 / a.word[0];

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import mpmath
@@ -73,18 +74,7 @@ def integrate(
         estimates = list(_from_origins(amplitude, points.batch, goal, origins))
     else:
         estimates = list(_by_own_methods(amplitude, points, goal))
-    found = _gathered(estimates, len(points), goal, 2 * topology.loops)
-    kept = np.s_[..., amplitude.kernel_pole :]
-    found = found._replace(
-        values=found.values[kept], noise=found.noise[kept], rounding=found.rounding[kept]
-    )
-    found, orders = _through(found, order - amplitude.pole, request.eps_order)
-
-    last_place = 10.0 ** -(goal.digits + 3) if goal.unrounded else 2 * ROUNDING
-    found = found._replace(noise=found.noise + last_place * np.abs(to_doubles(found.values)))
-    bad = bad_points(found, goal, request, origins)
-    values, errors = found.values, found.noise + found.rounding
-    values[bad], errors[bad] = mpmath.nan if goal.unrounded else np.nan, np.inf
+    orders, values, errors = settled(estimates, len(points), goal, request, amplitude, origins)
 
     def by_order(array: np.ndarray) -> dict[int, Number]:
         rows = np.moveaxis(array if is_tensor else array[:, 0], -1, 0)
@@ -95,6 +85,38 @@ def integrate(
     return Series(by_order(values), by_order(errors), invariants, topology.loops)
 
 
+def settled(
+    estimates: Sequence[Estimate],
+    count: int,
+    goal: Goal,
+    request: Request,
+    amplitude: Amplitude | None = None,
+    origins: Origins | None = None,
+) -> tuple[range, np.ndarray, np.ndarray]:
+    """The powers of ε, and the values and errors (points, rows, orders) that the user gets.
+
+    amplitude: the one that was integrated; None for one-loop functions.
+    """
+    loops, pole, spurious = (
+        (amplitude.topology.loops, amplitude.pole, amplitude.kernel_pole)
+        if amplitude
+        else (1, 0, 0)
+    )
+    found, kept = _gathered(estimates, count, goal, 2 * loops), np.s_[..., spurious:]
+    found = found._replace(
+        values=found.values[kept], noise=found.noise[kept], rounding=found.rounding[kept]
+    )
+    found, orders = _through(found, goal.order - pole, request.eps_order)
+
+    last_place = 10.0 ** -(goal.digits + 3) if goal.unrounded else 2 * ROUNDING
+    found = found._replace(noise=found.noise + last_place * np.abs(to_doubles(found.values)))
+    bad = bad_points(found, goal, request, origins)
+    values, errors = found.values, found.noise + found.rounding
+    values[bad], errors[bad] = mpmath.nan if goal.unrounded else np.nan, np.inf
+    return orders, values, errors
+
+
+@lru_cache(maxsize=64)
 def _has_flow(topology: Topology) -> bool:
     """Whether our own methods apply: to uncut, quadratic lines, on three chains at most."""
     forms = [quadratic_form(topology, m.expression) for m in topology.family if m.power > 0]

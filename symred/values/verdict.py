@@ -50,7 +50,7 @@ def bad_points(
     cause = f"the series has {max(0, total[points[0]]):.1f} digits, not {wanted:.3g}: {why}"
     if short.any() and request.digits:
         raise PointError(cause, points.tolist())
-    warnings.warn(str(PointError(cause, points.tolist())), stacklevel=5)
+    warnings.warn(str(PointError(cause, points.tolist())), stacklevel=6)
     return failed
 
 

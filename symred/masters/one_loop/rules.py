@@ -13,6 +13,7 @@ light-like legs and equal masses need no cases of their own.
 
 import graphlib
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 from codegen.tapes.recorder import Traced
 from symred.kinematics.variables import Kinematics
@@ -35,6 +36,31 @@ class Rules:
         sums = _swept({(n, 0): _signed(n, c) for n, c in coefficients.items()}, self._rule)
         return {n: _signed(n, value) for (n, _), value in sums.items()}
 
+    def from_masters(
+        self, master: Callable[[Indices], Traced], with_pentagons: bool
+    ) -> Callable[[Indices, int], Traced]:
+        """J(n, k) for any n and k, by the same rules read upwards. `master` gives each I(n) once.
+
+        with_pentagons: otherwise a pentagon is its boxes. That leaves out a finite integral in six
+            dimensions, which enters the four-dimensional components of any tensor times ε.
+        """
+
+        @cache
+        def value(n: Indices, k: int) -> Traced:
+            rule = self._rule(n, k)
+            if (
+                not with_pentagons
+                and k in (0, 1)
+                and self._without_shift(n, k) is None
+                and self.as_boxes(n)
+            ):
+                rule = [] if k else self._raise_dimension(n, 0)[1:]
+            if rule is None:
+                return _signed(n, master(n))
+            return sum((weight * value(*state) for state, weight in rule if weight), self._eps * 0)
+
+        return value
+
     def in_regular_sectors(self, coefficients: Mapping[State, Traced]) -> dict[State, Traced]:
         """A sum of J(n, k), in terms of those with indices 0 and 1 and a Gram determinant.
 
@@ -45,6 +71,8 @@ class Rules:
     def as_boxes(self, n: Indices) -> dict[Indices, Traced] | None:
         """A pentagon up to O(ε); None unless it is one that is finite in six dimensions."""
         if sum(n) != 5 or not all(self.cayley.border[a] for a in _lines(n)):
+            return None
+        if not self.cayley.border_row(_lines(n))[None]:
             return None
         return {m: -weight for (m, _), weight in self._raise_dimension(n, 0)[1:]}
 

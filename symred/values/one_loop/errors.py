@@ -10,15 +10,21 @@ from symred.base.arithmetic import floating
 from symred.base.errors import ToolError, renumbered
 from symred.base.numbers import ROUNDING
 from symred.base.progress import progress
+from symred.base.tapes import has_compiler
 from symred.kinematics import rounding
+from symred.kinematics.pinch import opposed_lines
 from symred.kinematics.sorting import Group
-from symred.reduction.programs import Amplitude
+from symred.reduction.programs import Amplitude, Reduction
 from symred.running.ladder import SATURATED, climb, shrunk
 from symred.running.precision import DOUBLES, Precision
 from symred.values.estimate import Estimate, Goal
+from symred.values.one_loop.compiled import MOST_DIGITS, compiled_of
+from symred.values.one_loop.stages import stages_of
+from symred.values.one_loop.tensors import MAX_STATES, Tensors, size_of
 from symred.values.one_loop.terms import Factors, Terms, terms_of
 
 _WORDS, _OBJECT_DIGITS = (2, 3, 4, 6, 8), (200, 400, 800)
+_FEW_POINTS = 50
 _NUMBERS_AT_ONCE = 1_000_000
 # Further runs in doubles: each one's turn, and whether it is of the values or the coefficients.
 _PROBES = ((0, False), (0, True), (1, False), (1, True), (2, False))
@@ -29,9 +35,34 @@ _FLOOR = 32 * ROUNDING  # of each term, since runs can agree by chance
 
 def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
     """The series at the group's points, as many at a time as fit in memory."""
+    if recipe := _for_compiled_stages(amplitude, group, goal):
+        with renumbered(group.points):
+            compiled = compiled_of(stages_of(recipe, group.locus, goal.order))
+        batch = DOUBLES.batch(group.batch)
+        found = compiled.run(
+            batch.parameters(group.topology), batch.numerator[:, : recipe.inputs[1]], goal.digits
+        )
+        yield found.estimate(group.points)
+        group = group.select(found.statuses != 0)
     size = 1 + _NUMBERS_AT_ONCE // (len(amplitude.integrals) * (goal.units or 1))
     for start in progress(range(0, len(group), size), "integrating"):
         yield from _on_locus(amplitude, group.select(slice(start, start + size)), goal)
+
+
+def _for_compiled_stages(amplitude: Amplitude, group: Group, goal: Goal) -> Tensors | None:
+    """The recipe, if C is quicker with a point's probes in its lanes than with other points."""
+    if not isinstance(amplitude, Reduction) or not (goal.is_tensor or len(group) <= _FEW_POINTS):
+        return None
+    is_plain = (
+        goal.digits <= MOST_DIGITS
+        and goal.dimension == 4
+        and not (group.locus.thresholds or group.frame)
+    )
+    if not (is_plain and size_of(amplitude.spec) <= MAX_STATES and has_compiler()):
+        return None
+    if group.batch.kinematics().dtype == object or opposed_lines(group.kinematics.generic):
+        return None
+    return Tensors(amplitude.spec, not goal.is_tensor)
 
 
 def _on_locus(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:

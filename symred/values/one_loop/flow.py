@@ -69,6 +69,7 @@ class Flow:
             recorder.tape([*(c / 2 for c in corners), *(1 / c for c in corners), *entries, *known])
         )
         self._ends = np.cumsum([len(corners), len(corners), len(entries)])
+        self.counts = len(corners), len(entries)
         # The stages take these as inputs, since in fewer words they could not work them out.
         self._point = (*self._point[:-1], *(c.value for c in known), self._point[-1])
         self.is_divergent = len(corners) < len(equations.sectors)
@@ -103,7 +104,7 @@ class Flow:
         if self.is_divergent:
             singular = np.pad(singular, ((0, 0), (0, 1)))
 
-        start, step, finish = self._tapes(_terms(precision))
+        start, step, finish = self.tapes(precision)
         state = precision.play(start, known, column(radius * direction), compiled=compiled)
         while len(moving := np.flatnonzero(radius > goal)):
             before = radius[moving] * direction[moving]
@@ -115,6 +116,10 @@ class Flow:
         values = precision.play(finish, known, end, factors, state, compiled=compiled)
         values[is_lost] = precision.array(np.array([np.nan]))[0]
         return values
+
+    def tapes(self, precision: Precision) -> list[Replay]:
+        """Those for the start, for a step and for the finish."""
+        return self._tapes(terms_for(precision))
 
     def _traced(self) -> tuple[Recorder, Equations]:
         recorder = Recorder()
@@ -133,7 +138,7 @@ class Flow:
         start = recorder.tape(equations.start(recorder.input(), terms))
         recorder, equations = self._traced()
         done, before, after, *state = recorder.inputs(3 + size)
-        step = recorder.tape(equations.step(state, before, after, done, _terms(DOUBLES)))
+        step = recorder.tape(equations.step(state, before, after, done, terms_for(DOUBLES)))
         recorder, equations = self._traced()
         eta, factor, *state = recorder.inputs(2 + size)
         at_zero = equations.finish(state, eta, terms)
@@ -187,7 +192,7 @@ class Flow:
 flow_of = lru_cache(maxsize=64)(Flow)
 
 
-def _terms(precision: Precision) -> int:
+def terms_for(precision: Precision) -> int:
     return math.ceil((precision.digits + 1) / -math.log10(REACH)) + 2
 
 
@@ -202,7 +207,7 @@ def _stepped(
     """The state after a step. The tape sums as many terms as doubles need, so each further run of
     it gives numbers that are a word smaller, and needs one word fewer."""
     runs, working = [], precision
-    for done in range(0, _terms(precision), _terms(DOUBLES)):
+    for done in range(0, terms_for(precision), terms_for(DOUBLES)):
         if done:
             working, (known, path, terms) = working.coarser([known, path, terms])
         count = working.array(np.full((len(known), 1), float(done)))
@@ -232,14 +237,16 @@ def _factors(eta: np.ndarray, count: int, precision: Precision, dimension: int) 
 
 @lru_cache(maxsize=4096)
 def _factor(eta: complex, count: int, precision: Precision, dimension: int) -> np.ndarray:
-    context, (lead, slopes, order) = _gamma(dimension, count, int(precision.digits) + 10)
+    context, (lead, slopes, order) = gamma_series(dimension, count, int(precision.digits) + 10)
     first = lead * context.power(context.mpc(eta), context.mpf(dimension - 4) / 2)
     terms = laurent.exponential([slopes[0] - context.log(eta), *slopes[1:]], count, first)
     return precision.array(np.array([0 * first] * order + terms[: count - order], dtype=object))
 
 
 @lru_cache(maxsize=64)
-def _gamma(dimension: int, count: int, digits: int) -> tuple[Any, tuple[Number, list[Number], int]]:
+def gamma_series(
+    dimension: int, count: int, digits: int
+) -> tuple[Any, tuple[Number, list[Number], int]]:
     """A context; and for ε Γ(1 − D/2) its first coefficient, the series of the rest's logarithmic
     derivative, and its first order. Γ(a) = Γ(b) / a (a + 1) … (b − 1), with b = 1 or 1/2."""
     context = Mpmath(digits).context

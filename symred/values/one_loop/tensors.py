@@ -1,0 +1,174 @@
+"""A one-loop tensor's components from scalar integrals in more dimensions (Davydychev, Phys. Lett.
+B 263 (1991) 107). With members D_a = c_a q² + 2 h_a·q + …, and ⟨N⟩(n, k) for J(n, k) with a
+numerator N,
+
+    ⟨q^μ N⟩(n, k) = −Σ_a n_a h_a^μ ⟨N⟩(n + e_a, k + 1) − ½ ⟨∂N/∂q_μ⟩(n, k + 1).
+
+This needs no frame, and divides by nothing.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache, cached_property
+
+import numpy as np
+import sympy as sp
+
+from codegen.tapes.recorder import Recorder, Traced
+from codegen.tapes.tape import Tape
+from symred.algebra.evaluate import METRIC, evaluate
+from symred.algebra.vectors import Dot
+from symred.base.echelon import Echelon
+from symred.base.errors import LimitError
+from symred.base.numbers import ROUNDING
+from symred.kinematics.formulas import traced_values
+from symred.kinematics.locus import Locus, declared_relations
+from symred.kinematics.on_shell import TOLERANCE
+from symred.kinematics.sorting import ZERO_WITHIN
+from symred.kinematics.variables import Kinematics, kinematics_of
+from symred.masters.ibp.members import Indices, shifted
+from symred.plan.spec import Spec
+from symred.topology.family import FRAME
+from symred.values.one_loop.stages import Shifted
+
+MAX_STATES = 100_000
+
+
+def size_of(spec: Spec) -> int:
+    """About how many ⟨N⟩(n, k) the recursion meets."""
+    rank, lines = (
+        int(spec.exponents[:, :4].sum(axis=1).max()),
+        np.count_nonzero(spec.topology.powers),
+    )
+    return math.comb(rank + 3 + lines, rank) * len(spec.qtilde)
+
+
+def check_size(spec: Spec) -> None:
+    if size_of(spec) > MAX_STATES:
+        raise LimitError(
+            f"this rank needs {size_of(spec)} terms in C, and the limit is {MAX_STATES}"
+        )
+
+
+@dataclass(frozen=True)
+class Tensors:
+    """A kernel's monomials as a `Recipe`: each its own result, or summed with a numerator's
+    weights.
+
+    The parameters are the momenta's components, and then the topology's mass symbols.
+    """
+
+    spec: Spec
+    is_summed: bool
+
+    @property
+    def kinematics(self) -> Kinematics:
+        return kinematics_of(self.spec.topology)
+
+    @property
+    def inputs(self) -> tuple[int, int]:
+        topology = self.spec.topology
+        parameters = 4 * len(topology.external_momenta) + len(topology.mass_symbols)
+        return parameters, len(self.spec.exponents) * self.is_summed
+
+    @cached_property
+    def degrees(self) -> tuple[int, ...]:
+        return (0,) if self.is_summed else tuple((self.spec.exponents @ [1, 1, 1, 1, 2]).tolist())
+
+    @property
+    def needs_pentagons(self) -> bool:
+        return not set(self.spec.topology.powers) <= {0, 1}
+
+    def variables(self, parameters: Sequence[Traced]) -> list[Traced]:
+        return self._values(self.kinematics.formulas, parameters)
+
+    def tests(self, locus: Locus) -> Tape:
+        """Declared invariants may be missed by more than those that a point merely happens to
+        have."""
+        recorder, topology = Recorder(), self.spec.topology
+        parameters, moduli = (recorder.inputs(self.inputs[0]) for _ in range(2))
+        values = traced_values(moduli, topology.external_momenta, topology.mass_symbols, np.dot)
+        sizes = [
+            evaluate(f, values, lambda c: recorder.number(abs(c))) for f in self.kinematics.formulas
+        ]
+        x, declared, zero = (
+            self.variables(parameters),
+            declared_relations(self.kinematics),
+            recorder.number(0),
+        )
+        known, bounds = Echelon(map(dict, declared)), []
+        further = [row for row in locus.linear if known.add(dict(row))]
+        for row in (*declared, *further):
+            tolerance = Fraction(TOLERANCE if row in declared else ZERO_WITHIN * ROUNDING)
+            bounds.append(sum((sizes[k] * abs(w) for k, w in row), zero) * tolerance)
+        return recorder.tape(
+            [*(sum((x[k] * w for k, w in row), zero) for row in (*declared, *further)), *bounds]
+        )
+
+    def snap(self, locus: Locus) -> Tape:
+        """Pentagons cancel only if the momenta and their products agree to all digits. So with four
+        momenta or more, those move, by the least change that meets the relations."""
+        recorder, names = Recorder(), self.spec.topology.external_momenta
+        table = recorder.inputs(self.inputs[0])
+        relations = [c for c in locus.constraints(self.kinematics.formulas) if c.has(Dot)]
+        slopes = np.full((len(relations), len(table)), recorder.number(0))
+        if len(names) < FRAME or not relations:
+            return recorder.tape(table)
+        for row, relation in zip(slopes, relations, strict=True):
+            for product in relation.atoms(Dot):
+                (weight,) = self._values([relation.diff(product)], table)
+                first, second = (4 * names.index(p) for p in product.vectors)
+                for a, sign in enumerate(METRIC):
+                    row[first + a] += weight * sign * table[second + a]
+                    row[second + a] += weight * sign * table[first + a]
+        rows = zip(slopes @ slopes.T, self._values(relations, table), strict=True)
+        solved = Echelon(dict(enumerate(row)) | {-1: residual} for row, residual in rows).solved
+        return recorder.tape(
+            table + np.array([solved[k][-1] for k in range(len(relations))]) @ slopes
+        )
+
+    def results(
+        self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
+    ) -> list[Traced]:
+        topology, zero = self.spec.topology, eps * 0
+        (loop,), momenta = (
+            topology.loop_momenta,
+            np.reshape(np.array(parameters[: 4 * len(topology.external_momenta)]), (-1, 4)),
+        )
+        halves = [
+            [m.expression.coeff(Dot.of(loop, p)) / 2 for p in topology.external_momenta]
+            for m in topology.family
+        ]
+        offsets = [
+            [sum((p[mu] * w for p, w in zip(momenta, row, strict=True)), zero) for mu in range(4)]
+            for row in halves
+        ]
+
+        @cache
+        def tensor(powers: Indices, n: Indices, k: int) -> Traced:
+            if (mu := next((mu for mu in range(4) if powers[mu]), None)) is None:
+                return scalar(n, k)
+            rest, total = shifted(powers, mu, -1), zero
+            for a, index in enumerate(n):
+                if weight := offsets[a][mu] * index:
+                    total -= weight * tensor(rest, shifted(n, a, 1), k + 1)
+            if rest[mu]:
+                total -= tensor(shifted(rest, mu, -1), n, k + 1) * Fraction(
+                    rest[mu] * METRIC[mu], 2
+                )
+            return total
+
+        sign, components = (-1) ** (sum(topology.powers) % 2), []
+        for *powers, squares in self.spec.exponents.tolist():
+            beyond_four = math.prod((eps - j for j in range(squares)), start=zero + sign)  # from q̃²
+            components.append(tensor(tuple(powers), topology.powers, squares) * beyond_four)
+        return (
+            [sum(map(Traced.__mul__, weights, components), zero)] if self.is_summed else components
+        )
+
+    def _values(self, formulas: Sequence[sp.Expr], parameters: Sequence[Traced]) -> list[Traced]:
+        topology, number = self.spec.topology, parameters[0].recorder.number
+        values = traced_values(parameters, topology.external_momenta, topology.mass_symbols)
+        return [evaluate(formula, values, number) for formula in formulas]
