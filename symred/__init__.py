@@ -9,6 +9,7 @@ from symred.base.errors import PointError, SymredError
 from symred.derivation.symbolic import derive
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel, build_kernel
+from symred.face.pave import pave
 from symred.masters.tables.files import load_table
 from symred.tools.checks.phase_space import rambo
 from symred.tools.checks.reference import reference_amplitude
@@ -34,6 +35,7 @@ __all__ = [
     "integrate",
     "load_table",
     "load_topology",
+    "pave",
     "rambo",
     "reference_amplitude",
     "stability",

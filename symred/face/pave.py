@@ -1,0 +1,134 @@
+"""The one-loop functions by name."""
+
+from collections.abc import Sequence
+from typing import Literal, overload
+
+import numpy as np
+
+from symred.base.arithmetic import own_settings
+from symred.base.errors import InputError, PointError
+from symred.base.numbers import Numbers
+from symred.kinematics.batch import as_numbers
+from symred.values.estimate import Goal
+from symred.values.one_loop.covariant import Functions, functions_named
+from symred.values.one_loop.named import is_at_threshold, named_functions
+from symred.values.request import Request
+from symred.values.series import Series
+from symred.values.total import AIMS, settled
+
+BadPoints = Literal["raise", "nan"]
+
+
+@overload
+def pave(
+    name: str,
+    invariants: Sequence[Numbers],
+    masses_squared: Sequence[Numbers],
+    eps_order: int = 0,
+    digits: int | None = None,
+    *,
+    rank: None = None,
+    bad_points: BadPoints = "raise",
+) -> Series: ...
+
+
+@overload
+def pave(
+    name: str,
+    invariants: Sequence[Numbers],
+    masses_squared: Sequence[Numbers],
+    eps_order: int = 0,
+    digits: int | None = None,
+    *,
+    rank: int,
+    bad_points: BadPoints = "raise",
+) -> dict[str, Series]: ...
+
+
+@own_settings()
+def pave(
+    name: str,
+    invariants: Sequence[Numbers],
+    masses_squared: Sequence[Numbers],
+    eps_order: int = 0,
+    digits: int | None = None,
+    *,
+    rank: int | None = None,
+    bad_points: BadPoints = "raise",
+) -> Series | dict[str, Series]:
+    """A Passarino-Veltman function as a Laurent series, with d^Dq/(iπ^(D/2)) and μ = 1.
+
+    >>> series = pave("C001", [0, 0, 125.0**2], [173.0**2] * 3)
+
+    The denominators are (q + k_i)² − m_i², with k₀ = 0, k₁ = p₁, k₂ = p₁ + p₂, … The tensors are
+    T^μ = Σ k_i^μ T_i, T^μν = g^μν T₀₀ + Σ k_i^μ k_j^ν T_ij, and so on.
+
+    name: a letter from A to E and its indices, such as "B0" or "D0012". "DB0", "DB1", … are the
+        derivatives of the B's by p².
+    invariants: in LoopTools' order: p₁², p₂², …, and then (p₁ + p₂)², (p₂ + p₃)², … Each is a
+        number or an array. Text and fractions are exact.
+    masses_squared: m₀², m₁², …, likewise. They may be complex.
+    eps_order: the last power of ε.
+    digits: give this many, relative to the largest coefficient, or raise. Beyond 15 the values are
+        mpmath numbers. Without it the aim is 8, and a miss warns.
+    rank: with a letter alone as the name: give a dictionary of all its functions up to this rank.
+        Digits then refer to the largest of those with as many zeros.
+    bad_points: "raise", or "nan" to mark singular points and those that miss `digits`.
+    """
+    functions, request = (
+        functions_named(name, rank),
+        Request.of(eps_order, digits, {"bad_points": bad_points}),
+    )
+    shape, parameters = _table(functions, invariants, masses_squared)
+    goal = Goal(max(int(eps_order), 0), digits or AIMS[1], functions.degrees, is_tensor=True)
+    diverges = (
+        is_at_threshold(parameters) if functions.letter == "DB" and functions.has_no_zeros else None
+    )
+    if diverges is not None and diverges.any() and bad_points == "raise":
+        raise PointError(
+            "the derivative diverges at the threshold p² = (m₀ + m₁)²",
+            np.flatnonzero(diverges).tolist(),
+        )
+    estimates = list(named_functions(functions, parameters, goal))
+    orders, values, errors = settled(estimates, len(parameters), goal, request)
+    if diverges is not None:
+        values[diverges], errors[diverges] = np.nan, np.inf
+
+    def series(row: int) -> Series:
+        tables = (array[:, row].T.reshape(len(orders), *shape) for array in (values, errors))
+        first, second = (
+            dict(zip(orders, table if shape else table.tolist(), strict=True)) for table in tables
+        )
+        return Series(first, second, loops=1)
+
+    return (
+        series(0) if rank is None else {name: series(k) for k, name in enumerate(functions.names)}
+    )
+
+
+def _table(
+    functions: Functions, invariants: Sequence[Numbers], masses: Sequence[Numbers]
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """The shape of the points, and a row of parameters for each."""
+    counts = functions.inputs[0] - functions.lines, functions.lines
+    for label, given, count in zip(
+        ("invariants", "masses_squared"), (invariants, masses), counts, strict=True
+    ):
+        is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
+        if not is_list or len(given) != count:
+            raise InputError(f"{label} must be a list of {count} for {functions.letter}")
+    columns = [as_numbers(x, "an invariant or a mass") for x in (*invariants, *masses)]
+    if any(
+        c.dtype == object or (c.dtype.kind in "iu" and np.abs(c).max(initial=0) >> 32)
+        for c in columns
+    ):
+        columns = [column.astype(object) for column in columns]  # so that integers stay exact
+    try:
+        table = np.array(np.broadcast_arrays(*columns) if any(c.ndim for c in columns) else columns)
+    except ValueError:
+        raise InputError(
+            f"the shapes do not broadcast: {', '.join(str(c.shape) for c in columns)}"
+        ) from None
+    if table.dtype == object:  # numpy keeps an array without axes as an entry
+        table = np.frompyfunc(lambda x: x.item() if isinstance(x, np.ndarray) else x, 1, 1)(table)
+    return table.shape[1:], table.reshape(len(columns), -1).T

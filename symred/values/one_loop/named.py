@@ -1,0 +1,213 @@
+"""Passarino-Veltman functions at arrays of parameters: sorted by what vanishes, and with their
+errors."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import cache, lru_cache
+
+import numpy as np
+
+from symred.base.arithmetic import floating
+from symred.base.echelon import Echelon
+from symred.base.errors import PointError, renumbered
+from symred.base.numbers import ROUNDING, exact_parts, simplest, to_doubles, uncertainty
+from symred.base.tapes import has_compiler
+from symred.kinematics import rounding
+from symred.kinematics.batch import Batch
+from symred.kinematics.locus import Locus, frozen
+from symred.running.ladder import climb
+from symred.running.precision import Precision
+from symred.values.estimate import Estimate, Goal
+from symred.values.one_loop.compiled import MOST_DIGITS, compiled_of
+from symred.values.one_loop.covariant import Functions
+from symred.values.one_loop.stages import Stages, stages_of
+
+_EQUAL_WITHIN = 8  # roundings
+_MARGIN = 1000  # on the difference of two runs
+_AT_ONCE = 2000  # points, beyond doubles
+
+
+def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) -> Iterator[Estimate]:
+    """parameters: (points, invariants and masses), doubles or exact numbers."""
+    doubles = to_doubles(parameters)
+    if not (is_finite := np.isfinite(doubles).all(axis=1)).all():
+        raise PointError(
+            "an invariant or a mass is not finite", np.flatnonzero(~is_finite).tolist()
+        )
+    for locus, points in _by_locus(functions, parameters, doubles).items():
+        stages = stages_of(functions, locus, goal.order)
+        if goal.digits <= MOST_DIGITS and has_compiler():
+            found = compiled_of(stages).run(doubles[points], doubles[points, :0], goal.digits)
+            yield found.estimate(points)
+            points = points[found.statuses != 0]
+        parts = defaultdict(list)
+        for point in points.tolist():
+            parts[_narrowed(functions, stages, parameters[point])].append(point)
+        for ray, members in parts.items():
+            own = stages_of(functions, ray[0], goal.order) if ray else stages
+            for start in range(0, len(members), _AT_ONCE):
+                chosen = np.array(members[start : start + _AT_ONCE])
+                with renumbered(chosen), np.errstate(all="ignore"):
+                    method = _InMoreDigits(
+                        own,
+                        np.array([ray[1]] * len(chosen), dtype=object)
+                        if ray
+                        else parameters[chosen],
+                        goal,
+                    )
+                    climb(method, _rungs(goal.digits))
+                yield method.estimate(chosen)
+
+
+def is_at_threshold(parameters: np.ndarray) -> np.ndarray:
+    """For bubbles: whether p² = (m₀ + m₁)² within the rounding, for masses that are not zero."""
+    arithmetic, (s, first, second) = floating(150), to_doubles(parameters).astype(complex).T
+    is_close = (np.abs(s - (first**0.5 + second**0.5) ** 2) <= 1e-14 * np.abs(s)) & (
+        first * second != 0
+    )
+    with arithmetic.active():
+        s, first, second = arithmetic.array(parameters[is_close]).T
+        gaps = np.abs(to_doubles(((s - first - second) ** 2 - first * second * 4) / (s * s)))
+    is_close[is_close] = gaps <= max(_EQUAL_WITHIN * uncertainty([parameters]), 1e-130)
+    return np.asarray(is_close)
+
+
+@cache
+def _relations(count: int) -> np.ndarray:
+    """(relations, parameters): a = 0, a = b, a = −b and a = 4b, the simplest first."""
+    units = np.eye(count, dtype=int)
+    pairs = [a - sign * b for sign in (1, -1) for a, b in itertools.combinations(units, 2)]
+    return np.array([*units, *pairs, *(a - 4 * b for a, b in itertools.permutations(units, 2))])
+
+
+def _by_locus(
+    functions: Functions, parameters: np.ndarray, doubles: np.ndarray
+) -> dict[Locus, np.ndarray]:
+    relations = _relations(parameters.shape[1])
+    holds = np.abs(doubles @ relations.T) <= _EQUAL_WITHIN / 2 * ROUNDING * (
+        np.abs(doubles) @ np.abs(relations.T)
+    )
+    if parameters.dtype == object and (tolerance := uncertainty([parameters])) < ROUNDING:
+        for point, k in np.argwhere(holds).tolist():
+            terms = np.array(list(map(exact_parts, parameters[point]))).T * relations[k]
+            holds[point, k] = (
+                np.abs(terms.sum(axis=1)).max()
+                <= Fraction(_EQUAL_WITHIN * tolerance) * np.abs(terms).max()
+            )
+    if (holds == holds[:1]).all():
+        return {_locus(functions, holds[0].tobytes()): np.arange(len(holds))} if len(holds) else {}
+    _, first, which = np.unique(
+        np.packbits(holds, axis=1), axis=0, return_index=True, return_inverse=True
+    )
+    loci = [_locus(functions, holds[k].tobytes()) for k in first]
+    return {
+        locus: np.flatnonzero(np.array([x == locus for x in loci])[which.ravel()]) for locus in loci
+    }
+
+
+@lru_cache(maxsize=1024)
+def _locus(functions: Functions, pattern: bytes) -> Locus:
+    """That on which these of the `_relations` hold."""
+    from_variables = np.rint(2 * np.linalg.inv(functions.to_variables)).astype(int)
+    rows = _relations(len(from_variables))[np.frombuffer(pattern, dtype=bool)] @ from_variables
+    system = Echelon({k: Fraction(w) for k, w in enumerate(row) if w} for row in rows.tolist())
+    return Locus(tuple(frozen(row | {k: Fraction(-1)}) for k, row in sorted(system.solved.items())))
+
+
+def _narrowed(
+    functions: Functions, stages: Stages, parameters: np.ndarray
+) -> tuple[Locus, tuple[str, ...]] | None:
+    """If the tapes divide by zero at the simplest fractions within a point's rounding, as at a zero
+    Gram determinant: a locus for that point alone, and those fractions."""
+    sizes = _EQUAL_WITHIN / 2 * rounding.rounding_of(parameters) * np.abs(to_doubles(parameters))
+    exact = np.array(
+        [
+            [simplest(p, size) for p in exact_parts(x)]
+            for x, size in zip(parameters, sizes, strict=True)
+        ]
+    )
+    x = functions.to_variables.astype(object) @ exact
+    ray = Locus(ray=tuple(map(tuple, (x / (np.abs(x).max() or 1)).tolist())))
+    if not stages.divides_by_zero(ray):
+        return None
+    return ray, tuple(
+        f"{real}{'+' * (imaginary >= 0)}{imaginary}j" if imaginary else str(real)
+        for real, imaginary in exact
+    )
+
+
+def _rungs(digits: int) -> list[Precision]:
+    words = [Precision(w) for w in ((2, 3, 4, 6, 8) if has_compiler() else (1,))]
+    objects = [
+        Precision(arithmetic=floating(d)) for d in (40, 80, 200, 400, 800) if d > words[-1].digits
+    ]
+    return [rung for rung in words + objects if rung.digits > digits + 3]
+
+
+class _InMoreDigits:
+    """A `Method` for the ladder. All its arrays are (points, rows, orders).
+
+    A second run, with the parameters moved in their last place and along another path, shows the
+    noise.
+    """
+
+    def __init__(self, stages: Stages, parameters: np.ndarray, goal: Goal) -> None:
+        self._stages, self._parameters, self._goal = stages, parameters, goal
+        shape = (len(parameters), len(goal.degrees), len(stages.orders))
+        self._total, (self._noise, self._rounding) = (
+            np.full(shape, np.nan, dtype=complex),
+            np.zeros((2, *shape)),
+        )
+        self._result = self._total.astype(object) if goal.unrounded else self._total
+        scale = np.abs(to_doubles(parameters)).max(axis=1, keepdims=True)
+        dimensions = np.array(goal.degrees) / 2 + 2 - stages.recipe.kinematics.masses
+        self._natural = np.where(scale > 0, scale, 1) ** dimensions
+
+    def missing_digits(self) -> np.ndarray:
+        return self._goal.missing_digits(self._total, self._noise, self._natural)
+
+    def is_ready(self, rung: Precision, missing: np.ndarray) -> bool:
+        return True
+
+    def estimate(self, points: np.ndarray) -> Estimate:
+        is_zero = self._goal.is_zero(self._total, self._noise, self._natural)
+        return Estimate(points, self._result, self._noise, self._rounding, is_zero)
+
+    def redo(self, points: np.ndarray, rung: Precision) -> None:
+        def shaped(table: np.ndarray) -> np.ndarray:
+            return table.reshape(len(table), *self._total.shape[:0:-1]).swapaxes(1, 2)
+
+        def change(moved: np.ndarray, chosen: np.ndarray | slice, turn: int = 0) -> np.ndarray:
+            return shaped(
+                np.abs(rung.difference(self._stages.run(moved, rung, turn), total[chosen]))
+            )
+
+        with rung.active(), renumbered(points):
+            table = rung.array(self._parameters[points])
+            total = self._stages.run(table, rung)
+            self._total[points] = shaped(rung.doubles(total))
+            if self._goal.unrounded:
+                self._result[points] = shaped(rung.objects().public_array(rung.in_objects(total)))
+            last_place = (
+                2.0 ** (3 - 53 * rung.words)
+                if not rung.arithmetic
+                else 10.0 ** (1 - min(rung.digits, 300))
+            )
+            nudges = rung.doubles(table) * last_place * np.cos(np.arange(1, 1 + table.shape[1]))
+            nudged = rung.total([table, rung.array(nudges) if rung.arithmetic else nudges])
+            self._noise[points] = _MARGIN * np.maximum.accumulate(
+                change(nudged, slice(None), 1), axis=2
+            )
+
+            is_rounded = rounding.rounding_of(self._parameters[points]).any(axis=1)
+            if (is_due := is_rounded & (self.missing_digits()[points] <= 0)).any():
+                given = self._parameters[points[is_due]]
+                batch = Batch(np.zeros((len(given), 0, 4)), {}, given, None, None)
+                moved = (
+                    rung.array(rounding.shaken(batch, k).numerator) for k in range(rounding.PROBES)
+                )
+                self._rounding[points[is_due]] = rounding.SAFETY * np.max(
+                    [change(m, is_due) for m in moved], axis=0
+                )

@@ -1,0 +1,181 @@
+"""The Passarino-Veltman functions, against COLLIER's tensors and Feynman integrals."""
+
+import itertools
+import json
+import math
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+from helpers import DATA, assert_series, expansion
+from mpmath import gamma, log, mpf, quad
+
+import symred
+from symred import pave
+from symred.values.series import at_point
+
+METRIC = np.array([1, -1, -1, -1])
+PATTERNS = [
+    p
+    for p in json.loads((DATA / "collier_patterns.json").read_text())["patterns"]
+    if len(p["masses_squared"]) <= 5
+]
+
+
+@pytest.fixture(autouse=True)
+def precise():
+    with mpmath.workdps(50):
+        yield
+
+
+def component(functions, offsets, indices, digits=""):
+    """The sum over all ways to give each Lorentz index to a momentum, or to pair it with
+    another."""
+    if not indices:
+        return functions["".join(sorted(digits)) or "0"]
+    first, *rest = indices
+    terms = [
+        component(functions, offsets, rest, f"{digits}{a}") * k[first]
+        for a, k in enumerate(offsets, 1)
+    ]
+    pairs = (rest[:j] + rest[j + 1 :] for j, other in enumerate(rest) if other == first)
+    return sum(terms) + METRIC[first] * sum(
+        component(functions, offsets, left, f"{digits}00") for left in pairs
+    )
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        pytest.param(
+            p, marks=[pytest.mark.slow] * (len(p["masses_squared"]) > 3), id=str(p["seed"])
+        )
+        for p in PATTERNS
+    ],
+)
+def test_the_functions_add_up_to_colliers_tensors(pattern):
+    masses, offsets = np.array(pattern["masses_squared"]) @ [1, 1j], np.array(pattern["offsets"])
+    count, rank = len(masses), min(pattern["rank"], 4)
+    lines = np.pad(offsets, ((0, 0), (1, 0), (0, 0)))
+    pairs = [(a, (a + gap) % count) for gap in (1, 2) for a in range(count)][: math.comb(count, 2)]
+    squares = np.array([(lines[:, a] - lines[:, b]) ** 2 @ METRIC for a, b in pairs])
+    for exact in (*masses.real, 0):
+        squares[abs(squares - exact) < 1e-11] = exact
+    found = pave("ABCDE"[count - 1], list(squares), list(masses), rank=rank)
+    monomials = [
+        m for r in range(rank + 1) for m in itertools.combinations_with_replacement(range(4), r)
+    ]
+    expected = {int(k): np.array(table) @ [1, 1j] for k, table in pattern["series"].items()}
+    for point, k in itertools.product(range(len(offsets)), expected):
+        functions = {name[1:]: series.values[k][point] for name, series in found.items()}
+        tensor = [component(functions, offsets[point], list(m)) for m in monomials]
+        size = max(abs(table[point, : len(tensor)]).max() for table in expected.values())
+        assert tensor == pytest.approx(expected[k][point, : len(tensor)], abs=1e-7 * size)
+
+
+@pytest.mark.parametrize(
+    "name", ["A0", "A0000", "B001", "DB0", "DB11", "C0", "C0012", "D00", "D123", "E0", "E0014"]
+)
+def test_zero_momenta_and_equal_masses(name):
+    is_derivative, digits = name.startswith("DB"), name.lstrip("ABCDE")
+    lines = 2 if is_derivative else "ABCDE".index(name[0]) + 1
+    pairs, counts = digits.count("0") // 2, [digits.count(str(a)) for a in range(1, lines)]
+    powers = [c + is_derivative for c in (0, *counts)]
+    simplex = math.prod(map(math.factorial, powers)) / mpmath.factorial(sum(powers) + lines - 1)
+    power = 2 + pairs - lines - is_derivative
+
+    def function(e):
+        return (
+            (-1) ** (lines + sum(counts) + pairs)
+            * gamma(e - power)
+            * 3 ** (power - e)
+            * simplex
+            / 2**pairs
+        )
+
+    series = pave(name, [0] * math.comb(lines, 2), [3] * lines, eps_order=2, digits=25)
+    assert_series(series, expansion(function, -1, 2), 25)
+
+
+@pytest.mark.parametrize(("name", "weight"), [("DB0", 1), ("DB1", -1)])
+def test_derivatives_with_a_complex_mass(name, weight):
+    s, first, second = np.array([[-3.0], [0.0], [7.0]]), [1.0, 2.0], 2 - 0.5j
+    series = pave(name, [s], [first, second])
+    assert series.values[0].shape == (3, 2)
+    for (i, j), value in np.ndenumerate(series.values[0]):
+        delta = [s[i, 0], second - first[j] - s[i, 0], first[j]]
+        expected = quad(
+            lambda x, d=delta: (
+                (weight * x) ** (weight < 0) * x * (1 - x) / ((d[0] * x + d[1]) * x + d[2])
+            ),
+            np.linspace(0, 1, 9),
+        )
+        assert abs(value - expected) <= series.errors[0][i, j] < 1e-9
+
+
+def test_an_on_shell_derivative_has_its_infrared_pole():
+    def derivative(e):
+        return gamma(1 + e) * mpmath.beta(-2 * e, 2) * 4 ** (-1 - e)
+
+    assert_series(pave("DB0", [4], [0, 4], 1, 20), expansion(derivative, -1, 1), 20)
+
+
+@pytest.mark.parametrize(
+    "point", [(9, 1, 4), ((1.1 + 2.3) ** 2, 1.1**2, 2.3**2), ("4/3", "1/3", "1/3")]
+)
+def test_a_derivative_at_its_threshold_says_so(point):
+    with pytest.raises(symred.PointError, match="diverges at the threshold"):
+        pave("DB0", point[:1], point[1:])
+    assert np.isfinite(pave("B0", point[:1], point[1:]).values[0])
+    assert np.isnan(
+        pave("DB1", [[point[0], 1]], point[1:], bad_points="nan").values[0]
+    ).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("gap", [0, Fraction(1, 10**6), Fraction(1, 10**20)])
+def test_a_triangle_at_and_near_a_zero_gram_determinant(gap):
+    """With k₂ = 3k₁, F is a function of one variable x₁ + 3x₂, but for the gap."""
+    series = pave("C0", [-1, -4, -9 - gap], [1, 1, 1], digits=10)
+    bubbles = [quad(lambda x, s=s: -log(1 + s * x * (1 - x)), [0, 1]) for s in (1, 4, 9)]
+    expected = (3 * bubbles[2] - bubbles[0] - 2 * bubbles[1]) / 6
+    assert abs(series.values[0] - expected) <= series.errors[0] + float(gap)
+
+
+def test_each_point_gets_its_own_pattern():
+    series = pave("B0", [[-2, 0, 2, 0]], [[0, 0, 2, 2], 0])
+    expected = [{-1: 1, 0: 2 - mpmath.euler - log(2)}] * 3
+    for k, value in (
+        (0, expected[0]),
+        (2, expected[0]),
+        (3, {-1: 1, 0: 1 - mpmath.euler - log(2)}),
+    ):
+        assert_series(at_point(series, k), value, 8)
+    assert series.values[0][1] == 0
+
+
+def test_without_a_compiler(monkeypatch):
+    for module in ("named", "stages"):
+        monkeypatch.setattr(f"symred.values.one_loop.{module}.has_compiler", lambda: False)
+    assert_series(
+        pave("B1", [-2], [0, 0]), {-1: -mpf(1) / 2, 0: (mpmath.euler + log(2)) / 2 - 1}, 8
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (("F0", [], [1]), "no function's name"),
+        (("C01", [0] * 3, [1] * 3), "pairs of zeros"),
+        (("B2", [0], [1, 1]), "indices below 2"),
+        (("B", [0], [1, 1]), "a letter and a rank"),
+        (("B0", 1, [1, 1]), "invariants must be a list of 1"),
+        (("B0", [[1, 2]], [[1, 2, 3], 1]), "do not broadcast"),
+        (("B0", [np.inf], [1, 1]), "not finite"),
+        (("B0", [9], [1 + 1j, 1]), "no i0"),
+        (("E" + "1" * 8, [0] * 10, [1] * 5), "past the limit"),
+    ],
+)
+def test_bad_input(arguments, message):
+    with pytest.raises(symred.SymredError, match=message):
+        pave(*arguments)
