@@ -4,11 +4,15 @@ COLLIER is not part of the project. These parts need a module `collier` on the p
 `Collier(folder)` has `prepare` and `laurent` for a build in the folder $COLLIER.
 """
 
+import ctypes
 import os
+import subprocess
+import tempfile
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +33,14 @@ CASES = {
 PATTERNS = {seed: 200 for seed in range(80) if seed % 5 < 3}
 PATTERNS |= dict.fromkeys((3, 8, 13, 18), 100) | dict.fromkeys((4, 9, 14, 19), 50)
 _METRIC = np.array([1, -1, -1, -1])
+_LOOP = """#include "NAME.h"
+enum { SIZE = UPPER_N_ORDERS * UPPER_N_MONOMIALS };
+void loop(int points, const double *momenta, const double *masses) {
+  static double values[2 * SIZE], errors[SIZE], work[UPPER_N_WORK];
+  for (int k = 0; k < points; k++, momenta += 8 * UPPER_N_MOMENTA)
+    NAME_integrate_tensor_complex(momenta, masses, values, errors, work);
+}
+"""
 
 
 class Pattern(NamedTuple):
@@ -102,27 +114,63 @@ def oracle() -> Any:
 
 
 def report() -> None:
-    print("\none-loop series through ε⁰, with C; microseconds a point at 1 TeV, p_T > 50 GeV")
-    print(f"{'':<16}  symred COLLIER     ×")
+    print("\none-loop series through ε⁰ at 1 TeV, p_T > 50 GeV, in units of COLLIER's time")
+    print(f"{'':<16}COLLIER µs   batch  tensor  from C   alone")
     collier, rng = oracle(), np.random.default_rng(0)
     for name, (lines, mass) in CASES.items():
-        kernel, masses = polygon(lines, lines), [mass] * lines
-        offsets = scattering(lines, 2000)
+        kernel, masses = polygon(lines, lines), named([mass] * lines)
+        offsets = scattering(lines, {4: 2000, 5: 400, 6: 50}[lines])
         numerator = rng.normal(size=(len(offsets), 2 * len(kernel.monomials))).view(complex)
-        calls = [partial(kernel.integrate, offsets, numerator, named(masses))]
-        calls += [collier.prepare(offsets, masses, lines)] if collier else []
-        ours, theirs = [*best(*calls, repeat=3) * 1e6 / len(offsets), np.nan][:2]
-        print(f"{name:<16}{ours:8.0f}{theirs:8.0f}{ours / theirs:6.1f}")
+        calls: list[Callable[[], object]] = [
+            partial(kernel.integrate, offsets, numerator, masses),
+            partial(kernel.integrate_tensor, offsets, masses),
+            _in_c(kernel, offsets, masses),
+            partial(_one_by_one, kernel, offsets[:50], numerator, masses),
+            *([collier.prepare(offsets, [mass] * lines, lines)] if collier else []),
+        ]
+        *ours, theirs = [*best(*calls, repeat=2) * 1e6 / len(offsets), np.nan][:5]
+        ours[3] *= len(offsets) / 50
+        print(
+            f"{name:<16}{theirs:10.0f}",
+            *(f"{t / (theirs if collier else 1):7.1f}" for t in ours),
+            flush=True,
+        )
         if name == "box, top":
-            precise = partial(
-                kernel.integrate, offsets[:40], numerator[:40], named(masses), digits=32
-            )
-            print(f"{'  at 32 digits':<16}{best(precise, repeat=2)[0] * 1e6 / 40:8.0f}")
+            precise = partial(kernel.integrate, offsets[:40], numerator[:40], masses, digits=32)
+            print(f"  at 32 digits: {best(precise, repeat=2)[0] * 1e6 / 40:.0f} µs")
+    lone: list[Callable[[], object]] = [
+        partial(symred.pave, "B0", [3.1], [1.2, 2.3]),
+        partial(symred.pave, "C0", [0, 0, 125.0**2], [TOP] * 3),
+    ]
+    print("a lone B0 and C0, in µs:", np.round(best(*lone, repeat=50) * 1e6))
 
 
-def scattering(lines: int, points: int) -> np.ndarray:
+def _one_by_one(
+    kernel: symred.Kernel, offsets: np.ndarray, numerator: np.ndarray, masses: dict[str, Any]
+) -> None:
+    for momenta, row in zip(offsets, numerator, strict=False):
+        kernel.integrate(momenta, row, masses)
+
+
+def _in_c(
+    kernel: symred.Kernel, offsets: np.ndarray, masses: dict[str, Any]
+) -> Callable[[], object]:
+    """Every component from the exported code, called for one point at a time from a loop in C."""
+    with tempfile.TemporaryDirectory() as folder:
+        header = kernel.write(folder, "c", values=True, momenta=offsets[:1], masses=masses)[0]
+        loop = _LOOP.replace("NAME", header.stem).replace("UPPER", header.stem.upper())
+        Path(folder, "loop.c").write_text(loop)
+        subprocess.run(
+            "cc -O3 -march=native -shared -fPIC *.c -lm", shell=True, cwd=folder, check=True
+        )
+        function = ctypes.CDLL(f"{folder}/a.out").loop
+    arrays = [offsets.astype(complex), np.array(list(masses.values()), dtype=complex)]
+    return lambda: function(len(offsets), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+
+
+def scattering(lines: int, points: int, cut: float = 50) -> np.ndarray:
     final = symred.rambo(10 * points, 1000.0, [0.0] * (lines - 2), seed=0).momenta
-    final = final[(np.hypot(final[..., 1], final[..., 2]) > 50).all(axis=1)][:points]
+    final = final[(np.hypot(final[..., 1], final[..., 2]) > cut).all(axis=1)][:points]
     beams = np.broadcast_to([[500.0, 0, 0, 500], [500, 0, 0, -500]], (points, 2, 4))
     return np.cumsum(np.concatenate([beams, -final[:, :-1]], axis=1), axis=1)
 

@@ -182,6 +182,12 @@ def test_stability_writes_data_and_a_plot_whatever_the_chunks(run, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_pave(run):
+    assert "-1.5000000000000000000" in run("pave C0 0 0 0 1/3 1/3 1/3 --digits 20")
+    assert "B11" in run("pave B -1/3 1 2-0.5j --rank 2")
+    assert "takes 3 invariants" in run("pave C0 1 2", 2)
+
+
 def test_digits(run):
     momenta = two_to_two([1.0, 1e-7])
     np.savez("in.npz", momenta=momenta, numerator=np.ones(15))

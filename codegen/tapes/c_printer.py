@@ -6,7 +6,7 @@ import numpy as np
 
 from codegen.c_printer import print_array
 from codegen.compiler import template
-from codegen.tapes.replay import LEAST_LEFT
+from codegen.tapes.replay import LEAST_LEFT, Replay
 from codegen.tapes.tape import Tape, allocated
 
 
@@ -25,3 +25,24 @@ def print_tapes(tapes: Mapping[str, Tape]) -> tuple[str, int]:
         ]
         slots = max(slots, code.slots)
     return "\n".join(parts), 2 * slots
+
+
+def print_code(replay: Replay, words: int, printed: dict[bytes, str], parts: list[str]) -> str:
+    """The name of a `code_t` for the tape, as in `c/code.h`, with constants in this many words.
+
+    printed: the names of those so far, by their content. A new one's text is added to `parts`.
+    """
+    header, _ = replay.header(words)
+    code, constants = header.arrays
+    tables = {"rows": code.rows, "outputs": code.outputs, "constants": constants}
+    if (
+        key := b"/".join([b"%d" % header.inputs, *(t.tobytes() for t in tables.values())])
+    ) not in printed:
+        name = printed[key] = f"code{len(printed)}"
+        for label, table in tables.items():
+            kind = "double" if label == "constants" else "int32_t"
+            parts.append(print_array(f"static const {kind} {name}_{label}[]", table))
+        sizes = f"{header.steps}, {header.fixed}, {header.inputs}, {header.wanted}, 0, 0"
+        members = ", ".join(f"{name}_{label}" for label in tables)
+        parts.append(f"static const code_t {name} = {{{members}, {sizes}}};\n")
+    return printed[key]

@@ -11,6 +11,7 @@ import numpy as np
 import sympy as sp
 
 from codegen.c_printer import Variant
+from symred.base.counts import check_count
 from symred.base.errors import InputError, building, unknown
 from symred.base.html import html_table
 from symred.base.integral import Integral
@@ -38,7 +39,9 @@ from symred.running.options import CallOptions, Options
 from symred.topology.load import load_topology
 from symred.topology.model import Topology
 from symred.values import total
-from symred.values.request import IntegrateOptions, Request
+from symred.values.one_loop.c_source import values_library
+from symred.values.one_loop.compiled import MOST_DIGITS
+from symred.values.request import MAX_ORDER, IntegrateOptions, Request
 from symred.values.series import Series
 
 BACKENDS = ("numpy", "c")
@@ -387,6 +390,11 @@ class Kernel:
         *,
         masters: bool = False,
         basis: Basis = None,
+        values: bool = False,
+        eps_order: int = 0,
+        digits: int = 8,
+        momenta: Numbers = None,
+        masses: Masses = None,
     ) -> list[Path]:
         """Write the kernel as source that needs no symred, and return the files.
 
@@ -394,16 +402,28 @@ class Kernel:
         language: "python", "c" or "fortran".
         masters: in C or Fortran, add a function that goes on to the coefficients of the masters.
         basis: preferred masters, as for `masters`.
+        values: in C or Fortran and at one loop, add functions that go on to the Laurent series.
+        eps_order, digits: the last power of ε in those, and the digits that they must have.
+        momenta, masses: sample points for them, whose zero masses, equal masses and legs on shell
+            the topology does not declare.
         """
-        if not masters and basis is None:
+        if not (masters or values) and basis is None:
             return write_kernel(self._spec, Path(folder), language)
-        if language == "python" or not masters:
-            raise InputError(
-                'masters are written with masters=True (--masters), in "c" or "fortran"'
+        if language == "python" or (basis is not None and not masters):
+            kind = "values" if values and basis is None else "masters"
+            raise InputError(f'{kind} are written with {kind}=True (--{kind}), in "c" or "fortran"')
+        exact, library = self._reduction.exact, None
+        if values:
+            check_count("eps_order", eps_order, 0, MAX_ORDER)
+            check_count("digits", digits, 1, MOST_DIGITS)
+            sample = (
+                None
+                if momenta is None
+                else make_batch(self.topology, momenta, np.zeros(0), 0, masses)
             )
-        exact = self._reduction.exact
-        extension = masters_extension(exact, preferred(self.topology, basis))
-        return write_kernel(exact.spec, Path(folder), language, extension)
+            library = values_library(exact.spec, eps_order, digits, sample)
+        extension = masters_extension(exact, preferred(self.topology, basis)) if masters else None
+        return write_kernel(exact.spec, Path(folder), language, extension, library)
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<12}{value}" for name, value in self._summary().items())

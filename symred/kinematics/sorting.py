@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
@@ -106,10 +106,15 @@ class Sorter:
     @cached_property
     def generic(self) -> Locus:
         """The locus of the declared invariants, which may themselves lie on a threshold."""
+        return self.with_zero(())
+
+    def with_zero(self, zero: Sequence[str]) -> Locus:
+        """The same, where the symbols with these names are zero."""
         rng, products = np.random.default_rng(0), self.kinematics.topology.invariants.products
         formulas = [formula.xreplace(products) for formula in self.kinematics.formulas]
         symbols = sorted(set().union(*(f.free_symbols for f in formulas)), key=str)
         values = dict(zip(symbols, rng.uniform(1, 2, len(symbols)), strict=True))
+        values |= {symbol: 0.0 for symbol in symbols if str(symbol) in zero}
         x = np.array([evaluate(formula, values) for formula in formulas], dtype=complex)
         return self._locus(self._holds(x, np.sqrt(x), np.abs(x), ROUNDING, slice(None)).tobytes())
 

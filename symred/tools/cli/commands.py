@@ -7,12 +7,14 @@ import sympy as sp
 
 import symred
 from symred.base.cache import user_cache
-from symred.base.errors import ToolError
+from symred.base.errors import InputError, ToolError
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.sources import family_masters
 from symred.tools.checks.suite import TOLERANCE
 from symred.tools.cli.arguments import basis_from, kernel_from
+from symred.tools.jobs.points import Layout, open_points
+from symred.values.one_loop.covariant import functions_named
 
 
 def list_topologies(_: Namespace) -> None:
@@ -81,9 +83,40 @@ def show(options: Namespace) -> None:
 
 
 def generate(options: Namespace) -> None:
-    language = options.language or ("c" if options.masters else "python")
+    language = options.language or ("c" if options.masters or options.values else "python")
     further: dict[str, Any] = {"masters": options.masters, "basis": basis_from(options)}
-    print(*kernel_from(options).write(options.output, language, **further), sep="\n")
+    further |= {name: getattr(options, name) for name in ("values", "eps_order", "digits")}
+    kernel = kernel_from(options)
+    if options.points:
+        topology = kernel.topology
+        points = open_points(
+            options.points, Layout(topology.external_momenta, topology.mass_symbols, (), 0, False)
+        )
+        masses = next(points.chunks(points.count))
+        further |= {"momenta": masses.pop("momenta", []), "masses": masses}
+    print(*kernel.write(options.output, language, **further), sep="\n")
+
+
+def pave(options: Namespace) -> None:
+    functions = functions_named(options.name, options.rank)
+    count, numbers = (
+        functions.inputs[0] - functions.lines,
+        [x for word in options.numbers for x in word.split(",")],
+    )
+    if len(numbers) != functions.inputs[0]:
+        raise InputError(
+            f"{functions.letter} takes {count} invariants and {functions.lines} masses squared"
+        )
+    found = symred.pave(
+        options.name,
+        numbers[:count],
+        numbers[count:],
+        options.eps_order,
+        options.digits,
+        rank=options.rank,
+    )
+    for name, series in found.items() if isinstance(found, dict) else [(options.name, found)]:
+        print(f"{name}\n{series}")
 
 
 def export(options: Namespace) -> None:

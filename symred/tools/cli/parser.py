@@ -1,5 +1,6 @@
 """The commands, their options and their help."""
 
+import re
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
@@ -54,9 +55,23 @@ def _show(parser: ArgumentParser) -> None:
 def _generate(parser: ArgumentParser) -> None:
     _kernel(parser, "keep")
     parser.add_argument(
-        "--language", choices=LANGUAGES, help="default: python, or c with --masters"
+        "--language", choices=LANGUAGES, help="default: python, or c with --masters or --values"
     )
     _masters(parser)
+    group = parser.add_argument_group("series")
+    group.add_argument(
+        "--values", action="store_true", help="go on to the Laurent series, at one loop"
+    )
+    group.add_argument("--eps-order", type=int, default=0, help="its last power of ε (default: 0)")
+    group.add_argument(
+        "--digits", type=int, default=8, help="refuse a point with fewer (default: 8)"
+    )
+    group.add_argument(
+        "--points",
+        type=Path,
+        metavar="FILE",
+        help="a sample whose undeclared zero masses and legs on shell the code should know",
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -162,6 +177,18 @@ def _integrate(parser: ArgumentParser) -> None:
     _chunks(parser)
 
 
+def _pave(parser: ArgumentParser) -> None:
+    parser.add_argument("name", help="such as B0, DB1 or C001; or a letter, with --rank")
+    parser.add_argument(
+        "numbers", nargs="+", help="the invariants in LoopTools' order, and then the masses squared"
+    )
+    parser.add_argument("--rank", type=int, help="give all functions up to this rank")
+    parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
+    parser.add_argument("--digits", type=int, help="give this many, or fail")
+    # Numbers such as -1/3 and -1e3 are no options.
+    parser._negative_number_matcher = re.compile(r"-\.?[0-9]")  # noqa: SLF001
+
+
 def _cache(parser: ArgumentParser) -> None:
     parser.add_argument("--clear", action="store_true", help="remove all that symred put there")
 
@@ -206,6 +233,12 @@ _COMMANDS = {
         _integrate,
         "compute tensor integrals as Laurent series",
         "kite s=-1,m=0 --numerator 'D q1.q2' --products D --digits 20",
+    ),
+    "pave": _Command(
+        commands.pave,
+        _pave,
+        "compute a Passarino-Veltman function",
+        "C001 0 0 -1/3 1 1 1 --digits 20",
     ),
     "cache": _Command(commands.cache, _cache, "show what the cache holds, or clear it", "--clear"),
 }

@@ -1,0 +1,167 @@
+"""One-loop series from exported C and Fortran."""
+
+import ctypes
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from helpers import topology
+
+import symred
+from benchmarks.one_loop import named, polygon, scattering
+
+pytestmark = pytest.mark.slow
+
+THREADS = """
+#include <complex>
+#include <cstdio>
+#include <thread>
+#include <vector>
+#include "NAME.h"
+
+int main() {
+  std::vector<std::complex<double>> finite(8);
+  std::vector<std::thread> threads;
+  for (int k = 0; k < 8; k++)
+    threads.emplace_back([&, k] {
+      const double momenta[] = {1, 0, 0, 1, 1, 0, 0, -1, -1, -0.48, -0.64, -0.6}, mass = k / 4.0;
+      std::vector<double> work(UPPER_N_WORK), numerator(2 * UPPER_N_MONOMIALS, 1);
+      double errors[UPPER_N_ORDERS];
+      std::complex<double> values[UPPER_N_ORDERS];
+      for (int turn = 0; turn < 20; turn++)
+        NAME_integrate(momenta, &mass, numerator.data(), (double *)values, errors, work.data());
+      finite[k] = values[-UPPER_FIRST_ORDER];
+    });
+  for (auto &thread : threads) thread.join();
+  for (auto z : finite) std::printf("%.17g %.17g\\n", z.real(), z.imag());
+}
+"""
+MOMENTA = [[1, 0, 0, 1], [1, 0, 0, -1], [-1, -0.48, -0.64, -0.6]]
+
+
+class Exported:
+    """A kernel's files, compiled as a user would."""
+
+    def __init__(self, kernel, folder, compiler="cc -O2 -march=native", **options):
+        files = kernel.write(folder, "c", values=True, **options)
+        sources = [path.name for path in files if path.suffix == ".c"]
+        subprocess.run(
+            [*compiler.split(), "-Wall", "-Werror", "-shared", "-fPIC", *sources, "-lm"],
+            cwd=folder,
+            check=True,
+        )
+        self.name, self.library = files[0].stem, ctypes.CDLL(str(folder / "a.out"))
+        lines = (line.strip(" ,").partition(" = ") for line in files[0].read_text().splitlines())
+        prefix = f"{self.name.upper()}_"
+        self.constants = {
+            k.removeprefix(prefix): int(v) for k, _, v in lines if k.startswith(prefix)
+        }
+
+    def __call__(self, momenta, masses, numerator=None):
+        """The status, the values and the errors."""
+        kind = np.result_type(np.array(momenta), np.array(masses), float)
+        inputs = [
+            np.array(momenta, kind),
+            np.array(masses, kind),
+            *([] if numerator is None else [np.array(numerator, complex)]),
+        ]
+        shape = [self.constants["N_ORDERS"], *[self.constants["N_MONOMIALS"]] * (numerator is None)]
+        work = np.full(self.constants["N_WORK"] + 1, 7.0)
+        outputs = np.empty(shape, complex), np.empty(shape)
+        name = f"{self.name}_integrate" + "_tensor" * (numerator is None)
+        name += "_complex" * (kind.kind == "c")
+        status = getattr(self.library, name)(
+            *(ctypes.c_void_p(a.ctypes.data) for a in (*inputs, *outputs, work))
+        )
+        assert work[-1] == 7
+        return status, *outputs
+
+
+def assert_within_errors(found, series):
+    statuses, values, errors = map(np.array, zip(*found, strict=True))
+    expected, theirs = (
+        np.stack(list(part.values()), axis=1) for part in (series.values, series.errors)
+    )
+    good = statuses == 0
+    assert good.mean() >= 0.999 and (abs(values - expected) <= errors + theirs)[good].all()
+
+
+@pytest.mark.parametrize(
+    ("lines", "mass", "points"),
+    [
+        (4, 173.0**2, 1000),
+        *(pytest.param(4, m, 10_000, marks=pytest.mark.long) for m in (173.0**2, 0.0, 6464 - 169j)),
+        pytest.param(5, 173.0**2, 10_000, marks=pytest.mark.long),
+        pytest.param(6, 173.0**2, 200, marks=pytest.mark.long),
+    ],
+)
+def test_uncut_points_agree_with_the_reduction_to_masters(tmp_path, rng, lines, mass, points):
+    """Fourteen digits take Python through the kernel, which shares only the flow with this code."""
+    kernel, masses = polygon(lines, lines), [mass] * lines
+    offsets = scattering(lines, points, cut=0)
+    exported = Exported(kernel, tmp_path, momenta=offsets[:1], masses=named(masses))
+    numerator = rng.normal(size=(points, 2 * len(kernel.monomials))).view(
+        complex
+    ) / 500.0 ** kernel.monomials.sum(axis=(1, 2))
+    series = kernel.integrate(offsets, numerator, named(masses), digits=14)
+    assert_within_errors(
+        [exported(p, masses, n) for p, n in zip(offsets, numerator, strict=True)], series
+    )
+
+
+@pytest.mark.parametrize(
+    "compiler", ["cc -O3 -march=native", "cc -O1", "clang -O2 -march=native -Wno-psabi"]
+)
+def test_dots_weights_evanescent_squares_and_more_orders(tmp_path, rng, compiler):
+    if not shutil.which(compiler.split()[0]):
+        pytest.skip("the compiler is not here")
+    family = topology("q", "p k", "2*q + p | a", {"momentum": "q - k", "power": 2}, "q | b")
+    kernel = symred.build_kernel(family, 2, qtilde=[0, 1, 2])
+    exported, momenta = (
+        Exported(kernel, tmp_path, compiler, eps_order=1, digits=11),
+        rng.normal(size=(6, 2, 4)),
+    )
+    for masses in ([1.5, 0.0], [0.5, 1 - 0.25j]):
+        series = kernel.integrate_tensor(
+            momenta, dict(zip("ab", masses, strict=True)), 1, digits=14
+        )
+        assert_within_errors([exported(p, masses) for p in momenta], series)
+
+
+def test_a_point_that_cannot_be_done_says_why(tmp_path):
+    exported = Exported(symred.build_kernel("box", 1), tmp_path)
+    for name, momenta, mass in [
+        ("SINGULAR", [*MOMENTA[:2], [-1, 0, 0, 1]], 0.5),
+        ("OFF_SHELL", np.add(MOMENTA, 1e-7), 0.5),
+        ("NOT_FINITE", MOMENTA, np.nan),
+        ("BRANCH_CUT", MOMENTA, 0.5 + 0.1j),
+    ]:
+        status, values, errors = exported(momenta, [mass])
+        assert (
+            status == exported.constants[name] and np.isnan(values).all() and np.isinf(errors).all()
+        )
+
+
+@pytest.mark.skipif(not (shutil.which("g++") and shutil.which("make")), reason="needs g++ and make")
+def test_threads_in_cpp_with_the_make_fragment(tmp_path):
+    kernel = symred.build_kernel("box", 2)
+    name = kernel.write(tmp_path / "kernel", "c", values=True)[0].stem
+    (tmp_path / "main.cc").write_text(THREADS.replace("NAME", name).replace("UPPER", name.upper()))
+    (tmp_path / "Makefile").write_text(
+        f"include kernel/{name}.mk\nmain: main.cc $({name}_OBJECTS)\n"
+        "\tg++ -pthread -Ikernel $^ -o $@\n"
+    )
+    subprocess.run(["make", "main"], cwd=tmp_path, check=True)
+    found = np.loadtxt(subprocess.check_output([tmp_path / "main"], text=True).splitlines()) @ [
+        1,
+        1j,
+    ]
+    series = kernel.integrate(MOMENTA, np.full(15, 1 + 1j), {"m": np.arange(8) / 4}, digits=14)
+    good = np.arange(8) != 4  # the threshold s = 4m²
+    assert found[good] == pytest.approx(series.values[0][good], rel=1e-8)
+
+
+def test_two_loops_are_refused(tmp_path):
+    with pytest.raises(symred.SymredError, match="one loop only"):
+        symred.build_kernel("sunrise", (0, 0)).write(tmp_path, "c", values=True)
