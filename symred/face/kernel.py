@@ -39,7 +39,7 @@ from symred.running.options import CallOptions, Options
 from symred.topology.load import load_topology
 from symred.topology.model import Topology
 from symred.values import total
-from symred.values.one_loop.c_source import values_library
+from symred.values.exported.one_loop import values_library
 from symred.values.one_loop.compiled import MOST_DIGITS
 from symred.values.request import MAX_ORDER, IntegrateOptions, Request
 from symred.values.series import Series

@@ -114,7 +114,7 @@ def values_library(spec: Spec, order: int, digits: int, sample: Batch | None) ->
         f"enum {{ COMPONENTS = {4 * len(topology.external_momenta)} }};",
         f"enum {{ MASSES = {len(topology.mass_symbols)} }};",
         f"static const double TOLERANCE = {tolerance_for(digits)};\n",
-        template("one_loop_ladder.c"),
+        template("lone_ladder.c"),
     ]
     declarations, interfaces = [], []
     for signature, call, interface in _functions(name):

@@ -1,0 +1,1 @@
+"""Series as C and Fortran source that needs no symred."""
