@@ -35,10 +35,14 @@ PATTERNS |= dict.fromkeys((3, 8, 13, 18), 100) | dict.fromkeys((4, 9, 14, 19), 5
 _METRIC = np.array([1, -1, -1, -1])
 _LOOP = """#include "NAME.h"
 enum { SIZE = UPPER_N_ORDERS * UPPER_N_MONOMIALS };
-void loop(int points, const double *momenta, const double *masses) {
+int loop(int points, const double *momenta, const double *masses) {
   static double values[2 * SIZE], errors[SIZE], work[UPPER_N_WORK];
-  for (int k = 0; k < points; k++, momenta += 8 * UPPER_N_MOMENTA)
-    NAME_integrate_tensor_complex(momenta, masses, values, errors, work);
+  int refused = 0;
+  for (int k = 0; k < points; k++) {
+    refused += NAME_integrate_tensor_complex(momenta, masses, values, errors, work) != 0;
+    momenta += 8 * UPPER_N_MOMENTA, masses += 2 * (UPPER_N_PARAMETERS - 1);
+  }
+  return refused;
 }
 """
 
@@ -124,7 +128,7 @@ def report() -> None:
         calls: list[Callable[[], object]] = [
             partial(kernel.integrate, offsets, numerator, masses),
             partial(kernel.integrate_tensor, offsets, masses),
-            _in_c(kernel, offsets, masses),
+            in_c(kernel, offsets, masses),
             partial(_one_by_one, kernel, offsets[:50], numerator, masses),
             *([collier.prepare(offsets, [mass] * lines, lines)] if collier else []),
         ]
@@ -152,20 +156,26 @@ def _one_by_one(
         kernel.integrate(momenta, row, masses)
 
 
-def _in_c(
-    kernel: symred.Kernel, offsets: np.ndarray, masses: dict[str, Any]
-) -> Callable[[], object]:
-    """Every component from the exported code, called for one point at a time from a loop in C."""
+def in_c(
+    kernel: symred.Kernel, momenta: np.ndarray, masses: dict[str, Any], sample: int = 0
+) -> Callable[[], int]:
+    """Every component from the exported code, called for one point at a time from a loop in C. The
+    call returns how many were refused. That many points are only the `sample` for the export."""
+    table = np.array(
+        [np.broadcast_to(masses[k], len(momenta)) for k in kernel.topology.mass_symbols]
+    ).reshape(-1, len(momenta))
+    first = dict(zip(kernel.topology.mass_symbols, table[:, : sample or 1], strict=True))
     with tempfile.TemporaryDirectory() as folder:
-        header = kernel.write(folder, "c", values=True, momenta=offsets[:1], masses=masses)[0]
+        header = kernel.write(
+            folder, "c", values=True, momenta=momenta[: sample or 1], masses=first
+        )[0]
         loop = _LOOP.replace("NAME", header.stem).replace("UPPER", header.stem.upper())
         Path(folder, "loop.c").write_text(loop)
-        subprocess.run(
-            "cc -O3 -march=native -shared -fPIC *.c -lm", shell=True, cwd=folder, check=True
-        )
+        command = "cc -O3 -march=native -shared -fPIC loop.c *_values*.c -lm"
+        subprocess.run(command, shell=True, cwd=folder, check=True)
         function = ctypes.CDLL(f"{folder}/a.out").loop
-    arrays = [offsets.astype(complex), np.array(list(masses.values()), dtype=complex)]
-    return lambda: function(len(offsets), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+    arrays = [np.ascontiguousarray(a[sample:], dtype=complex) for a in (momenta, table.T)]
+    return lambda: int(function(len(arrays[0]), *(ctypes.c_void_p(a.ctypes.data) for a in arrays)))
 
 
 def scattering(lines: int, points: int, cut: float = 50) -> np.ndarray:

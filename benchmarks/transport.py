@@ -17,7 +17,7 @@ import numpy as np
 
 import symred
 from benchmarks.measure import best
-from benchmarks.one_loop import TOP, oracle, scattering
+from benchmarks.one_loop import TOP, in_c, oracle, scattering
 from symred.values.ode.walk import Walker
 from symred.values.two_loop import task
 
@@ -33,6 +33,10 @@ class Case(NamedTuple):
     rank: tuple[int, int]
     draw: Draw
     points: int = 2000
+
+    @property
+    def is_exported(self) -> bool:
+        return self.points == 2000 and max(self.rank) <= 2
 
 
 def _kite(
@@ -99,7 +103,7 @@ def report(names: tuple[str, ...] = tuple(CASES)) -> None:
     print(
         "\ntwo-loop points by transport: seconds for the first batch, and then for each new point"
     )
-    print(f"{'':<26} first flows      ms  COLLIER  nodes  tensor ms")
+    print(f"{'':<26} first flows      ms  COLLIER  nodes  tensor ms  from C ms, refused")
     collier, rng = oracle(), np.random.default_rng(0)
     for name in names:
         case = CASES[name]
@@ -123,9 +127,15 @@ def report(names: tuple[str, ...] = tuple(CASES)) -> None:
             if collier
             else np.nan
         )
+        momenta, masses = case.draw(rng, 1100)
+        from_c = in_c(kernel, momenta, masses, 1000) if case.is_exported else lambda: np.nan
+        start = time.perf_counter()
+        refused, lone = from_c(), (time.perf_counter() - start) / 100
         point, flows = seconds[1] / case.points, sum(c["flows"] for c in counts)
         print(
             f"{name:<26}{seconds[0]:6.0f}{flows:6d}{1e3 * point:8.2f}{point / box:8.0f}×"
-            f"{counts[1]['nodes'] / case.points:7.0f}{1e4 * seconds[3] / case.points:11.2f}",
+            f"{counts[1]['nodes'] / case.points:7.0f}{1e4 * seconds[3] / case.points:11.2f}"
+            + f"{1e3 * lone:11.2f}{refused:5} %"
+            * case.is_exported,
             flush=True,
         )

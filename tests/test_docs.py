@@ -22,7 +22,7 @@ def run_page(page, folder, kinds):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     script = ""
     for kind, code in blocks(page):
-        if name := re.match(r"(?:#|!|/?\*) (\w+\.\w+)(?: \*/)?\n", code):
+        if name := re.match(r"(?:#|!|//|/?\*) (\w+\.\w+)(?: \*/)?\n", code):
             (folder / name[1]).write_text(code)
         elif kind == "sh" and ("gfortran" not in code or shutil.which("gfortran")):
             subprocess.run(

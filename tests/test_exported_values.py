@@ -78,13 +78,13 @@ class Exported:
         return status, *outputs
 
 
-def assert_within_errors(found, series):
+def assert_within_errors(found, series, share=0.999):
     statuses, values, errors = map(np.array, zip(*found, strict=True))
     expected, theirs = (
         np.stack(list(part.values()), axis=1) for part in (series.values, series.errors)
     )
     good = statuses == 0
-    assert good.mean() >= 0.999 and (abs(values - expected) <= errors + theirs)[good].all()
+    assert good.mean() >= share and (abs(values - expected) <= errors + theirs)[good].all()
 
 
 @pytest.mark.parametrize(
@@ -162,6 +162,29 @@ def test_threads_in_cpp_with_the_make_fragment(tmp_path):
     assert found[good] == pytest.approx(series.values[0][good], rel=1e-8)
 
 
-def test_two_loops_are_refused(tmp_path):
-    with pytest.raises(symred.SymredError, match="one loop only"):
-        symred.build_kernel("sunrise", (0, 0)).write(tmp_path, "c", values=True)
+def test_two_loops_from_a_sample(tmp_path, rng):
+    """The new points lie on both sides of the threshold, and the sample's on one."""
+    family = topology("k l", "p", "k | m^2", "l | m^2", "k + l + p | m^2", "k + p")
+    kernel, momenta = (
+        symred.build_kernel(family, (2, 1)),
+        rng.normal(size=(1020, 1, 4)) * [3, 1, 1, 1],
+    )
+    exported = Exported(kernel, tmp_path, momenta=momenta[:20] / 4, masses={"m": 1})
+    momenta, masses = momenta[20:], np.exp(rng.normal(size=1000) / 3)
+    numerator = rng.normal(size=len(kernel.monomials))
+    series = kernel.integrate(momenta, numerator, {"m": masses}, digits=10)
+    found = [exported(p, [m], numerator) for p, m in zip(momenta, masses, strict=True)]
+    assert_within_errors(found, series, 0.99)
+    tensor = kernel.integrate_tensor(momenta[:20], {"m": 1 - 0.125j}, digits=10)
+    assert_within_errors([exported(p, [1 - 0.125j]) for p in momenta[:20]], tensor)
+    assert exported(momenta[0], [1 + 0.125j])[0] != 0
+
+
+def test_two_loops_from_a_file_of_anchors(tmp_path):
+    kernel, path = symred.build_kernel("kite", (0, 0)), tmp_path / "kite.anchors"
+    with pytest.raises(symred.SymredError, match="sample points or a file of anchors"):
+        kernel.write(tmp_path, "c", values=True)
+    momenta = [[[3.1, 0, 1, 0]], [[0.3, 1, 0, 2]]]
+    series = kernel.integrate(momenta, [1], {"m": 1}, digits=10, anchors=path)
+    exported = Exported(kernel, tmp_path, anchors=path)
+    assert_within_errors([exported(p, [1], [1]) for p in momenta], series)

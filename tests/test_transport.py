@@ -1,6 +1,7 @@
 """Two-loop values by transport, against other programs, closed forms and a flow at each point."""
 
 import json
+import uuid
 import warnings
 from fractions import Fraction
 
@@ -25,13 +26,11 @@ def precise():
 
 
 @pytest.fixture
-def flows(tmp_path, monkeypatch):
+def flows(monkeypatch):
     """With no anchors at first: the points and the samples of the flows that are computed."""
-    made, computed = [], flow.Flow._computed
-    monkeypatch.setattr(
-        "symred.values.two_loop.anchor_files.cache_key", lambda key: tmp_path.name + key
-    )
-    monkeypatch.setattr(flow, "cache_key", lambda key: f"{tmp_path.name}{hash(key)}")
+    made, computed, own = [], flow.Flow._computed, uuid.uuid4().hex
+    monkeypatch.setattr("symred.values.two_loop.anchor_files.cache_key", lambda key: own + key)
+    monkeypatch.setattr(flow, "cache_key", lambda key: f"{own}{hash(key)}")
 
     def counted(self, tasks, crew):
         made.extend((self.point, eps) for _, (_, eps, _) in tasks)

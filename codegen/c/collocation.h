@@ -4,6 +4,9 @@
    blocks, each of which needs only itself and earlier ones. A block's equations are solved by
    Picard's iteration in doubles, and the solution is refined with residuals in all the words. */
 #include <stdlib.h>
+#ifndef MAY_ALLOCATE
+#define MAY_ALLOCATE 1
+#endif
 
 enum { MOST_NODES = 64, MOST_VECTORS = MOST_NODES / WIDTH, MOST_ITERATIONS = 80 };
 /* Further rows of S: the whole step's integral, and two pairs of Legendre coefficients. */
@@ -190,7 +193,7 @@ INLINE complex_t from_lane(const complex_t *row, int column) {
    A row of the matrix 1 − S A belongs to an unknown and a node, and ends with its residual. */
 NOINLINE int solve_directly(const step_t *s, int first, int end, const double *start) {
   const int nodes = s->rule->nodes, size = (end - first) * nodes, width = size / WIDTH + 1;
-  char *memory = calloc(1, (size_t)size * (width * sizeof(complex_t) + sizeof(complex_t *)) + 64);
+  char *memory = !MAY_ALLOCATE ? NULL : calloc(1, (size_t)size * (width * sizeof(complex_t) + sizeof(complex_t *)) + 64);
   if (!memory) return 0;
   complex_t *matrix = (complex_t *)cache_aligned((double *)memory), **rows = (complex_t **)(matrix + (size_t)size * width);
   for (int i = first; i < end; i++) {

@@ -46,8 +46,11 @@ NOINLINE void store_outputs(machine_t m, complex_t *out, int stride) {
   for (int64_t k = 0; k < m.code->output_count; k++)
     for (int v = 0; v < m.vectors; v++) {
       const complex_t *z = m.slots + (size_t)m.code->outputs[k] * m.vectors + v;
-      out[k * stride + v] = (complex_t){z->re, m.is_real[m.code->outputs[k]] ? (number_t){0} : z->im};
+      out[k * stride + v] = *z;
+      if (m.is_real[m.code->outputs[k]]) memset(&out[k * stride + v].im, 0, sizeof z->im);
     }
 }
 
+#ifndef EXPORTED
 const int64_t lane_count = WIDTH;
+#endif

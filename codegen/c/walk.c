@@ -3,6 +3,9 @@
    A tape gives A from a point and a direction. Legendre coefficients fall as ρ^(−k), where ρ names
    the largest ellipse around a step that holds no singular point. So the last ones show how far
    away the nearest such point is, and from that follow the next step's length and nodes. */
+#ifndef EXPORTED
+#define EXPORTED
+#endif
 enum { PROBES = 2, MOST_STEPS = 3000 };
 static const double RESOLVED = 1e-5; /* the last coefficients of A itself, below which no pole can hide */
 
@@ -199,7 +202,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
 
 /* Each line goes from `starts` to `ends`. `shares` has its `reach` on entry, and then what is left
    of it. Returns the bytes of `memory` that this needs, and with NULL does no more. */
-int64_t walk_lines(const walk_t *walk, int64_t lines, const double *starts, const double *ends, const uint64_t *seeds,
+EXPORTED int64_t walk_lines(const walk_t *walk, int64_t lines, const double *starts, const double *ends, const uint64_t *seeds,
                    double *y, double *errors, double *shares, int64_t *nodes, char *memory) {
   arena_t arena = {memory, 0};
   const int64_t vectors = walk->rules[walk->rule_count - 1].nodes / WIDTH, count = walk->system->unknowns;

@@ -11,7 +11,6 @@ import numpy as np
 import sympy as sp
 
 from codegen.c_printer import Variant
-from symred.base.counts import check_count
 from symred.base.errors import InputError, building, unknown
 from symred.base.html import html_table
 from symred.base.integral import Integral
@@ -39,9 +38,8 @@ from symred.running.options import CallOptions, Options
 from symred.topology.load import load_topology
 from symred.topology.model import Topology
 from symred.values import total
-from symred.values.exported.one_loop import values_library
-from symred.values.one_loop.compiled import MOST_DIGITS
-from symred.values.request import MAX_ORDER, IntegrateOptions, Request
+from symred.values.exported.library import values_library
+from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series
 
 BACKENDS = ("numpy", "c")
@@ -395,6 +393,7 @@ class Kernel:
         digits: int = 8,
         momenta: Numbers = None,
         masses: Masses = None,
+        anchors: str | os.PathLike[str] | None = None,
     ) -> list[Path]:
         """Write the kernel as source that needs no symred, and return the files.
 
@@ -402,10 +401,11 @@ class Kernel:
         language: "python", "c" or "fortran".
         masters: in C or Fortran, add a function that goes on to the coefficients of the masters.
         basis: preferred masters, as for `masters`.
-        values: in C or Fortran and at one loop, add functions that go on to the Laurent series.
+        values: in C or Fortran, add functions that go on to the Laurent series.
         eps_order, digits: the last power of ε in those, and the digits that they must have.
-        momenta, masses: sample points for them, whose zero masses, equal masses and legs on shell
-            the topology does not declare.
+        momenta, masses: sample points for them. The code then knows those points' zero masses,
+            equal masses and legs on shell; and at two loops, it starts from those points.
+        anchors: at two loops, a file of anchors to start from, beside the sample or in its place.
         """
         if not (masters or values) and basis is None:
             return write_kernel(self._spec, Path(folder), language)
@@ -414,14 +414,14 @@ class Kernel:
             raise InputError(f'{kind} are written with {kind}=True (--{kind}), in "c" or "fortran"')
         exact, library = self._reduction.exact, None
         if values:
-            check_count("eps_order", eps_order, 0, MAX_ORDER)
-            check_count("digits", digits, 1, MOST_DIGITS)
             sample = (
                 None
                 if momenta is None
                 else make_batch(self.topology, momenta, np.zeros(0), 0, masses)
             )
-            library = values_library(exact.spec, eps_order, digits, sample)
+            library = values_library(
+                exact, eps_order, digits, sample, Path(anchors) if anchors else None
+            )
         extension = masters_extension(exact, preferred(self.topology, basis)) if masters else None
         return write_kernel(exact.spec, Path(folder), language, extension, library)
 

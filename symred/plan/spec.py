@@ -41,6 +41,12 @@ class Spec:
         components = [sum((powers for *_, powers in row), ()) for row in sorted(rows)]
         return np.array([powers + mu for mu in self.qtilde for powers in components])
 
+    @cached_property
+    def degrees(self) -> tuple[int, ...]:
+        """Each entry's mass dimension."""
+        components, squares = np.split(self.exponents, [4 * self.topology.loops], axis=1)
+        return tuple((components.sum(axis=1) + 2 * squares.sum(axis=1)).tolist())
+
     @property
     def has_qtilde(self) -> bool:
         return any(map(any, self.qtilde))

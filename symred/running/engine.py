@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from codegen.routine import Routine
-from codegen.tapes.programs import run_in_words
+from codegen.tapes.programs import Backwards, run_in_words
 from symred.base.arithmetic import Arithmetic
 from symred.base.cache import user_cache
 from symred.base.errors import building
@@ -77,12 +77,12 @@ class ProgramEngine:
             values, margins = self.routine.run(*groups, self.compiled, threads)
         return Run(values, digits_lost(margins))
 
-    def transposed(self, batch: Batch) -> np.ndarray:
-        """For a batch in words whose numerators are weights on the outputs: the weighted sum that
-        each unit numerator would give."""
+    def transposed(self, batch: Batch, form: Backwards) -> np.ndarray:
+        """For a batch in words without ε, whose numerators are series of weights on the outputs:
+        the weighted sum that each unit numerator would give."""
         parameters, program = batch.parameters(self.topology), self.routine.module.PROGRAM
         with building(), np.errstate(all="ignore"):
-            return run_in_words(program, parameters, batch.numerator, user_cache(), backwards=True)
+            return run_in_words(program, parameters, batch.numerator, user_cache(), form)
 
     def _run_in_words(
         self, parameters: np.ndarray, vectors: np.ndarray, precision: Precision

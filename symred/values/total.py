@@ -117,7 +117,7 @@ def settled(
 
 
 @lru_cache(maxsize=64)
-def _has_flow(topology: Topology) -> bool:
+def has_flow(topology: Topology) -> bool:
     """Whether our own methods apply: to uncut, quadratic lines, on three chains at most."""
     forms = [quadratic_form(topology, m.expression) for m in topology.family if m.power > 0]
     is_quadratic = chains_of(topology) if topology.loops == 2 else all(form[0] for form in forms)
@@ -126,12 +126,12 @@ def _has_flow(topology: Topology) -> bool:
 
 def _origins(points: Points, request: Request) -> Origins | None:
     """What the request takes from outside or writes to it; None if our own methods do it all."""
-    has_flow = _has_flow(points.topology)
-    if request.method not in (None, "secdec") and not has_flow:
+    is_ours = has_flow(points.topology)
+    if request.method not in (None, "secdec") and not is_ours:
         raise InputError("the flow needs uncut quadratic propagators, on three chains at most")
     if request.method and request.values is not None:
         raise InputError("give method or values, not both")
-    is_secdec = request.values is None and (request.method == "secdec" or not has_flow)
+    is_secdec = request.values is None and (request.method == "secdec" or not is_ours)
     if request.write_values and (is_secdec or request.values is not None or len(points) != 1):
         raise InputError("write_values needs the flow, and one point")
     rtol = 10.0**-request.digits if request.digits else _SECDEC_RTOL[points.topology.loops]

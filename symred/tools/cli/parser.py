@@ -59,9 +59,7 @@ def _generate(parser: ArgumentParser) -> None:
     )
     _masters(parser)
     group = parser.add_argument_group("series")
-    group.add_argument(
-        "--values", action="store_true", help="go on to the Laurent series, at one loop"
-    )
+    group.add_argument("--values", action="store_true", help="go on to the Laurent series")
     group.add_argument("--eps-order", type=int, default=0, help="its last power of ε (default: 0)")
     group.add_argument(
         "--digits", type=int, default=8, help="refuse a point with fewer (default: 8)"
@@ -70,7 +68,10 @@ def _generate(parser: ArgumentParser) -> None:
         "--points",
         type=Path,
         metavar="FILE",
-        help="a sample whose undeclared zero masses and legs on shell the code should know",
+        help="a sample of the points that the code is for",
+    )
+    group.add_argument(
+        "--anchors", type=Path, metavar="FILE", help="two-loop masters to start from"
     )
     parser.add_argument(
         "-o",

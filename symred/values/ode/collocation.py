@@ -105,9 +105,9 @@ class System:
         by_key = np.argsort(keys, kind="stable")
         starts = np.searchsorted(keys[by_key], np.arange(2 * count + 1))
         tables = np.cumsum(sizes), starts, np.column_stack([entries, columns])[by_key]
-        self._tables = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
-        counts = count, int(entries.max(initial=-1)) + 1, len(sizes), max(sizes, default=0)
-        self.in_c = _System(*counts, *(table.ctypes.data for table in self._tables))
+        self.tables = [np.ascontiguousarray(table, dtype=np.int32) for table in tables]
+        self.counts = count, int(entries.max(initial=-1)) + 1, len(sizes), max(sizes, default=0)
+        self.in_c = _System(*self.counts, *(table.ctypes.data for table in self.tables))
 
 
 @lru_cache(maxsize=64)

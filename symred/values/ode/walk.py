@@ -57,12 +57,12 @@ class Walker:
         self, replay: Replay, terms: Sequence[np.ndarray], groups: np.ndarray, weights: np.ndarray
     ) -> None:
         rows, columns, entries = terms
-        self._replay, self._system = replay, System(len(groups), rows, columns, entries)
-        order, place = self._system.order, self._system.place
+        self.replay, self.system = replay, System(len(groups), rows, columns, entries)
+        order, place = self.system.order, self.system.place
         _, first, which = np.unique(groups[order], return_index=True, return_inverse=True)
         use = np.zeros((len(replay.tape.outputs), 2), dtype=np.int32)
         use[entries] = np.column_stack([place[rows], place[columns]])
-        self._tables = first[which].astype(np.int32), weights[order].astype(float), use
+        self.tables = first[which].astype(np.int32), weights[order].astype(float), use
 
     def walk(
         self,
@@ -80,13 +80,13 @@ class Walker:
         patience: give up where the steps are shrinking, and more than this many are left.
         """
         words, count = starts.shape[2], len(starts)
-        compiled, (header, slots) = collocation.library(words, "walk.c"), self._replay.header(words)
+        compiled, (header, slots) = collocation.library(words, "walk.c"), self.replay.header(words)
         sizes = range(8, min(MOST_NODES, max(16, round(1.3 * digits))) + 1, 8)
         rules = [gauss_rule(nodes, words, collocation.lane_count(compiled)) for nodes in sizes]
         table = (Rule * len(rules))(*rules)
         pointers = [
-            *map(ctypes.addressof, (self._system.in_c, header, table)),
-            *(a.ctypes.data for a in self._tables),
+            *map(ctypes.addressof, (self.system.in_c, header, table)),
+            *(a.ctypes.data for a in self.tables),
         ]
         walk = _Walk(slots, len(rules), *pointers, 10.0**-digits, patience)
 
@@ -94,15 +94,15 @@ class Walker:
         # Lines in a chain must draw different errors, and a line the same ones in any batch.
         seeds = (starts[..., 0] + 3 * ends[..., 0]).view(np.uint64).sum(axis=1)
         values, errors = (
-            state.values.take(self._system.order, 1),
-            state.errors.take(self._system.order, 2),
+            state.values.take(self.system.order, 1),
+            state.errors.take(self.system.order, 2),
         )
         left, nodes = reach.astype(float), np.zeros(count, dtype=np.int64)
         collocation.call(
             compiled.walk_lines, walk, count, starts, ends, seeds, values, errors, left, nodes
         )
         return Walked(
-            State(values.take(self._system.place, 1), errors.take(self._system.place, 2)),
+            State(values.take(self.system.place, 1), errors.take(self.system.place, 2)),
             left,
             nodes,
         )

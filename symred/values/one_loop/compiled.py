@@ -27,21 +27,13 @@ from symred.values.ode.collocation import structure
 from symred.values.one_loop.flow import gamma_series, terms_for
 from symred.values.one_loop.stages import Stages
 
-STATUSES = (
-    "ok",
-    "singular",
-    "not_finite",
-    "unstable",
-    "off_shell",
-    "branch_cut",
-)  # as in one_loop.h
 WORDS = (1, 2, 4)  # of the precisions that are tried in turn
 MOST_DIGITS = 11  # that results in doubles can be shown to have
 _LANES = 4
 _TAPES = "tests snap variables singular factors start step finish back"
 
 _Stages = structure(
-    "corners entries is_divergent terms slots orders", f"{_TAPES} directions groups"
+    "weights outputs orders corners entries is_divergent terms slots", f"{_TAPES} directions groups"
 )
 
 
@@ -93,14 +85,24 @@ def tables_of(stages: Stages) -> Tables:
     tapes = dict(zip(_TAPES.split(), replays, strict=True))
     slots = max(replay.header(WORDS[-1])[1] for replay in replays)
     numbers = slots + rows + sum(r.tape.inputs + len(r.tape.outputs) for r in replays)
-    counts = [*flow.counts, int(flow.is_divergent), terms_for(DOUBLES), slots, len(stages.orders)]
+    counts = [recipe.inputs[1], rows * len(stages.orders), len(stages.orders)]
+    counts += [*flow.counts, int(flow.is_divergent), terms_for(DOUBLES), slots]
     groups = np.array(list(map(recipe.degrees.index, recipe.degrees)), dtype=np.int32)
     return Tables(counts, tapes, _directions(), groups, numbers * 2 * WORDS[-1] * _LANES + 8)
 
 
 def source_in(words: int, name: str) -> str:
     """The C code for numbers of this many words, whose one public function has the name."""
-    files = ("common.h", "lanes.h", "complex_lanes.h", "code.h", "one_loop.h", "one_loop.c")
+    files = (
+        "common.h",
+        "lanes.h",
+        "complex_lanes.h",
+        "code.h",
+        "one_loop.h",
+        "statuses.h",
+        "lone_point.h",
+        "one_loop.c",
+    )
     macros = f"#define WORDS {words}\n#define FOUR_LANES\n#define ATTEMPT {name}\n"
     return macros + "\n".join(map(compiler.template, files))
 
@@ -126,7 +128,6 @@ class Compiled:
         inputs = (
             ctypes.byref(self._in_c),
             len(parameters),
-            weights.shape[1],
             address(parameters),
             address(weights),
         )
@@ -150,7 +151,6 @@ def _library(store: Cache, words: int) -> ctypes.CDLL:
     pointer, integer = ctypes.c_void_p, ctypes.c_int64
     library.attempt_all.argtypes = [
         pointer,
-        integer,
         integer,
         pointer,
         pointer,

@@ -85,9 +85,9 @@ class Functions:
         ]
         return np.array([*(2 * units[-count:]), *products])
 
-    def variables(self, parameters: Sequence[Traced]) -> list[Traced]:
+    def variables(self, recorder: Recorder, parameters: Sequence[Traced]) -> list[Traced]:
         return [
-            sum(map(Traced.__mul__, parameters, row), parameters[0] * 0) / 2
+            sum(map(Traced.__mul__, parameters, row), recorder.number(0)) / 2
             for row in self.to_variables.tolist()
         ]
 

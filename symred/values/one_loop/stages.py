@@ -50,7 +50,7 @@ class Recipe(Hashable, Protocol):
     def needs_pentagons(self) -> bool:
         """Whether the six-dimensional ones count at ε⁰."""
 
-    def variables(self, parameters: Sequence[Traced]) -> list[Traced]:
+    def variables(self, recorder: Recorder, parameters: Sequence[Traced]) -> list[Traced]:
         """Those of the `kinematics`."""
 
     def tests(self, locus: Locus) -> Tape:
@@ -85,7 +85,7 @@ class Stages:
     def variables(self) -> Replay:
         """From the parameters. Those that the locus fixes follow from the others."""
         recorder, relations = Recorder(), Echelon(map(dict, self.locus.linear))
-        x = self.recipe.variables(recorder.inputs(self.recipe.inputs[0]))
+        x = self.recipe.variables(recorder, recorder.inputs(self.recipe.inputs[0]))
         rows = (relations.reduced({k: Fraction(1)}).items() for k in range(len(x)))
         return replay_of(
             recorder.tape(sum((x[k] * w for k, w in row), recorder.number(0)) for row in rows)

@@ -14,19 +14,14 @@ from fractions import Fraction
 from functools import cache, cached_property
 
 import numpy as np
-import sympy as sp
 
 from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.tape import Tape
-from symred.algebra.evaluate import METRIC, evaluate
+from symred.algebra.evaluate import METRIC
 from symred.algebra.vectors import Dot
-from symred.base.echelon import Echelon
 from symred.base.errors import LimitError
-from symred.base.numbers import ROUNDING
-from symred.kinematics.formulas import traced_values
-from symred.kinematics.locus import Locus, declared_relations
-from symred.kinematics.on_shell import TOLERANCE
-from symred.kinematics.sorting import ZERO_WITHIN
+from symred.kinematics.locus import Locus
+from symred.kinematics.taped import count_parameters, snap_tape, tests_tape, values_of
 from symred.kinematics.variables import Kinematics, kinematics_of
 from symred.masters.ibp.members import Indices, shifted
 from symred.plan.spec import Spec
@@ -69,65 +64,26 @@ class Tensors:
 
     @property
     def inputs(self) -> tuple[int, int]:
-        topology = self.spec.topology
-        parameters = 4 * len(topology.external_momenta) + len(topology.mass_symbols)
-        return parameters, len(self.spec.exponents) * self.is_summed
+        return count_parameters(self.spec.topology), len(self.spec.exponents) * self.is_summed
 
     @cached_property
     def degrees(self) -> tuple[int, ...]:
-        return (0,) if self.is_summed else tuple((self.spec.exponents @ [1, 1, 1, 1, 2]).tolist())
+        return (0,) if self.is_summed else self.spec.degrees
 
     @property
     def needs_pentagons(self) -> bool:
         return not set(self.spec.topology.powers) <= {0, 1}
 
-    def variables(self, parameters: Sequence[Traced]) -> list[Traced]:
-        return self._values(self.kinematics.formulas, parameters)
+    def variables(self, recorder: Recorder, parameters: Sequence[Traced]) -> list[Traced]:
+        return values_of(self.spec.topology, self.kinematics.formulas, recorder, parameters)
 
     def tests(self, locus: Locus) -> Tape:
-        """Declared invariants may be missed by more than those that a point merely happens to
-        have."""
-        recorder, topology = Recorder(), self.spec.topology
-        parameters, moduli = (recorder.inputs(self.inputs[0]) for _ in range(2))
-        values = traced_values(moduli, topology.external_momenta, topology.mass_symbols, np.dot)
-        sizes = [
-            evaluate(f, values, lambda c: recorder.number(abs(c))) for f in self.kinematics.formulas
-        ]
-        x, declared, zero = (
-            self.variables(parameters),
-            declared_relations(self.kinematics),
-            recorder.number(0),
-        )
-        known, bounds = Echelon(map(dict, declared)), []
-        further = [row for row in locus.linear if known.add(dict(row))]
-        for row in (*declared, *further):
-            tolerance = Fraction(TOLERANCE if row in declared else ZERO_WITHIN * ROUNDING)
-            bounds.append(sum((sizes[k] * abs(w) for k, w in row), zero) * tolerance)
-        return recorder.tape(
-            [*(sum((x[k] * w for k, w in row), zero) for row in (*declared, *further)), *bounds]
-        )
+        return tests_tape(self.spec.topology, locus)
 
     def snap(self, locus: Locus) -> Tape:
-        """Pentagons cancel only if the momenta and their products agree to all digits. So with four
-        momenta or more, those move, by the least change that meets the relations."""
-        recorder, names = Recorder(), self.spec.topology.external_momenta
-        table = recorder.inputs(self.inputs[0])
-        relations = [c for c in locus.constraints(self.kinematics.formulas) if c.has(Dot)]
-        slopes = np.full((len(relations), len(table)), recorder.number(0))
-        if len(names) < FRAME or not relations:
-            return recorder.tape(table)
-        for row, relation in zip(slopes, relations, strict=True):
-            for product in relation.atoms(Dot):
-                (weight,) = self._values([relation.diff(product)], table)
-                first, second = (4 * names.index(p) for p in product.vectors)
-                for a, sign in enumerate(METRIC):
-                    row[first + a] += weight * sign * table[second + a]
-                    row[second + a] += weight * sign * table[first + a]
-        rows = zip(slopes @ slopes.T, self._values(relations, table), strict=True)
-        solved = Echelon(dict(enumerate(row)) | {-1: residual} for row, residual in rows).solved
-        return recorder.tape(
-            table + np.array([solved[k][-1] for k in range(len(relations))]) @ slopes
-        )
+        """Pentagons cancel only if the momenta and their products agree to all digits."""
+        has_pentagons = len(self.spec.topology.external_momenta) >= FRAME
+        return snap_tape(self.spec.topology, locus if has_pentagons else Locus())
 
     def results(
         self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
@@ -167,8 +123,3 @@ class Tensors:
         return (
             [sum(map(Traced.__mul__, weights, components), zero)] if self.is_summed else components
         )
-
-    def _values(self, formulas: Sequence[sp.Expr], parameters: Sequence[Traced]) -> list[Traced]:
-        topology, number = self.spec.topology, parameters[0].recorder.number
-        values = traced_values(parameters, topology.external_momenta, topology.mass_symbols)
-        return [evaluate(formula, values, number) for formula in formulas]

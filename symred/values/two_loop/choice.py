@@ -19,8 +19,9 @@ from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.anchor_files import Anchors
 from symred.values.two_loop.by_flow import by_flow, exactly, lean
-from symred.values.two_loop.by_transport import by_transport, can_transport, usable_anchors
+from symred.values.two_loop.by_transport import by_transport
 from symred.values.two_loop.libraries import compile_ahead
+from symred.values.two_loop.supply import can_transport, usable_anchors
 from symred.values.two_loop.task import Task
 from symred.values.two_loop.vacuum import chains_of
 

@@ -28,15 +28,18 @@ _MODERATE = 30  # the largest ratio of scales in an anchor, if its region allows
 
 
 class Routes:
-    """All points are (points, coordinates) in doubles; see `Family`."""
+    """All points are (points, coordinates) in doubles; see `Family`.
+
+    f_forms, scale_forms: the coefficients of F, and the `scales`, as weights on the coordinates.
+    """
 
     def __init__(self, family: Family) -> None:
         self._family, self._embedding = family, family.embedding.astype(float)
         kinematics, table = family.kinematics, f_coefficients(family.topology)
-        self._f = _distinct(table @ self._embedding)
+        self.f_forms = _distinct(table @ self._embedding)
         is_mass = np.arange(table.shape[1]) < kinematics.masses
         masses = np.eye(len(is_mass))[is_mass & table.any(axis=0)]
-        self._scales = _distinct(np.concatenate([masses, table * ~is_mass]) @ self._embedding)
+        self.scale_forms = _distinct(np.concatenate([masses, table * ~is_mass]) @ self._embedding)
         legs = range(len(family.topology.external_momenta))
         self._gram = np.array(
             [[kinematics.product(a, b) for a in legs] for b in legs], dtype=int
@@ -44,7 +47,7 @@ class Routes:
 
     def scales(self, u: np.ndarray) -> np.ndarray:
         """The squared masses, and minus the squared momenta through the cuts."""
-        return np.asarray(u @ self._scales.T)
+        return np.asarray(u @ self.scale_forms.T)
 
     def features(self, u: np.ndarray) -> np.ndarray:
         """Coordinates in which distance is roughly the cost of a walk."""
@@ -58,21 +61,21 @@ class Routes:
 
     def regions(self, u: np.ndarray) -> np.ndarray:
         """(points, 2): whether each is below, and whether it is on the right."""
-        return np.column_stack(regions(u @ self._f.T))
+        return np.column_stack(regions(u @ self.f_forms.T))
 
     def have_same_signs(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Of those coefficients of F that no lift can move."""
-        fixed = self._f[self._f @ self._lift < 0.5]
+        fixed = self.f_forms[self.f_forms @ self.lift < 0.5]
         return np.asarray((((a @ fixed.T).real > 0) == ((b @ fixed.T).real > 0)).all(axis=1))
 
     @property
     def has_full_lift(self) -> bool:
         """Whether a path can pass every threshold."""
-        return bool((self._f @ self._lift > 0.5).all())
+        return bool((self.f_forms @ self.lift > 0.5).all())
 
     @property
     def has_lift(self) -> bool:
-        return bool((self._f @ self._lift > 0.5).any())
+        return bool((self.f_forms @ self.lift > 0.5).any())
 
     def corners(self, a: np.ndarray, b: np.ndarray, turn: int) -> np.ndarray:
         """For each pair, a point off the real axis from which both are reached in a straight line.
@@ -82,7 +85,7 @@ class Routes:
         lift = self._lift_for(size * np.random.default_rng(turn).uniform(0.6, 1, size.shape[1]))
         is_below, is_right = (self.regions(a) & self.regions(b)).T[..., None]
         aside = (a + b) / 2 + lift * length / 2 * np.where(is_below, -1j, 1 - 1j)
-        between = self._lift * (1 - 1j) * size.max(axis=1, keepdims=True)  # in both regions
+        between = self.lift * (1 - 1j) * size.max(axis=1, keepdims=True)  # in both regions
         return np.where(is_below | is_right, aside, between)
 
     def simple_point(self, u: np.ndarray) -> tuple[Gaussian, ...] | None:
@@ -122,26 +125,31 @@ class Routes:
 
     def _lift_for(self, sizes: np.ndarray) -> np.ndarray:
         """Lifts that move each scale by about its size, so that a small one stays small."""
-        lift, growth = self._fitted(sizes), self._f @ self._lift
+        lift, growth = self._fitted(sizes), self.f_forms @ self.lift
         if not self.has_full_lift:
-            return np.asarray(self._lift * sizes.min(axis=1, keepdims=True))
-        lacking = (-(lift @ self._f.T) / growth).max(axis=1, keepdims=True)
-        return np.asarray(lift + 2 * lacking.clip(min=0) * self._lift)
+            return np.asarray(self.lift * sizes.min(axis=1, keepdims=True))
+        lacking = (-(lift @ self.f_forms.T) / growth).max(axis=1, keepdims=True)
+        return np.asarray(lift + 2 * lacking.clip(min=0) * self.lift)
 
     def _fitted(self, scales: np.ndarray) -> np.ndarray:
         """The points whose scales are nearest to these, each relative to its size."""
-        matrices = self._scales / np.abs(scales)[..., None]
+        matrices = self.scale_forms / np.abs(scales)[..., None]
         return np.asarray((np.linalg.pinv(matrices) @ np.sign(scales)[..., None])[..., 0])
 
     @cached_property
-    def _lift(self) -> np.ndarray:
-        """One in which no coefficient of F falls, and as many as can grow by 1 at least."""
+    def lift(self) -> np.ndarray:
+        """One in which no coefficient of F falls, and as many as can grow by more than ½."""
         from scipy.optimize import linprog  # Imported late to keep `import symred` quick.
 
-        rows, columns = self._f.shape
-        costs, matrix = np.repeat([0, -1], [columns, rows]), np.hstack([-self._f, np.eye(rows)])
+        rows, columns = self.f_forms.shape
+        costs, matrix = (
+            np.repeat([0, -1], [columns, rows]),
+            np.hstack([-self.f_forms, np.eye(rows)]),
+        )
         bounds = [(None, None)] * columns + [(0, 1)] * rows
         lift = linprog(costs, matrix, np.zeros(rows), bounds=bounds).x[:columns]
+        if (self.f_forms @ lift > 0.5).all():  # then it can move every coordinate, as detours need
+            lift += np.cos(np.arange(1, columns + 1)) * 0.4 / np.abs(self.f_forms).sum(axis=1).max()
         return np.asarray(lift)
 
 

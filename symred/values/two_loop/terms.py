@@ -11,6 +11,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from codegen.tapes import series
+from codegen.tapes.programs import Backwards
 from codegen.tapes.recorder import Recorder, Traced, residue
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import Arrays, Tape
@@ -26,8 +27,8 @@ from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.members import Indices
 from symred.masters.records import leading_powers, record_of
 from symred.masters.sources import Identities
-from symred.reduction.programs import Amplitude
-from symred.running.engine import Engine, ProgramEngine
+from symred.reduction.programs import Amplitude, Reduction
+from symred.running.engine import Engine
 from symred.running.precision import Precision
 from symred.topology.model import Topology
 from symred.values.two_loop.layout import MAX_POLE, Layout
@@ -99,9 +100,12 @@ class Terms:
     ) -> np.ndarray:
         """(points, rows, orders, words), from a `snapped` batch and the unknowns of a layout."""
         x, rows = self.variables(batch, precision), self._units or 1
-        if self._units and isinstance(engine := self._engine, ProgramEngine):
-            integrals = precision.play(self._replay(layout, False), x, values, compiled=True)
-            return self._components(engine, batch, integrals)
+        if self._units and isinstance(self.amplitude, Reduction):
+            integrals = precision.play(self.integrals(layout), x, values, compiled=True)
+            table = self.amplitude.engine().transposed(
+                batch.with_numerator(integrals), self.backwards
+            )
+            return table.reshape(len(batch), len(self.orders), rows, precision.words).swapaxes(1, 2)
         if self._units:  # a written numerator has no transpose, so each unit gets a run
             each = np.arange(len(batch)).repeat(rows)
             units = precision.array(np.tile(np.eye(rows), (len(batch), 1)))
@@ -111,15 +115,14 @@ class Terms:
         sums[run.failed(precision.digits)] = np.nan
         return sums.reshape(-1, rows, len(self.orders), precision.words)
 
-    def _components(self, engine: ProgramEngine, batch: Batch, integrals: np.ndarray) -> np.ndarray:
-        points, count, words = len(batch), len(self.orders), integrals.shape[2]
-        integrals = integrals.reshape(points, -1, count, words)
-        weights = np.zeros((points, count, *integrals.shape[1:]), complex)
-        for k in range(count):  # the order k of the sum has the kernel's order j times I's k − j
-            weights[:, k, :, : k + 1] = integrals[:, :, k::-1]
-        each = batch.with_numerator(None).select(np.arange(points).repeat(count))
-        rows = engine.transposed(each.with_numerator(weights.reshape(len(each), -1, words)))
-        return rows.reshape(points, count, self._units, words).swapaxes(1, 2)
+    def integrals(self, layout: Layout) -> Replay:
+        """From the variables and the unknowns to each I_n's `orders`."""
+        return self._replay(layout, False)
+
+    @property
+    def backwards(self) -> Backwards:
+        """The form of the kernel that takes those to every component."""
+        return Backwards(len(self.orders), self.layout.shift, self.amplitude.kernel_pole)
 
     @cached_property
     def _engine(self) -> Engine:

@@ -19,7 +19,7 @@ _MOST_POINTS, _MOST_BYTES = 8192, 60_000_000  # of those that are kept as starts
 _CANDIDATES, _TRIES = 8, 3  # neighbours that are compared, and that are walked from
 _FEW = 16  # new points, for which a search tree does not pay
 _GROWTH = 3.0  # of a usual series, from one order to the next
-_PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
+PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
 _ARRIVED = 1e-12  # a walk that fails with less of its line left has a singular end
 
 
@@ -58,9 +58,8 @@ class Transport:
     def __init__(self, family: Family, layout: Layout, digits: int, words: int) -> None:
         self._family, self._routes, self._layout = family, routes_of(family), layout
         self._digits, self._words, self._lock = digits, words, threading.Lock()
-        expanded, (self._masters, orders) = family.expanded(layout), layout.unknowns
-        self._weights = _GROWTH**orders
-        self._walker = Walker(expanded.replay, expanded.terms, self._masters, self._weights)
+        self._masters, self._weights = layout.unknowns[0], _GROWTH ** layout.unknowns[1]
+        self._walker = walker_for(family, layout)
         self._room = min(_MOST_POINTS, _MOST_BYTES // (16 * layout.size * (words + PROBES)))
         nowhere = self._described(np.zeros((0, len(family.free), words), complex), self._empty(0))
         self._known = Known(*(np.empty((self._room, *a.shape[1:]), a.dtype) for a in nowhere))
@@ -181,7 +180,7 @@ class Transport:
                 ends[chosen],
                 state.select(chosen),
                 reach[chosen],
-                _PATIENCE[0],
+                PATIENCE[0],
             ),
         )
         if not (left >= _ARRIVED).any():
@@ -209,10 +208,10 @@ class Transport:
     ) -> Walked:
         middle, reach = np.zeros_like(starts), np.full(len(starts), 0.5)
         middle[..., 0] = corners
-        state, left, nodes = self._walk(starts, middle, state, reach, _PATIENCE[1])
+        state, left, nodes = self._walk(starts, middle, state, reach, PATIENCE[1])
         chosen, left = np.flatnonzero(left == 0), np.ones(len(left))
         second = self._walk(
-            middle[chosen], ends[chosen], state.select(chosen), reach[chosen], _PATIENCE[1]
+            middle[chosen], ends[chosen], state.select(chosen), reach[chosen], PATIENCE[1]
         )
         state.put(chosen, second.state)
         left[chosen] = second.left
@@ -222,6 +221,11 @@ class Transport:
         self, starts: np.ndarray, ends: np.ndarray, state: State, reach: np.ndarray, patience: float
     ) -> Walked:
         return self._walker.walk(starts, ends, state, self._digits, reach, patience)
+
+
+def walker_for(family: Family, layout: Layout) -> Walker:
+    expanded, (masters, orders) = family.expanded(layout), layout.unknowns
+    return Walker(expanded.replay, expanded.terms, masters, _GROWTH**orders)
 
 
 def _nearest(known: np.ndarray, new: np.ndarray) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""A kernel's series as a library for C and Fortran."""
+
+from pathlib import Path
+
+from symred.base.counts import check_count
+from symred.base.errors import InputError
+from symred.kinematics.batch import Batch
+from symred.kinematics.pinch import opposed_lines
+from symred.kinematics.variables import kinematics_of
+from symred.reduction.c_source import Library
+from symred.reduction.programs import Reduction
+from symred.values.exported.files import library_around
+from symred.values.exported.one_loop import one_loop_core
+from symred.values.exported.two_loop import two_loop_core
+from symred.values.one_loop.compiled import MOST_DIGITS
+from symred.values.request import MAX_ORDER
+from symred.values.total import has_flow
+
+
+def values_library(
+    reduction: Reduction, order: int, digits: int, sample: Batch | None, anchors: Path | None
+) -> Library:
+    """Through ε^order, with these digits, for points like the sample's."""
+    spec = reduction.spec
+    check_count("eps_order", order, 0, MAX_ORDER)
+    check_count("digits", digits, 1, MOST_DIGITS)
+    if not has_flow(spec.topology) or opposed_lines(kinematics_of(spec.topology).generic):
+        raise InputError(
+            "values are written for uncut quadratic propagators with one sign of the i0"
+        )
+    if spec.topology.loops == 1:
+        return library_around(one_loop_core(spec, order, sample), spec, order, digits)
+    return library_around(
+        two_loop_core(reduction, order, digits, sample, anchors), spec, order, digits
+    )

@@ -1,0 +1,289 @@
+"""A two-loop kernel's series as C: the tables that two_loop.c reads.
+
+The code holds the masters at some of the sample's points, and walks from the nearest to a new one.
+"""
+
+import itertools
+import math
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+
+from codegen.c_printer import print_array
+from codegen.compiler import template
+from codegen.tapes.c_printer import print_code
+from codegen.tapes.programs import replay_for
+from codegen.tapes.recorder import Recorder
+from codegen.tapes.replay import Replay
+from symred.base.cache import user_cache
+from symred.base.errors import InputError
+from symred.base.progress import reported
+from symred.base.tapes import replay_of
+from symred.base.words import exact_words
+from symred.kinematics.batch import Batch
+from symred.kinematics.formulas import functions
+from symred.kinematics.points import Points
+from symred.kinematics.sorting import Group, sorter_of
+from symred.kinematics.taped import count_parameters, snap_tape, tests_tape
+from symred.kinematics.variables import kinematics_of
+from symred.plan.spec import Spec
+from symred.reduction.programs import Reduction
+from symred.running.precision import Precision
+from symred.topology.model import with_powers
+from symred.values.estimate import Goal
+from symred.values.exported.files import Core
+from symred.values.ode.collocation import gauss_rule
+from symred.values.ode.walk import State, Walker
+from symred.values.two_loop.family import Family
+from symred.values.two_loop.layout import Layout
+from symred.values.two_loop.routes import routes_of
+from symred.values.two_loop.supply import Rung, Supply, can_transport
+from symred.values.two_loop.task import Task
+from symred.values.two_loop.transport import walker_for
+
+_WORDS, _LANES, _NODES = 2, 4, (8, 16, 24)
+_FURTHER_DIGITS = 12  # of the known points, beyond those of a result
+_MOST_POINTS, _MOST_UNKNOWNS = (
+    1000,
+    100_000,
+)  # that are written: points, and unknowns at all of those
+_FILES = (
+    "common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c two_loop.h statuses.h"
+)
+_MACROS = (
+    f"#define WORDS {_WORDS}\n#define FOUR_LANES\n#define MAY_ALLOCATE 0\n#define EXPORTED static\n"
+)
+
+
+def two_loop_core(
+    reduction: Reduction, order: int, digits: int, sample: Batch | None, anchors: Path | None
+) -> Core:
+    """Through ε^order, on the locus of most of the sample; or without one, on the declared
+    invariants."""
+    topology = reduction.topology
+    if not (sample or anchors):
+        raise InputError(
+            "two-loop values need sample points or a file of anchors (--points, --anchors)"
+        )
+    group = max(Points(topology, sample).groups, key=len) if sample else None
+    locus = group.locus if group else sorter_of(kinematics_of(topology)).generic
+    top = with_powers(topology, [int(n > 0) for n in topology.powers])
+    task = Task(reduction, top, locus, Goal(order, digits, anchors=anchors))
+    with reported(f"two-loop integrals of {topology.name}"):
+        if (group and group.frame) or not can_transport(task) or not task.basis:
+            raise InputError(
+                "these points allow no transport: they lie on a threshold, have a "
+                "zero Gram determinant or no scale, or have more than four momenta"
+            )
+        return _Printer(task, reduction, *_known(task, group)).core()
+
+
+def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
+    """The points to start from, as (points, coordinates, words), and the masters there."""
+    assert task.family
+    supply, precision, free = Supply(task, 0), Precision(_WORDS + 1), task.family.free
+    rung = Rung(task.goal.digits + _FURTHER_DIGITS, precision.words)
+    if group:
+        batch = task.terms().snapped(precision.batch(group.select(slice(_MOST_POINTS)).batch))
+        u = task.terms().variables(batch, precision)[:, free].astype(complex)
+        u[..., _WORDS:] = 0
+        for _ in range(2):  # the first round makes all anchors, so that the second has one layout
+            parts = list(supply.masters(u, rung, rung.digits - 1))
+        if not parts:
+            raise InputError("no anchor reaches any of the sample points")
+        reached, layout, state = parts[0]
+        u = u[reached]
+    elif anchors := supply.anchors(task.goal.digits + 2):
+        layout, points = supply.layout(anchors), np.array([a.point for a in anchors])[:, free]
+        u = exact_words(list(points.flat), _WORDS).reshape(*points.shape, _WORDS).swapaxes(2, 3) @ [
+            1,
+            1j,
+        ]
+        states = (anchor.state(layout, Fraction(1), _WORDS) for anchor in anchors)
+        state = State(*map(np.concatenate, zip(*states, strict=True)))
+    else:
+        raise InputError(
+            "no anchor has this family's masters with enough digits and orders; "
+            "give sample points too"
+        )
+    is_below = routes_of(task.family).regions(u[..., 0])[:, 0]
+    kept = np.flatnonzero(is_below & np.isfinite(state.errors).all(axis=(1, 2)))[
+        : 1 + _MOST_UNKNOWNS // (1 + layout.size)
+    ]
+    values, errors = state.select(kept)
+    errors = errors + (values[..., _WORDS:].sum(axis=2))[:, None]  # the words that are cut off
+    return layout, u[kept, :, :_WORDS], State(values[..., :_WORDS], errors)
+
+
+class _Printer:
+    """Collects the C text, array by array."""
+
+    def __init__(
+        self, task: Task, reduction: Reduction, layout: Layout, points: np.ndarray, state: State
+    ) -> None:
+        assert task.family
+        self._task, self._family, self._reduction, self._spec = (
+            task,
+            task.family,
+            reduction,
+            reduction.spec,
+        )
+        self._layout, self._points, self._state = layout, points, state
+        self._parts = [_MACROS, *map(template, (*_FILES.split(), "lone_point.h", "two_loop.c"))]
+        self._printed: dict[bytes, str] = {}
+
+    def core(self) -> Core:
+        routes, walker = routes_of(self._family), walker_for(self._family, self._layout)
+        replays, order, spec = self._replays(), walker.system.order, self._spec
+        codes = [self._code(replay) for replay in replays]
+        codes[6:10] = [f"{{{', '.join(codes[6:10])}}}"]
+        walls = (
+            replays[3].run(self._points[..., 0], compiled=False).values[:, : -len(routes.f_forms)]
+        )
+        arrays = {
+            "coordinates": np.array(self._family.free),
+            "place": walker.system.place,
+            "monomials": _turned_monomials(spec),
+            "lift": routes.lift / np.abs(routes.lift).max(initial=1e-300),
+            "points": self._points,
+            "values": self._state.values[:, order],
+            "errors": self._state.errors[:, :, order],
+            "walls": walls,
+        }
+        walk, names = self._walk(walker), [self._array(f"known_{k}", a) for k, a in arrays.items()]
+        slots = max(replay.header(_WORDS)[1] for replay in replays)
+        room = (
+            slots
+            + sum(2 * len(r.tape.outputs) for r in replays)
+            + replays[-1].tape.inputs
+            + replays[0].tape.inputs
+        )
+        orders, monomials = len(self._task.terms().orders), len(spec.exponents)
+        shared = [
+            orders,
+            slots,
+            room,
+            len(spec.topology.frame),
+            len(self._points),
+            len(routes.f_forms),
+            int(routes.has_full_lift),
+            self._task.goal.digits,
+        ]
+        for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
+            groups = self._array(f"{label}_groups", np.array(list(map(degrees.index, degrees))))
+            members = ", ".join(
+                map(str, [weights, orders * len(degrees), *shared, *codes, walk, groups, *names])
+            )
+            self._parts.append(f"static const stages_t {label}[] = {{{{{members}}}}};\n")
+        unknowns, entries, *_ = walker.system.counts
+        numbers = room + (walker.replay.header(_WORDS)[1] + entries + 5 * unknowns + 20) * (
+            _NODES[-1] // _LANES + 1
+        )
+        return Core(self._parts, [self._task.locus], ["attempt"], {}, numbers * 2 * _WORDS * _LANES)
+
+    def _replays(self) -> list[Replay]:
+        """Those of a `stages_t`, in its order."""
+        topology, terms, locus = self._spec.topology, self._task.terms(), self._task.locus
+        program, parameters = (
+            self._reduction.engine().routine.module.PROGRAM,
+            count_parameters(topology) + 1,
+        )
+        pivots = ((0, 1, 2, 3), (1, 0, 2, 3), (1, 2, 0, 3), (1, 2, 3, 0))
+        return [
+            replay_of(tests_tape(topology, locus)),
+            replay_of(snap_tape(topology, locus)),
+            functions(
+                topology.external_momenta, topology.mass_symbols, self._family.kinematics.formulas
+            ),
+            _walls(self._family),
+            self._family.expanded(self._layout).change,
+            terms.integrals(self._layout),
+            *(
+                replay_for(program, parameters, order, user_cache(), terms.backwards)
+                for order in pivots
+            ),
+            _sum(len(self._spec.exponents), len(terms.orders)),
+        ]
+
+    def _walk(self, walker: Walker) -> str:
+        system = [
+            *walker.system.counts,
+            *(self._array(f"system_{k}", a) for k, a in enumerate(walker.system.tables)),
+        ]
+        rules = []
+        for nodes in _NODES:
+            tables = (
+                self._array(f"rule_{nodes}_{k}", a)
+                for k, a in enumerate(gauss_rule(nodes, _WORDS, _LANES).tables)
+            )
+            rules.append(f"{{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}}")
+        members = [
+            walker.replay.header(_WORDS)[1],
+            len(rules),
+            "&the_system",
+            self._code(walker.replay),
+            "the_rules",
+        ]
+        members += [self._array(f"walk_{k}", a) for k, a in enumerate(walker.tables)]
+        self._parts += [
+            f"static const system_t the_system = {{{', '.join(map(str, system))}}};",
+            f"static const rule_t the_rules[] = {{{', '.join(rules)}}};",
+            f"static const walk_t the_walk = {{{', '.join(map(str, members))}, 0, 0}};\n",
+        ]
+        return "&the_walk"
+
+    def _code(self, replay: Replay) -> str:
+        return f"&{print_code(replay, _WORDS, self._printed, self._parts)}"
+
+    def _array(self, name: str, values: np.ndarray) -> str:
+        is_integer = values.dtype.kind == "i"
+        numbers = values if is_integer else np.ascontiguousarray(values).view(float)
+        declaration = f"static const {'int32_t' if is_integer else 'double'} {name}[]"
+        self._parts.append(print_array(f"{declaration} __attribute__((aligned(32)))", numbers))
+        return name
+
+
+def _walls(family: Family) -> Replay:
+    """From the coordinates to the scales and the Gram determinant, and then the coefficients of
+    F."""
+    recorder, routes, legs = (
+        Recorder(),
+        routes_of(family),
+        range(len(family.topology.external_momenta)),
+    )
+    u, zero = np.array(recorder.inputs(len(family.free))), recorder.number(0)
+    x, gram = family.embedding @ u, zero
+    for order in itertools.permutations(legs):
+        sign = (-1) ** sum(a > b for a, b in itertools.combinations(order, 2))
+        gram += math.prod(
+            (x[family.kinematics.product(*pair)] for pair in enumerate(order)), start=zero + sign
+        )
+    scales, coefficients = (
+        np.frompyfunc(Fraction, 1, 1)(forms) @ u for forms in (routes.scale_forms, routes.f_forms)
+    )
+    return replay_of(recorder.tape([*scales, gram, *coefficients]))
+
+
+def _sum(monomials: int, orders: int) -> Replay:
+    """From a numerator, and the components by order, to the series."""
+    recorder = Recorder()
+    weights = np.array(recorder.inputs(monomials))
+    return replay_of(
+        recorder.tape(weights @ np.array(recorder.inputs(monomials)) for _ in range(orders))
+    )
+
+
+def _turned_monomials(spec: Spec) -> np.ndarray:
+    """For each order of the axes of space, the monomial that each becomes."""
+    place, size = (
+        {tuple(row): k for k, row in enumerate(spec.exponents.tolist())},
+        spec.exponents.shape[1],
+    )
+    axes = (
+        [0, *order, 4, *(4 + a for a in order), *range(8, size)]
+        for order in itertools.permutations((1, 2, 3))
+    )
+    return np.array(
+        [[place[tuple(row)] for row in spec.exponents[:, each].tolist()] for each in axes]
+    )

@@ -1,0 +1,119 @@
+"""The masters at any points of a task: by transport, from anchors that are made as they are
+needed."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from symred.base.errors import PointError
+from symred.kinematics.exact import is_simple
+from symred.values.contour import BRANCH_CUT
+from symred.values.ode.walk import PROBES, State
+from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.layout import Layout
+from symred.values.two_loop.routes import routes_of
+from symred.values.two_loop.task import Task
+from symred.values.two_loop.transport import transport_of
+
+_MOST_SPARE = 30  # digits of a new anchor, for scales that are far apart
+
+
+class Rung(NamedTuple):
+    """The digits that a step keeps, and the words of the numbers."""
+
+    digits: int
+    words: int
+
+
+def can_transport(task: Task) -> bool:
+    family = task.family
+    return bool(
+        family and task.terms().masters == family.basis and family.closed(task.terms().layout)
+    )
+
+
+def usable_anchors(task: Task) -> list[Anchor]:
+    """Those that have the family's masters, at a regular point of its locus."""
+    assert task.family
+    return [own for own in map(task.family.usable, task.anchors.all()) if own]
+
+
+class Supply:
+    """For a task that `can_transport`. A new anchor gets `spare` digits, for points that are
+    redone."""
+
+    def __init__(self, task: Task, spare: int) -> None:
+        assert task.family
+        self._task, self._family, self._spare = task, task.family, spare
+        self._needed = task.terms().layout
+
+    def layout(self, anchors: list[Anchor]) -> Layout:
+        """The unknowns, without the poles that these anchors show to be absent."""
+        first = (
+            np.min([a.first for a in anchors], axis=0) if anchors else np.array(self._needed.first)
+        )
+        layout = self._family.closed(self._needed.starting(first))
+        assert layout
+        return layout
+
+    def anchors(self, digits: float) -> list[Anchor]:
+        """Those that are known with these digits."""
+        return [a for a in usable_anchors(self._task) if a.digits(self._last) >= digits]
+
+    def masters(
+        self, u: np.ndarray, rung: Rung, needed: float
+    ) -> Iterator[tuple[np.ndarray, Layout, State]]:
+        """Some of the points (points, coordinates, words) at a time, as their places, and the
+        layout and the unknowns there. Points that nothing reaches are left out.
+
+        needed: the digits that an old anchor must have.
+        """
+        waiting, anchors, is_new = np.arange(len(u)), self.anchors(needed), False
+        while (layout := self.layout(anchors)).size:
+            routes = routes_of(self._family)
+            if len(bad := np.flatnonzero(~routes.regions(u[..., 0]).any(axis=1))):
+                raise PointError(BRANCH_CUT, bad.tolist())
+            if anchors:
+                self._task.anchors.keep(anchors)
+                state, is_cut_off = transport_of(self._family, layout, *rung).carry(
+                    anchors, u[waiting]
+                )
+                if (is_reached := np.isfinite(state.values[:, 0, 0])).any():
+                    yield waiting[is_reached], layout, state.select(is_reached)
+                waiting = waiting[is_cut_off]
+                if not len(waiting) or routes.has_full_lift or (is_new and not is_reached.any()):
+                    return
+            if not (anchor := self._anchor_for(u[waiting, :, 0], rung, anchors)):
+                return
+            anchors, is_new = [*anchors, anchor], True
+        nothing = State(u[:, :0].astype(complex), np.zeros((len(u), PROBES, 0), complex))
+        yield waiting, layout, nothing.select(waiting)
+
+    @property
+    def _last(self) -> int:
+        return max((0, *self.layout([]).last))
+
+    def _anchor_for(self, u: np.ndarray, rung: Rung, tried: list[Anchor]) -> Anchor | None:
+        """A new anchor near the most typical of the points, or an old one with more digits."""
+        routes, taken = routes_of(self._family), [anchor.point for anchor in tried]
+        features = routes.features(u)
+        centre = u[np.abs(features - np.median(features, axis=0)).sum(axis=1).argmin()]
+
+        def is_worth_refining(anchor: Anchor) -> bool:
+            is_near = routes.have_same_signs(
+                anchor.in_doubles[None, self._family.free], centre[None]
+            )
+            return anchor.point not in taken and is_simple(anchor.point) and is_near[0]
+
+        old = next(filter(is_worth_refining, usable_anchors(self._task)), None)
+        point = old.point if old else routes.simple_point(centre)
+        if point is None or point in taken:
+            return None
+        scales = np.abs(routes.scales(centre))
+        decades = math.log10(scales.max() / scales[scales > 0].min())
+        spare = max(self._spare, min(2 * (decades - 2), _MOST_SPARE))
+        return self._task.flow(
+            point, self._family.basis, self._last, rung.digits + spare, rung.digits
+        )
