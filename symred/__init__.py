@@ -7,6 +7,7 @@ from symred.algebra.printing import to_form, to_mathematica
 from symred.algebra.vectors import dot
 from symred.base.errors import PointError, SymredError
 from symred.derivation.symbolic import derive
+from symred.face.amplitude import read_amplitude
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel, build_kernel
 from symred.face.pave import pave
@@ -37,6 +38,7 @@ __all__ = [
     "load_topology",
     "pave",
     "rambo",
+    "read_amplitude",
     "reference_amplitude",
     "stability",
     "to_form",

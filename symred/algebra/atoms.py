@@ -61,10 +61,17 @@ class Inverse:
 
 
 @dataclass(frozen=True)
+class Sum:
+    """A sum of earlier atoms with weights, kept whole so that its products need not be expanded."""
+
+    terms: frozenset[tuple[tuple[int, ...], fmpq]]
+
+
+@dataclass(frozen=True)
 class Denominator:
     """The member of the family at this position, as a factor of the numerator."""
 
     position: int
 
 
-Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Denominator
+Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Sum | Denominator

@@ -6,9 +6,14 @@ from symred.algebra.form_log import check_line_ends, newlines, statement, with_b
 
 # A line that goes on after a backslash, up to where a line end can do no harm.
 _BROKEN = re.compile(r"(?:\\\n[ \t]*+[^\s\\,)]*+)+")
+_POLARIZATION, _OPTIONS = r"\bPolarization\[ *(\w+) *, *", r"(?: *, *Transversality *-> *\w+)? *\]"
 _SPELLINGS = [
     (r"\\\[(\w+)\]", r"\1"),  # \[Mu]
     (r"\b(?:FeynCalc|Global)`", ""),
+    (r'\bSMP\[\s*"(\w+)"\s*\]', r"\1"),
+    (r"\bSubscript\[\s*([^\W\d]\w*)\s*,\s*(\w+)\s*\]", r"\1_\2"),
+    (rf"{_POLARIZATION}I{_OPTIONS}", r"Polarization_\1"),
+    (rf"{_POLARIZATION}-I{_OPTIONS}", r"Polarization_\1_conjugate"),
     (r"(?<=[0-9.])``?[0-9.]*", ""),  # a number's precision
     (r"(?<=[0-9.])\*\^", "e"),
     (r"(?<=[0-9]_)\?", ""),  # FORM's summed indices, as in N1_?

@@ -22,6 +22,7 @@ from symred.algebra.atoms import (
     Name,
     Pair,
     Slot,
+    Sum,
     Terms,
 )
 from symred.algebra.foreign import bare_expression
@@ -30,6 +31,7 @@ from symred.algebra.parser import line_at, parse_with_calls
 from symred.algebra.printing import OWN_TENSORS, foreign_name
 from symred.algebra.ring import Limits, Ring
 from symred.algebra.symbols import LAMBDA, MU, NU, inverse_gram
+from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError, located, unknown
 
 MAX_CHARACTERS = 100_000_000
@@ -43,10 +45,22 @@ _PAIRS = {
     for suffix, space in (("", HINTED), ("D", FULL), ("E", BEYOND))
 }
 _ARGUMENTS = {
-    **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Rational", "Complex"], (2,)),
+    **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Power", "Rational", "Complex"], (2,)),
     **dict.fromkeys(["SP", "SPD", "SPE", "Momentum", "LorentzIndex"], (1, 2)),
-    **dict.fromkeys(["e_", "Eps", "LC"], (4,)),
+    **dict.fromkeys(["e_", "Eps", "LC", "LCD"], (4,)),
     **dict.fromkeys(["component", *OWN_TENSORS.values()], (2,)),  # those of `derive`
+}
+_SPINORS = (
+    "Spinor SpinorU SpinorV SpinorUBar SpinorVBar DiracGamma DiracTrace GA GAD GS GSD g_ gi_ g5_"
+)
+_NOT_LORENTZ = {
+    **dict.fromkeys(
+        _SPINORS.split(), "a spinor or a Dirac matrix: project on form factors, and take the traces"
+    ),
+    **dict.fromkeys(
+        ["SUNT", "SUNTF", "SUNF", "SUND", "SUNDelta", "SUNFDelta", "SUNTrace"],
+        "a colour matrix: sum over the colours first",
+    ),
 }
 _OWN_INDICES = {MU.name, NU.name, LAMBDA.name}
 
@@ -87,11 +101,13 @@ def read_polynomial(
 ) -> Polynomial:
     """Expand a numerator.
 
-    expression: text, sympy or a number.
+    expression: text, sympy or a number; or what has been read already.
     vectors: the names of all vectors. Other names are scalars or indices.
     frame: the external momenta that the formulas of `derive` refer to.
     scalars: names that have a value, even if they look like FORM's `p_q` for p.q.
     """
+    if isinstance(expression, Polynomial):
+        return expression
     if not isinstance(expression, str | sp.Expr | numbers.Number):
         raise InputError("a numerator's expression must be text or sympy")
     with located("numerator"):
@@ -110,7 +126,7 @@ def _read(
     if isinstance(expression, str) and len(expression) > MAX_CHARACTERS:
         raise LimitError(f"the text is longer than {MAX_CHARACTERS} characters")
     text = bare_expression(expression) if isinstance(expression, str) else ""
-    ring = _Notation(vectors, frame, scalars, text)
+    ring = Notation(vectors, frame, scalars, text)
     is_text = isinstance(expression, str)
     terms = parse_with_calls(text, ring) if is_text else ring.from_sympy(sp.S.One * expression)
     if ring.is_vector(terms):
@@ -122,14 +138,19 @@ def _read(
         raise Polynomial({}, {}, text).error(
             name, f"{name} is no vector, and as an index a term has it {count} time(s), not twice"
         ) from None
+    return Polynomial(terms, atoms_in_use(terms, ring.atoms), text, ring.says_dimension)
+
+
+def atoms_in_use(terms: Terms, atoms: Sequence[Atom]) -> dict[int, Atom]:
+    """Those that the terms hold, or that those hold in turn, by number."""
     used = set[int]().union(*terms)
-    for number, atom in reversed(list(enumerate(ring.atoms))):
-        if number in used and isinstance(atom, Inverse):
+    for number, atom in reversed(list(enumerate(atoms))):
+        if number in used and isinstance(atom, Inverse | Sum):
             used.update(*(key for key, _ in atom.terms))
-    return Polynomial(terms, {k: ring.atoms[k] for k in sorted(used)}, text, ring.says_dimension)
+    return {k: atoms[k] for k in sorted(used)}
 
 
-class _Notation(Ring):
+class Notation(Ring):
     """The ring, with the names and functions of FORM and FeynCalc."""
 
     def __init__(
@@ -156,9 +177,11 @@ class _Notation(Ring):
             return self._pair(self.name(name), self._slot(arguments[0]))
         if name in OWN_TENSORS:
             name = self._in_short_spelling(name, arguments)
+        if name in _NOT_LORENTZ:
+            raise InputError(f"{name} is {_NOT_LORENTZ[name]}")
         if name not in _ARGUMENTS:
             raise InputError(f"{unknown('function', name[:40], _ARGUMENTS)}. A product needs '*'")
-        if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name == "LC"):
+        if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name in ("LC", "LCD")):
             raise InputError(f"{name} takes {' or '.join(map(str, _ARGUMENTS[name]))} arguments")
         first, last = arguments[0], arguments[-1]
         if name in _PAIRS:
@@ -171,7 +194,7 @@ class _Notation(Ring):
                 return self._in_space(first, name == "LorentzIndex", space)
             case "Pair" | "Eps":
                 return self.multilinear(Pair if name == "Pair" else LeviCivita, arguments)
-            case "LC":
+            case "LC" | "LCD":
                 indices = [self._in_space(x, True, FOUR) for x in groups[0]]
                 return self.multilinear(LeviCivita, indices + arguments[len(indices) :])
             case "e_":
@@ -181,12 +204,26 @@ class _Notation(Ring):
                 return self.apply("/", first, last)
             case "Complex":
                 return self.complex(first, last)
-            case "pow":
+            case "pow" | "Power":
                 return self.apply("^", first, last)
             case "d_":
                 return self._pair(self._slot(first), self._slot(last))
             case _:
                 return self._derived(name, first, last)
+
+    def in_d_dimensions(self, formula: sp.Expr) -> Terms:
+        """A family's member, or anything else that is linear in scalar products."""
+        products, zero = sorted(formula.atoms(Dot), key=str), sp.S.Zero
+        pairs = (
+            self._pair(*(self.atom(Slot(p, spaces=(FULL,))) for p in d.vectors)) for d in products
+        )
+        weights = (self.from_sympy(formula.coeff(d)) for d in products)
+        return self.total(
+            [
+                self.from_sympy(formula.xreplace(dict.fromkeys(products, zero))),
+                *map(self.times, weights, pairs),
+            ]
+        )
 
     def _derived(self, name: str, first: Terms, last: Terms) -> Terms:
         """The four-dimensional tensors that `to_form` and `to_mathematica` write."""

@@ -9,12 +9,12 @@ from symred.base.arithmetic import own_settings
 from symred.base.errors import InputError, PointError
 from symred.base.numbers import Numbers
 from symred.kinematics.batch import as_numbers
-from symred.values.estimate import Goal
+from symred.values.estimate import Goal, gathered, through
 from symred.values.one_loop.covariant import Functions, functions_named
 from symred.values.one_loop.named import is_at_threshold, named_functions
 from symred.values.request import Request
 from symred.values.series import Series
-from symred.values.total import AIMS, settled
+from symred.values.verdict import judged
 
 BadPoints = Literal["raise", "nan"]
 
@@ -80,7 +80,7 @@ def pave(
         Request.of(eps_order, digits, {"bad_points": bad_points}),
     )
     shape, parameters = _table(functions, invariants, masses_squared)
-    goal = Goal(max(int(eps_order), 0), digits or AIMS[1], functions.degrees, is_tensor=True)
+    goal = Goal(max(int(eps_order), 0), request.aim(1), functions.degrees, is_tensor=True)
     diverges = (
         is_at_threshold(parameters) if functions.letter == "DB" and functions.has_no_zeros else None
     )
@@ -90,7 +90,9 @@ def pave(
             np.flatnonzero(diverges).tolist(),
         )
     estimates = list(named_functions(functions, parameters, goal))
-    orders, values, errors = settled(estimates, len(parameters), goal, request)
+    found = through(gathered(estimates, len(parameters), goal, 2), goal.order, int(eps_order))
+    values, errors = judged(found, goal, request)
+    orders = range(eps_order + 1 - values.shape[2], eps_order + 1)
     if diverges is not None:
         values[diverges], errors[diverges] = np.nan, np.inf
 

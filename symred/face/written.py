@@ -30,7 +30,7 @@ _LIKE_FORTRAN = re.compile(r"(?<![\w.])[0-9]+[dD][-+][0-9]+")
 class Written(NamedTuple):
     """A numerator, with the arguments of `symred.integrate` that say how to read it."""
 
-    numerator: str | sp.Expr | None
+    numerator: str | sp.Expr | Polynomial | None
     products: Literal["4", "D"] | None = None
     vectors: Named | None = None
     constants: Named | None = None

@@ -98,6 +98,10 @@ class Batch:
     def single(self) -> bool:
         return self.shape == ()
 
+    @property
+    def result_shape(self) -> tuple[int, ...]:
+        return (len(self),) if self.shape is None else self.shape
+
     def unbatched(self, result: np.ndarray) -> Any:
         """A result with one row a point, in the caller's `shape`."""
         if not self.shape:

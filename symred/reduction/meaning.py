@@ -23,6 +23,7 @@ from symred.algebra.atoms import (
     LeviCivita,
     Name,
     Pair,
+    Sum,
 )
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
 from symred.algebra.indices import parity
@@ -35,6 +36,7 @@ from symred.reduction.expression import UNITS, Expression
 
 DIMENSIONS, EPSILONS = ("D", "d"), ("eps", "ep", "epsilon", "Epsilon", "ε", "ϵ")
 MAX_DEGREE = 32
+_PI_DIGITS = 300
 MAX_STEPS = 3_000_000
 _FIELD = 256
 
@@ -162,6 +164,10 @@ class Meaning:
             return self._named(atom.name)
         if isinstance(atom, Inverse):
             return self._inverse(atom)
+        if isinstance(atom, Sum):
+            return combination(
+                (Fraction(int(w.p), int(w.q)), self._values[k]) for (k,), w in atom.terms
+            )
         if isinstance(atom, Denominator):
             return self._denominator(atom.position)
         if isinstance(atom, LeviCivita):
@@ -259,6 +265,8 @@ class Meaning:
                 if name in EPSILONS
                 else self._dimension - 2 * self._epsilon(name)
             }
+        if name == "Pi":
+            return {0: self._recorder.number(Fraction(str(sp.pi.evalf(_PI_DIGITS))))}
         if name in inverses:
             gram = sp.Matrix([[Dot.of(a, b) for a in topology.frame] for b in topology.frame])
             minor = gram.cofactor(*inverses[name], method="laplace") if len(frame) > 1 else 1

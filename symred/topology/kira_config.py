@@ -64,6 +64,18 @@ def read_kira_folder(folder: Path, family: str | None = None) -> Topology:
             return _topology(name, by_name[base], externals, aliases, invariants)
 
 
+def families_named_in(text: str, folder: Path) -> list[Topology]:
+    """Those of a folder, crossed or not, whose names occur in the text."""
+    if not (config := config_folder(folder)):
+        raise InputError(f"{folder}: found no integralfamilies.yaml, here or in config/")
+    with located(config / "integralfamilies.yaml"):
+        names = noted(read_text(config / "kinematics.yaml", MAX_FILE_CHARACTERS))
+        entries = _list(_document(config, "integralfamilies", names), "integralfamilies")
+        bases = [re.escape(_text(_mapping(e, "a family").get("name"), "name")) for e in entries]
+    found = re.findall(rf"\b(?:{'|'.join(bases)})(?:x[1-9]{{2,}})*\b", text) if bases else []
+    return [read_kira_folder(folder, name) for name in dict.fromkeys(found)]
+
+
 def declared_dimension(config: Path) -> str | None:
     """The name that Reduze's global.yaml gives it, if there is one."""
     if not (path := config / "global.yaml").is_file():

@@ -1,7 +1,7 @@
 """The TOML format of a topology (docs/topologies.md)."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy as sp
@@ -40,12 +40,21 @@ def parse_topology(text: str, default_name: str = "family") -> Topology:
     for number, entry in enumerate(entries, 1):
         with located(f"propagator {number}"):
             members.append(_member(entry, loops, externals))
+    invariants = parse_relations(_entry(data, "invariants", dict, {}), loops, externals)
+    return make_topology(
+        _entry(data, "name", str, default_name), loops, externals, members, invariants
+    )
+
+
+def parse_relations(
+    table: Mapping[str, Any], loops: Sequence[str], externals: Sequence[str]
+) -> Invariants:
+    """The table of invariants."""
     relations = []
-    for key, value in _entry(data, "invariants", dict, {}).items():
+    for key, value in table.items():
         with located(f"invariant '{key}'"):
             relations.append(_relation(key, value, loops, externals))
-    name = _entry(data, "name", str, default_name)
-    return make_topology(name, loops, externals, members, Invariants(tuple(relations)))
+    return Invariants(tuple(relations))
 
 
 def _decimal(text: str) -> str:

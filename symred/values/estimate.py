@@ -1,9 +1,11 @@
 """What a method of integration is asked for, and what it gives."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
 
 from symred.base.numbers import to_doubles
@@ -33,6 +35,10 @@ class Estimate(NamedTuple):
     rounding: np.ndarray
     is_zero: np.ndarray
     moved: Batch | None = None
+
+    def cut(self, orders: slice) -> "Estimate":
+        values, noise, rounding = (a[..., orders] for a in (self.values, self.noise, self.rounding))
+        return self._replace(values=values, noise=noise, rounding=rounding)
 
 
 @dataclass(frozen=True)
@@ -100,3 +106,27 @@ class Goal:
         missing = np.where(size <= error, np.minimum(missing, _BLIND_STEP), missing)
         missing = np.where(self.is_zero(values, noise, natural), 0, missing)
         return np.asarray(missing.max(axis=1))
+
+
+def gathered(estimates: Sequence[Estimate], count: int, goal: Goal, poles: int) -> Estimate:
+    """One estimate for all points, from the deepest pole of any, or from ε^(−poles). A later
+    estimate for a point replaces an earlier one."""
+    size = max([poles + goal.order + 1, *(e.values.shape[2] for e in estimates)])
+    shape = (count, goal.units or 1, size)
+    values = np.full(shape, mpmath.mpc(0) if goal.unrounded else 0j)
+    noise, rounding, is_zero = np.zeros(shape), np.zeros(shape), np.zeros(shape[:2], dtype=bool)
+    for part in estimates:
+        place = np.s_[part.points, :, size - part.values.shape[2] :]
+        values[place], noise[place], rounding[place] = part.values, part.noise, part.rounding
+        is_zero[part.points] = part.is_zero
+    return Estimate(np.arange(count), values, noise, rounding, is_zero)
+
+
+def through(found: Estimate, computed: int, wanted: int) -> Estimate:
+    """The series, which end at ε^computed, through ε^wanted."""
+    if (count := found.values.shape[2] + wanted - computed) > 0:
+        return found.cut(np.s_[:count])
+    values, noise, rounding = (
+        np.zeros_like(array[..., :1]) for array in (found.values, found.noise, found.rounding)
+    )
+    return found._replace(values=values, noise=noise, rounding=rounding)

@@ -1,5 +1,6 @@
 """The options of an integration."""
 
+import math
 import numbers
 import os
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ MAX_ORDER = 12
 MAX_DIGITS = 100
 METHODS = ("transport", "flow", "secdec")
 MAX_DIMENSION = 20
+_AIMS = {1: 8, 2: 12}  # the digits by the number of loops, if none are asked for
 
 
 class IntegrateOptions(TypedDict, total=False):
@@ -47,6 +49,11 @@ class Request:
     workers: int | None = None
     scheduler: str | None = None
     bad_points: str = "raise"
+
+    def aim(self, loops: int) -> int:
+        """The digits to work for."""
+        by_default = _AIMS[loops] if self.rtol is None else max(1, round(-math.log10(self.rtol)))
+        return self.digits or min(by_default, 15)
 
     @classmethod
     def of(cls, eps_order: Any, digits: Any, options: Any) -> "Request":

@@ -3,10 +3,11 @@
 import math
 import warnings
 
+import mpmath
 import numpy as np
 
 from symred.base.errors import PointError
-from symred.base.numbers import to_doubles
+from symred.base.numbers import ROUNDING, to_doubles
 from symred.running.ladder import correct_digits
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
 from symred.values.external import Origins
@@ -15,7 +16,19 @@ from symred.values.request import Request
 _ALWAYS_WORTH_A_WARNING = 8  # digits, if the input's rounding leaves fewer
 
 
-def bad_points(
+def judged(
+    found: Estimate, goal: Goal, request: Request, origins: Origins | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values and errors (points, rows, orders) that the user gets."""
+    last_place = 10.0 ** -(goal.digits + 3) if goal.unrounded else 2 * ROUNDING
+    found = found._replace(noise=found.noise + last_place * np.abs(to_doubles(found.values)))
+    bad = _bad_points(found, goal, request, origins)
+    values, errors = found.values, found.noise + found.rounding
+    values[bad], errors[bad] = mpmath.nan if goal.unrounded else np.nan, np.inf
+    return values, errors
+
+
+def _bad_points(
     found: Estimate, goal: Goal, request: Request, origins: Origins | None
 ) -> np.ndarray:
     """Where to put NaN. Other points that miss their digits raise, or warn if none were asked for.
