@@ -64,6 +64,14 @@ def test_gauss_with_a_source_and_poles_of_higher_order(sign, direction, scale):
     assert found.misfit < 1e-48
 
 
+def test_a_singular_point_that_moves_with_the_parameter():
+    """y = (1 + t)^(−a − 1) (t + 7a + 2), whose zero is a false singular point of its equation."""
+    found = arrival(
+        lambda t, a: [[1 / (t + 7 * a + 2) - (a + 1) / (1 + t)], [1]], [0], [mpmath.mpf(1)]
+    )
+    assert abs(found.values[0] - real(7 * A + 2)) < 1e-48
+
+
 def test_conditions_that_contradict_each_other_show():
     def misfit(second):
         values = [mpmath.mpf(1), mpmath.mpf(second)]
@@ -99,7 +107,9 @@ def test_rational_functions_are_reconstructed():
     assert first.denominator.degree() == 4 and second.numerators[0] == c * c * second.denominator
     x, c = flint.fmpq_poly([0, 1]), flint.fmpq(long.numerator, long.denominator)
     factors = [(x * x + flint.fmpq(1, 3), 0 * x, 1), (x - c, 0 * x, 2)]
-    assert exact_factors(replay, line, groups, known) == [factors, []]
+    for guesses in ([], [(x - c, 0 * x), (x + 1, 0 * x)]):
+        first, second = exact_factors(replay, line, groups, known, guesses)
+        assert sorted(first, key=lambda factor: factor[2]) == factors and not second
 
 
 def functions(x, y):

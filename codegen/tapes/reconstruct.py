@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
@@ -22,6 +23,11 @@ Gaussian = tuple[Fraction, Fraction]
 """A real and an imaginary part."""
 Groups = Sequence[Sequence[int]]
 """Sets of outputs, each of which is put over one denominator."""
+Exact = tuple[fmpq_poly, fmpq_poly]
+"""A polynomial's real and imaginary part."""
+Factor = tuple[fmpq_poly, fmpq_poly, int]
+"""The same, and its power."""
+Powers = tuple[int, ...]
 
 
 class Line(NamedTuple):
@@ -67,48 +73,79 @@ def along_line(replay: Replay, line: Line, groups: Groups) -> list[Quotients]:
 
 
 def exact_factors(
-    replay: Replay, line: Line, groups: Groups, known: Sequence[Quotients]
-) -> list[list[tuple[fmpq_poly, fmpq_poly, int]]]:
-    """Each group's monic denominator, as square-free factors: the real and the imaginary part of
-    each, and its power.
+    replay: Replay,
+    line: Line,
+    groups: Groups,
+    known: Sequence[Quotients],
+    guesses: Sequence[Exact] = (),
+) -> list[list[Factor]]:
+    """Each group's monic denominator, as square-free factors. The primes needed grow with a
+    factor's degree, so the denominators are first split by all that they have in common.
 
     known: the groups `along_line`, at this or any other point that has the same degrees.
+    guesses: monic factors that may occur, and need not be found again.
     """
-    is_complex = any(imaginary for _, imaginary in line.constants)
+    lines = [line, line.conjugate()][: 1 + any(imaginary for _, imaginary in line.constants)]
     counts = [q.denominator.degree() + max(p.degree() for p in q.numerators) + 2 for q in known]
-    residues: list[list[list[int]]] = [[] for _ in groups]
-    found: dict[int, list[tuple[fmpq_poly, fmpq_poly, int]]] = {}
-    used: list[int] = []
+    residues, used = defaultdict[Powers, list[list[int]]](list), list[int]()
     for prime in itertools.islice(_primes(), MAX_PRIMES):
-        waiting, images = [k for k in range(len(groups)) if k not in found], []
-        if not waiting:
-            return [found[k] for k in range(len(groups))]
-        for each in [line, line.conjugate()][: 1 + is_complex]:
-            (samples := _Samples(replay, each, prime)).add(max(counts[k] for k in waiting))
-            quotients = (samples.quotient(groups[k], counts[k]) for k in waiting)
-            images.append([_square_free(quotient) for quotient in quotients])
-        used.append(prime)
-        half, unit = nmod(2, prime) ** -1, _imaginary_unit(prime)
-        for k, first, second in zip(waiting, images[0], images[-1], strict=True):
-            pairs = [
-                (a[j], b[j])
-                for (a, _), (b, _) in zip(first, second, strict=True)
-                for j in range(len(a))
+        unit, images = _imaginary_unit(prime), []
+        for each, sign in zip(lines, (1, -1), strict=False):
+            (samples := _Samples(replay, each, prime)).add(max(counts))
+            bottoms = [samples.denominator(*both) for both in zip(groups, counts, strict=True)]
+            guessed = [
+                _divided_out(bottoms, _image(a, prime) + _image(b, prime) * (sign * unit))
+                for a, b in guesses
             ]
-            residues[k].append([int(x * half) for a, b in pairs for x in (a + b, (a - b) / unit)])
-            if (parts := _fractions(residues[k], used)) is not None:
-                ends = itertools.pairwise([0, *itertools.accumulate(2 * len(f) for f, _ in first)])
-                found[k] = [
-                    (fmpq_poly(parts[a:b:2]), fmpq_poly(parts[a + 1 : b : 2]), power)
-                    for (a, b), (_, power) in zip(ends, first, strict=True)
-                ]
+            images.append(_coprime(bottoms))
+        used.append(prime)
+        half, found = nmod(2, prime) ** -1, list(zip(guesses, guessed, strict=True))
+        for powers, first in images[0].items():
+            pairs = zip(first.coeffs(), images[-1][powers].coeffs(), strict=True)
+            residues[powers].append(
+                [int(x * half) for a, b in pairs for x in (a + b, (a - b) / unit)]
+            )
+        for powers, table in residues.items():
+            if (parts := _fractions(table, used)) is None:
+                break
+            found.append(((fmpq_poly(parts[::2]), fmpq_poly(parts[1::2])), powers))
+        else:
+            return [
+                [(*f, powers[k]) for f, powers in found if powers[k]] for k in range(len(groups))
+            ]
     raise CodegenError(f"the exact coefficients need more than {MAX_PRIMES} primes")
 
 
-def _square_free(quotient: tuple[nmod_poly, nmod_poly] | None) -> list[tuple[nmod_poly, int]]:
-    if quotient is None:
-        raise CodegenError("the degrees differ between two points")
-    return sorted(quotient[1].factor_squarefree()[1], key=lambda factor: factor[1])
+def _image(polynomial: fmpq_poly, prime: int) -> nmod_poly:
+    return nmod_poly(polynomial.numer(), prime) * nmod(polynomial.denom(), prime) ** -1
+
+
+def _divided_out(polynomials: list[nmod_poly], factor: nmod_poly) -> Powers:
+    """Remove the factor from each, as often as it goes."""
+    powers = [0] * len(polynomials)
+    for k in range(len(polynomials)):
+        while (parts := divmod(polynomials[k], factor))[1].is_zero():
+            polynomials[k], powers[k] = parts[0], powers[k] + 1
+    return tuple(powers)
+
+
+def _coprime(polynomials: Sequence[nmod_poly]) -> dict[Powers, nmod_poly]:
+    """The products of those irreducible factors that have the same power in each polynomial."""
+    pieces: dict[Powers, nmod_poly] = {}
+    for k, polynomial in enumerate(polynomials):
+        finer = {}
+        for factor, power in polynomial.factor_squarefree()[1]:
+            for powers, piece in pieces.items():
+                if (common := piece.gcd(factor)).degree() > 0:
+                    finer[*powers, power], pieces[powers], factor = (
+                        common,
+                        piece // common,
+                        factor // common,
+                    )
+            finer[*[0] * k, power] = factor
+        finer |= {(*powers, 0): piece for powers, piece in pieces.items()}
+        pieces = {powers: piece for powers, piece in finer.items() if piece.degree() > 0}
+    return pieces
 
 
 class _Samples:
@@ -155,6 +192,11 @@ class _Samples:
                 return None
             before, rest, earlier, bottom = rest, remainder, bottom, earlier - factor * bottom
         return rest, bottom * (1 / bottom.leading_coefficient())
+
+    def denominator(self, group: Sequence[int], count: int) -> nmod_poly:
+        if not (quotient := self.quotient(group, count)):
+            raise CodegenError("the degrees differ between two points")
+        return quotient[1]
 
     def over(self, group: Sequence[int], top: nmod_poly, bottom: nmod_poly) -> Quotients:
         """The outputs, given the fraction for a random sum of them."""

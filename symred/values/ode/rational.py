@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq_poly, nmod_poly
 
-from codegen.tapes.reconstruct import Line, along_line, exact_factors
+from codegen.tapes.reconstruct import Exact, Factor, Line, along_line, exact_factors
 from codegen.tapes.recorder import residue
 from codegen.tapes.tape import ADD, ZERO, Tape
 from symred.base.arithmetic import Mpmath
@@ -26,8 +26,8 @@ from symred.base.words import exact_words, in_words
 from symred.values.ode.collocation import blocks_of
 from symred.values.ode.lanes import Lanes, Sums
 
-Factors = list[tuple[fmpq_poly, fmpq_poly, int]]
-"""A denominator's square-free factors: the real and the imaginary part of each, and its power."""
+Factors = list[Factor]
+"""A denominator, as its square-free factors."""
 
 
 class Polynomial(NamedTuple):
@@ -89,11 +89,15 @@ class RationalSystem:
         for k, factors in self._shared.items():
             if not _is_image(factors, self._quotients[k].denominator):
                 self._mixed.append(k)
+        own = (
+            part for k in self._mixed for *factor, _ in self._shared[k] for part in _split(*factor)
+        )
+        self._guesses = list({str(part): part for part in own}.values())
         self._transforms = cache(self._transform)
 
     def table(self, eps: Fraction, lanes: Lanes) -> Table:
         """The polynomials at this ε."""
-        own = self._denominators(eps, self._mixed) if self._mixed else {}
+        own = self._denominators(eps, self._mixed, self._guesses) if self._mixed else {}
         transform = self._transforms(lanes.words) if not own else self._transform(lanes.words, own)
         words, nodes = lanes.words, transform.nodes
         exact = exact_words([eps], words)[:, None]
@@ -133,9 +137,11 @@ class RationalSystem:
                 self.residues += terms + [0] * (degree + 1 - len(terms))
             self.denominators.append(self.numerators.pop())
 
-    def _denominators(self, eps: Fraction, blocks: Sequence[int]) -> dict[int, Factors]:
+    def _denominators(
+        self, eps: Fraction, blocks: Sequence[int], guesses: Sequence[Exact] = ()
+    ) -> dict[int, Factors]:
         groups, known = [self.groups[k] for k in blocks], [self._quotients[k] for k in blocks]
-        found = exact_factors(self._replay, self._line_at(eps), groups, known)
+        found = exact_factors(self._replay, self._line_at(eps), groups, known, guesses)
         return dict(zip(blocks, found, strict=True))
 
     def _transform(self, words: int, own: dict[int, Factors] | None = None) -> "_Transform":
@@ -227,20 +233,23 @@ def _expanded(factors: Factors, radius: Fraction) -> tuple[list[Fraction], list[
     return first, second
 
 
+def _split(real: fmpq_poly, imaginary: fmpq_poly) -> list[Exact]:
+    """A monic polynomial's irreducible real factors, and the rest; all monic."""
+    common = real.gcd(imaginary)
+    parts = [(real // common, imaginary // common), *((f, f * 0) for f, _ in common.factor()[1])]
+    return [
+        (a / a.leading_coefficient(), b / a.leading_coefficient())
+        for a, b in parts
+        if a.degree() > 0
+    ]
+
+
 def _roots(factors: Factors, repeated: bool = False) -> np.ndarray:
-    """Those other than zero. Real factors are split first, which makes them well conditioned."""
+    """Those other than zero. Factors are split first, which makes them well conditioned."""
     roots: list[complex] = []
     for real, imaginary, power in factors:
-        common = real.gcd(imaginary)
-        parts = [
-            (real // common, imaginary // common),
-            *((f, f * 0) for f, _ in common.factor()[1]),
-        ]
-        for a, b in parts:
-            top = a.leading_coefficient()
-            terms = [
-                complex(float(a[k] / top), float(b[k] / top)) for k in range(a.degree(), -1, -1)
-            ]
+        for a, b in _split(real, imaginary):
+            terms = [complex(float(a[k]), float(b[k])) for k in range(a.degree(), -1, -1)]
             roots += [root for root in np.roots(terms).tolist() if root] * (
                 power if repeated else 1
             )
