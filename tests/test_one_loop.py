@@ -152,3 +152,15 @@ def test_the_pentagon_is_needed_only_beyond_the_finite_part():
         for k in (0, 1)
     ]
     assert sizes == [{4}, {5}]
+
+
+def test_a_divisor_that_only_doubles_take_for_zero():
+    constants = {"b": "1.000000000000000000000001"}
+    series = symred.integrate("tadpole", [], "1/(b - m)", {"m": 1}, constants=constants, digits=14)
+    assert series.values[-1] == pytest.approx(1e24, rel=1e-14)
+
+
+@pytest.mark.slow
+def test_a_pole_at_an_exact_invariant_whose_momenta_are_irrational():
+    with pytest.raises(symred.PointError):
+        symred.integrate("bubble", {"s": 2, "m0": 1, "m1": 1}, "1/(s - 2)", digits=8)

@@ -37,10 +37,10 @@ def rounding_of(array: np.ndarray) -> np.ndarray:
     return np.asarray(uncertainty([array[is_rounded]]) * is_rounded)
 
 
-def is_rounded(batch: Batch) -> np.ndarray:
-    """At each point, whether any number is."""
+def is_rounded(batch: Batch, digits: float = 0) -> np.ndarray:
+    """At each point, whether any number is: by enough to count, or to show at these digits."""
     arrays = (rounding_of(array).reshape(len(batch), -1) for _, array in batch.arrays())
-    rows = ((array > _NEGLIGIBLE).any(axis=1) for array in arrays)
+    rows = ((array > min(_NEGLIGIBLE, 10.0**-digits)).any(axis=1) for array in arrays)
     return np.asarray(np.any(list(rows), axis=0))
 
 

@@ -126,7 +126,11 @@ class _OneLoop:
         self._result = self._total.astype(object if self._goal.unrounded else complex)
         coefficients, values = self._factors
         size, spreads = terms.bound(*self._factors), np.zeros((2, *total.shape))
-        self._noise, self._input, points = _FLOOR * size, 0 * size, np.arange(len(batch))
+        self._noise, self._input, points = (
+            _FLOOR * size,
+            np.zeros(size.shape),
+            np.arange(len(batch)),
+        )
         for turn, of_values in _PROBES:
             other = rounding.shaken(batch.select(points), turn, everything=True)
             if of_values:
@@ -190,7 +194,11 @@ class _OneLoop:
             errors = predicted[tried] + _MARGIN * change(tried, 0, True).max(axis=2, keepdims=True)
             is_settled[tried] = (self._goal.largest(errors) < room[tried]).all(axis=1)
             self._noise[points[is_settled]] = errors[is_settled[tried]]
-        is_due = (self.missing_digits()[points] <= 0) & rounding.is_rounded(batch) & ~is_settled
+        is_due = (
+            (self.missing_digits()[points] <= 0)
+            & rounding.is_rounded(batch, precision.digits)
+            & ~is_settled
+        )
         changes = [change(is_due, turn) for turn in range(rounding.PROBES)]
         self._input[points[is_due]] = rounding.SAFETY * np.max(changes, axis=0)
 
