@@ -85,7 +85,7 @@ def two_to_two(theta, energy=1.0):
 
 
 GG_HH = ROOT / "benchmarks" / "gg_hh.toml"
-BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
+BENCHMARKS = ROOT / "benchmarks"
 TTBAR = ROOT / "benchmarks" / "ttbar.toml"
 
 

@@ -1,6 +1,8 @@
 """Two-loop values by transport, against other programs, closed forms and a flow at each point."""
 
 import json
+import re
+import shutil
 import uuid
 import warnings
 from fractions import Fraction
@@ -12,6 +14,8 @@ import pytest
 from helpers import BENCHMARKS, DATA, TTBAR, assert_series, expansion, topology
 
 import symred
+from symred.base import progress
+from symred.tools.cli import main
 from symred.values.series import at_point
 from symred.values.two_loop import flow
 
@@ -283,3 +287,37 @@ def test_random_families_against_the_flow(seed):
     call = {"momenta": {name: [point[name] for point in points] for name in names}, "digits": 10}
     with warnings.catch_warnings(action="error"):
         assert_agree(*(symred.integrate(family, method=m, **call) for m in ("transport", "flow")))
+
+
+def test_anchors_of_version_one_serve_without_a_flow(flows, tmp_path):
+    """At s = 9, the threshold, the imaginary part starts as the phase space of three bodies."""
+    path = shutil.copy(DATA / "sunrise_version_1.anchors", tmp_path)
+    series = sunrise([9.01, 9.02], digits=10, anchors=path)
+    ratio = series.values[0].imag[1] / series.values[0].imag[0]
+    assert ratio == pytest.approx(4, rel=2e-3) and not flows
+
+
+def test_long_work_says_what_it_is_doing(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "FIRST_LINE", 0)
+    monkeypatch.setattr(progress, "LATER_LINES", 0.01)
+    printed = ""
+    with progress.reported("a family"):
+        for k in progress.progress(range(5), "samples"):
+            while k == 3 and "3 of 5" not in printed:
+                printed += capsys.readouterr().err
+    assert re.search(r"symred, \d+ s: a family; samples: 3 of 5, about \d+ s left", printed)
+
+
+@slow
+def test_a_job_on_a_dask_cluster_computes_one_anchor(flows, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    s, local = np.linspace(-9.1, 30.1, 40), {"host": "127.0.0.1", "dashboard_address": None}
+    np.savez(points := tmp_path / "in.npz", s=s, m0=1, m1=1, m2=1)
+    with distributed.LocalCluster(
+        n_workers=2, processes=False, protocol="tcp", local_directory=tmp_path, **local
+    ) as cluster:
+        options = f"--chunk-size 7 --scheduler {cluster.scheduler_address} -o {tmp_path}/out.npz"
+        assert not main(f"integrate sunrise {points} --numerator 1 --digits 8 {options}".split())
+    with np.load(tmp_path / "out.npz") as result:
+        assert result["values"][:, -1] == pytest.approx(sunrise(s, digits=8).values[0], rel=1e-8)
+    assert len(set(flows)) == len(flows) and len({point for point, _ in flows}) == 1

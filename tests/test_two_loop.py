@@ -10,7 +10,7 @@ from fractions import Fraction
 import mpmath
 import pytest
 from closed_forms import TAUSK, bubble, kite, minus, planar_double_box, vertex
-from helpers import DATA, TTBAR, assert_series, expansion, topology
+from helpers import BENCHMARKS, DATA, TTBAR, assert_series, expansion, topology
 from mpmath import gamma, mpf, zeta
 
 import symred
@@ -244,3 +244,12 @@ def test_the_cases_of_the_paper(rank, rng):
     gap = series - symred.integrate(mirrored, momenta, text, vectors=vectors, digits=16)
     assert all(abs(gap.values[k]) <= gap.errors[k] for k in gap.values)
     assert max(series.errors.values()) < 1e-16 * abs(series.values[0])
+
+
+@long
+@pytest.mark.parametrize(("name", "number"), [("crossed_top_box", 1), ("tth", 2)])
+def test_large_families_against_line_and_diffexp(name, number):
+    (case,) = json.loads((DATA / "large.json").read_text())[number]["integrals"]
+    series = symred.integrate(BENCHMARKS / f"{name}.toml", case["point"], digits=12)
+    expected = {int(k): complex(*map(float, z)) for k, z in case["series"].items() if int(k) <= 0}
+    assert series.values == pytest.approx(dict.fromkeys(range(-4, 1), 0) | expected, abs=1e-14)

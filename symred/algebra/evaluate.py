@@ -3,13 +3,13 @@
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError
+from symred.base.numbers import Number
 
 METRIC = (1, -1, -1, -1)
 
@@ -20,9 +20,9 @@ def to_double(number: sp.Expr) -> float | complex:
 
 def evaluate(
     expression: sp.Expr,
-    values: Mapping[sp.Expr, Any],
-    number: Callable[[sp.Expr], Any] = to_double,
-) -> Any:
+    values: Mapping[sp.Expr, Number],
+    number: Callable[[sp.Expr], Number] = to_double,
+) -> Number:
     """A rational function of the keys of `values`. `number` converts its constants."""
     if expression in values:
         return values[expression]
@@ -39,12 +39,12 @@ def evaluate(
     raise InputError(f"{expression} is not a rational function")
 
 
-def minkowski(first: Any, second: Any) -> Any:
+def minkowski(first: Number, second: Number) -> Number:
     """The scalar product of two vectors whose first axis holds the components."""
     return first[0] * second[0] - first[1] * second[1] - first[2] * second[2] - first[3] * second[3]
 
 
-def dot_values(names: Sequence[str], vectors: np.ndarray) -> dict[sp.Expr, Any]:
+def dot_values(names: Sequence[str], vectors: np.ndarray) -> dict[sp.Expr, Number]:
     """Every scalar product of named vectors, given as an array (…, vectors, 4)."""
     components = np.moveaxis(vectors, (-2, -1), (0, 1))
     return {

@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 from symred.base.errors import InputError
-from symred.base.numbers import exact_parts
+from symred.base.numbers import Number, exact_parts
 
 
 class Arithmetic(ABC):
@@ -24,20 +24,20 @@ class Arithmetic(ABC):
     digits: float
 
     @abstractmethod
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Number) -> Number:
         """Any of the users' numbers, in this type."""
 
     @abstractmethod
-    def public(self, value: Any) -> Any:
+    def public(self, value: Number) -> Number:
         """One of this type's numbers, in the type that users get."""
 
     def active(self) -> AbstractContextManager[Any]:
         return nullcontext()
 
-    def number(self, numerator: int, denominator: int) -> Any:
+    def number(self, numerator: int, denominator: int) -> Number:
         return self.convert(Fraction(numerator, denominator))
 
-    def magnitude(self, value: Any) -> Any:
+    def magnitude(self, value: Number) -> Number:
         return abs(value)
 
     def array(self, values: np.ndarray) -> np.ndarray:
@@ -53,7 +53,7 @@ class Mpmath(Arithmetic):
         self.context = mpmath.MPContext()
         self.context.dps = digits
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Number) -> Number:
         if isinstance(value, float | complex | self.context.mpf | self.context.mpc):
             return self.context.convert(value)
         real, imaginary = (
@@ -61,7 +61,7 @@ class Mpmath(Arithmetic):
         )
         return self.context.mpc(real, imaginary) if imaginary else real
 
-    def public(self, value: Any) -> Any:
+    def public(self, value: Number) -> Number:
         if hasattr(value, "_mpc_"):
             return mpmath.mp.make_mpc(value._mpc_)
         return mpmath.mp.make_mpf(value._mpf_)
@@ -78,7 +78,7 @@ class Gmpy(Arithmetic):
     def active(self) -> AbstractContextManager[Any]:
         return self._gmpy.context(precision=self._bits)
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Number) -> Number:
         if isinstance(value, float | self._gmpy.mpfr):
             return self._gmpy.mpfr(value, self._bits, self._context)
         if isinstance(value, complex | self._gmpy.mpc):
@@ -100,12 +100,12 @@ class Gmpy(Arithmetic):
         with self.active():
             return super().public_array(values)
 
-    def public(self, value: Any) -> Any:
+    def public(self, value: Number) -> Number:
         if isinstance(value, self._gmpy.mpc):
             return mpmath.mp.make_mpc((self._raw(value.real), self._raw(value.imag)))
         return mpmath.mp.make_mpf(self._raw(value))
 
-    def _raw(self, value: Any) -> tuple[int, ...]:
+    def _raw(self, value: Number) -> tuple[int, ...]:
         if not self._gmpy.is_finite(value):
             return tuple(mpmath.libmp.fnan)
         return tuple(mpmath.libmp.from_man_exp(*map(int, value.as_mantissa_exp())))
@@ -119,18 +119,18 @@ class Exact(Arithmetic):
     def __init__(self, gaussian: bool) -> None:
         self._gaussian = gaussian
 
-    def convert(self, value: Any) -> Any:
+    def convert(self, value: Number) -> Number:
         parts = [sp.QQ(x.numerator, x.denominator) for x in exact_parts(value)]
         if parts[1] and not self._gaussian:
             raise InputError("exact complex integrals need a complex numerator or complex momenta")
         return sp.QQ_I(*parts) if self._gaussian else parts[0]
 
-    def magnitude(self, value: Any) -> Any:
+    def magnitude(self, value: Number) -> Number:
         if self._gaussian:
             return np.frompyfunc(lambda z: abs(z.x) + abs(z.y), 1, 1)(value)
         return abs(value)
 
-    def public(self, value: Any) -> Any:
+    def public(self, value: Number) -> Number:
         if self._gaussian:
             return sp.QQ_I.to_sympy(value)
         return Fraction(int(value.numerator), int(value.denominator))

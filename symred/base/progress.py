@@ -26,6 +26,10 @@ class Stage:
     done: int = 0
     start: float = field(default_factory=time.monotonic)
 
+    def advance(self, parts: int = 1) -> None:
+        self.start = self.start if self.done else time.monotonic()
+        self.done += parts
+
     def __str__(self) -> str:
         if not self.total or self.done < 2:
             return self.label
@@ -84,8 +88,7 @@ def progress(
     with stage(label, total) as own:
         for item in _with_bar(items, label, total, delay) if _has_bars() else items:
             yield item
-            own.done += 1
-            own.start = time.monotonic() if own.done == 1 else own.start
+            own.advance()
 
 
 def _has_bars() -> bool:

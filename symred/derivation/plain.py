@@ -14,6 +14,7 @@ import sympy as sp
 from codegen.polynomial import expand_in
 from symred.algebra.symbols import evanescent_squares
 from symred.base.integral import Integral
+from symred.base.numbers import Number
 from symred.derivation import averages
 from symred.derivation.averages import MU_PRODUCTS, PAIRS, T_PRODUCTS, triple
 from symred.derivation.formulas import Formulas, Index, formulas_of
@@ -27,9 +28,9 @@ Factors = tuple[tuple[int, Index], ...]
 def reduce_plainly(
     derivation: Formulas,
     evanescent: str,
-    terms: Iterable[tuple[Any, Factors, sp.Expr]],
-    domain: Any,
-    scalar: Callable[[sp.Expr], Any],
+    terms: Iterable[tuple[Number, Factors, sp.Expr]],
+    domain: Number,
+    scalar: Callable[[sp.Expr], Number],
 ) -> dict[Integral, Any]:
     """Reduce Σ coefficient × components × a polynomial in the q̄·q̄ and q̃².
 
@@ -43,7 +44,7 @@ def reduce_plainly(
     variables = [*derivation.denominators, *mu, *products, *T_PRODUCTS, *components.values()]
     ring = sp.polys.rings.PolyRing(variables, domain)
 
-    def polynomial(formula: sp.Expr) -> Any:
+    def polynomial(formula: sp.Expr) -> Number:
         expanded = expand_in(formula, variables)
         return ring({tuple(p.get(v, 0) for v in variables): scalar(c) for c, p in expanded})
 
@@ -58,7 +59,7 @@ def reduce_plainly(
     for factor, variable in components.items():
         total = _substitute(total, variable, polynomial(derivation.parallel(*factor) + variable))
 
-    def averaged(powers: tuple[int, ...]) -> Any:
+    def averaged(powers: tuple[int, ...]) -> Number:
         factors = tuple(f for f, n in zip(components, powers, strict=False) for _ in range(n))
         tilde = _monomial(mu, powers[len(components) :])
         return polynomial(_average(topology, evanescent, factors, tilde))
@@ -81,15 +82,15 @@ def reduce_plainly(
     }
 
 
-def _sum(ring: Any, parts: Iterable[Any]) -> Any:
-    total: dict[tuple[int, ...], Any] = {}
+def _sum(ring: Number, parts: Iterable[Number]) -> Number:
+    total: dict[tuple[int, ...], Number] = {}
     for part in parts:
         for monomial, c in part.items():
             total[monomial] = total[monomial] + c if monomial in total else c
     return ring.dtype({monomial: c for monomial, c in total.items() if c})
 
 
-def _collect(polynomial: Any, variables: Sequence[sp.Expr]) -> dict[tuple[int, ...], Any]:
+def _collect(polynomial: Number, variables: Sequence[sp.Expr]) -> dict[tuple[int, ...], Number]:
     """The coefficient of each monomial in `variables`."""
     ring, groups = polynomial.ring, defaultdict[tuple[int, ...], dict](dict)
     columns = [ring.symbols.index(variable) for variable in variables]
@@ -101,7 +102,7 @@ def _collect(polynomial: Any, variables: Sequence[sp.Expr]) -> dict[tuple[int, .
     return {powers: ring.dtype(group) for powers, group in groups.items()}
 
 
-def _substitute(polynomial: Any, variable: sp.Expr, value: Any) -> Any:
+def _substitute(polynomial: Number, variable: sp.Expr, value: Number) -> Number:
     """By Horner's rule."""
     parts, total = _collect(polynomial, [variable]), polynomial.ring.zero
     for power in range(max(parts, default=(0,))[0], -1, -1):

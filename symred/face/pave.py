@@ -13,7 +13,7 @@ from symred.values.estimate import Goal, gathered, through
 from symred.values.one_loop.covariant import Functions, functions_named
 from symred.values.one_loop.named import is_at_threshold, named_functions
 from symred.values.request import Request
-from symred.values.series import Series
+from symred.values.series import Series, from_tables
 from symred.values.verdict import judged
 
 BadPoints = Literal["raise", "nan"]
@@ -92,16 +92,11 @@ def pave(
     estimates = list(named_functions(functions, parameters, goal))
     found = through(gathered(estimates, len(parameters), goal, 2), goal.order, int(eps_order))
     values, errors = judged(found, goal, request)
-    orders = range(eps_order + 1 - values.shape[2], eps_order + 1)
     if diverges is not None:
         values[diverges], errors[diverges] = np.nan, np.inf
 
     def series(row: int) -> Series:
-        tables = (array[:, row].T.reshape(len(orders), *shape) for array in (values, errors))
-        first, second = (
-            dict(zip(orders, table if shape else table.tolist(), strict=True)) for table in tables
-        )
-        return Series(first, second, loops=1)
+        return from_tables(values[:, row], errors[:, row], eps_order, shape, 1)
 
     return (
         series(0) if rank is None else {name: series(k) for k, name in enumerate(functions.names)}

@@ -6,15 +6,17 @@ import numpy as np
 
 from symred.base.counts import check_count
 from symred.base.errors import InputError
+from symred.base.numbers import Numbers
 from symred.kinematics.batch import Batch
 from symred.masters.coefficients import MasterCoefficients
-from symred.masters.request import master_coefficients
+from symred.masters.request import Basis, master_coefficients
 from symred.masters.tables.source import TableSource, as_table
 from symred.reduction.programs import Amplitude
 from symred.running.options import MAX_EPS_ORDER, Options
 
 
-def check_eps(evanescent: str, eps: Any, eps_order: int | None) -> None:
+def check_eps(evanescent: str, eps: Numbers, eps_order: int | None) -> None:
+    """A kernel that eliminates the q̃² takes a value of ε or an order in it; any other, neither."""
     given = (eps is not None) + (eps_order is not None)
     if evanescent != "eliminate" and given:
         raise InputError(f'eps and eps_order need "eliminate", not "{evanescent}"')
@@ -27,6 +29,8 @@ def check_eps(evanescent: str, eps: Any, eps_order: int | None) -> None:
 def of_integrals(
     batch: Batch, values: np.ndarray, digits: np.ndarray, eps_order: int | None, both: bool
 ) -> Any:
+    """The coefficients of scalar integrals in the caller's shape; with `both`, also their
+    digits."""
     if eps_order is not None:
         *shape, size = values.shape
         values = values.reshape(*shape, size // (eps_order + 1), eps_order + 1)
@@ -37,11 +41,12 @@ def of_masters(
     amplitude: Amplitude,
     batch: Batch,
     table: TableSource = None,
-    basis: Any = None,
+    basis: Basis = None,
     eps_order: int | None = None,
     return_digits: bool = False,
     **options: Any,
 ) -> Any:
+    """As `Kernel.masters`, for any amplitude."""
     pole, settings = amplitude.pole, Options.of(options)
     depth = eps_order + pole if pole and eps_order is not None else eps_order
     part = master_coefficients(

@@ -18,6 +18,7 @@ import sympy as sp
 from codegen.tapes.recorder import PRIME, residue
 from symred.base.echelon import CONSTANT, Echelon
 from symred.base.errors import LimitError
+from symred.base.numbers import Number
 from symred.kinematics.variables import Kinematics, Linear
 from symred.topology.family import FRAME
 
@@ -48,10 +49,12 @@ class Locus:
     def __hash__(self) -> int:
         return hash((len(self.linear), len(self.thresholds), self.ray, self.eps))  # for speed
 
-    def equations(self, number: Callable[[Fraction], Any], root: Callable[[int], Any]) -> Echelon:
+    def equations(
+        self, number: Callable[[Fraction], Number], root: Callable[[int], Number]
+    ) -> Echelon:
         """The relations in a field, once `root` has chosen the free masses of the thresholds."""
 
-        def converted(terms: Sum) -> dict[int, Any]:
+        def converted(terms: Sum) -> dict[int, Number]:
             return {variable: number(weight) for variable, weight in terms}
 
         system = Echelon(map(converted, self.linear))
@@ -59,7 +62,7 @@ class Locus:
         involved = sorted({k for _, masses in self.thresholds for k, _ in masses})
         free = {k: root(k) for k in involved if k not in among_masses.solved}
 
-        def value(masses: Mapping[int, Any]) -> Any:
+        def value(masses: Mapping[int, Number]) -> Number:
             terms = among_masses.reduced(masses).items()
             return sum((weight * free[k] for k, weight in terms), number(Fraction(0)))
 
@@ -91,7 +94,9 @@ class Locus:
         return [c for c in map(sp.expand, found) if c != 0]
 
 
-def complete(system: Echelon, count: int, one: Any, free: Callable[[int], Any]) -> list[Any]:
+def complete(
+    system: Echelon, count: int, one: Number, free: Callable[[int], Number]
+) -> list[Number]:
     """The first variables, where `free` chooses those that the equations leave open."""
     chosen = {k: free(k) for k in range(count) if k not in system.solved} | {CONSTANT: one}
     rows = (system.reduced({k: one}) for k in range(count))
@@ -103,7 +108,7 @@ def typical_point(kinematics: Kinematics, locus: Locus) -> tuple[int, ...]:
     """The variables and then ε, modulo the recorder's prime."""
     rng = random.Random("typical point")
 
-    def anything(_: int = 0) -> Any:
+    def anything(_: int = 0) -> Number:
         return flint.nmod(rng.randrange(PRIME), PRIME)
 
     eps, scale = int(anything()) if locus.eps is None else residue(locus.eps), anything()
@@ -124,7 +129,7 @@ def _keep_in_four_dimensions(
     """Fix a further momentum's products so that it is a sum of the first four, if a root exists."""
     at, one, frame = kinematics.product, flint.nmod(1, PRIME), range(FRAME)
 
-    def fix(values: Iterable[Any]) -> None:
+    def fix(values: Iterable[Number]) -> None:
         for k, value in enumerate(values):
             system.add({k: one, CONSTANT: -value})
 
@@ -133,7 +138,7 @@ def _keep_in_four_dimensions(
     if not gram.det():
         return False
 
-    def weights(values: list[Any], k: int) -> list[Any]:
+    def weights(values: list[Number], k: int) -> list[Number]:
         return list(
             gram.solve(flint.nmod_mat([[values[at(i, k)]] for i in frame], PRIME)).entries()
         )
@@ -144,10 +149,10 @@ def _keep_in_four_dimensions(
             return False
     start, end = (complete(system, at(last, last) + 1, one, anything) for _ in range(2))
 
-    def on_the_line(t: Any) -> list[Any]:
+    def on_the_line(t: Number) -> list[Number]:
         return [a + t * (b - a) for a, b in zip(start, end, strict=True)]
 
-    def excess(y: list[Any]) -> Any:
+    def excess(y: list[Number]) -> Number:
         return y[-1] - sum(w * y[at(i, last)] for i, w in enumerate(weights(y, last)))
 
     below, middle, above = (excess(on_the_line(t)) for t in (-1, 0, 1))

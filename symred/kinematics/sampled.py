@@ -7,7 +7,6 @@ zero if it is no larger than its scatter.
 
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,6 +15,7 @@ from symred.algebra.evaluate import evaluate
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import PointError
 from symred.base.laurent import Laurent
+from symred.base.numbers import Number, Numbers
 from symred.kinematics.batch import Batch
 from symred.kinematics.on_shell import ROUNDED_INPUT, check_invariants, point_values, put_on_shell
 from symred.kinematics.pinch import opposed_lines, pinch_message
@@ -26,7 +26,11 @@ SAMPLES = 4
 
 
 class Point:
-    """A batch of one point, put on its declared invariants, with its Symanzik polynomials."""
+    """A batch of one point, put on its declared invariants, with its Symanzik polynomials.
+
+    A sampled number is an array of SAMPLES mpmath numbers, of which the first is the point's own.
+    `uncertainty` is the input's relative rounding.
+    """
 
     def __init__(self, topology: Topology, batch: Batch, digits: int) -> None:
         batch.check_finite()
@@ -63,10 +67,10 @@ class Point:
         sampled = {monomial: self.value(coefficient) for monomial, coefficient in f.items()}
         return u, {monomial: samples for monomial, samples in sampled.items() if samples[0] != 0}
 
-    def constant(self, value: Any) -> np.ndarray:
+    def constant(self, value: Number) -> np.ndarray:
         return np.full(SAMPLES, self.arithmetic.convert(value), dtype=object)
 
-    def sum(self, *terms: Any) -> np.ndarray:
+    def sum(self, *terms: Numbers) -> np.ndarray:
         """The sum of sampled numbers, made exactly zero if it is so within its scatter."""
         samples = [self.constant(0) + term for term in terms]
         result = np.sum(samples, axis=0)

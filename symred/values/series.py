@@ -12,7 +12,7 @@ import numpy as np
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, unknown
-from symred.base.numbers import ROUNDING, to_doubles
+from symred.base.numbers import ROUNDING, Number, Numbers, to_doubles
 from symred.base.pickling import Recipe, with_all_digits
 from symred.kinematics.batch import as_numbers
 from symred.kinematics.rounding import rounding_of
@@ -31,8 +31,8 @@ class Series:
     loops: how many loop integrals it is a product of.
     """
 
-    values: dict[int, Any]
-    errors: dict[int, Any]
+    values: dict[int, Numbers]
+    errors: dict[int, Numbers]
     invariants: dict[str, Any] = field(default_factory=dict, compare=False)
     loops: int | None = field(default=None, compare=False)
 
@@ -41,7 +41,7 @@ class Series:
     def __reduce__(self) -> Recipe:
         return with_all_digits(Series, self.values, self.errors, self.invariants, self.loops)
 
-    def to(self, scheme: str, mu: Any = 1) -> "Series":
+    def to(self, scheme: str, mu: Numbers = 1) -> "Series":
         """The series in another normalisation.
 
         scheme: "msbar" for a factor e^(γε) a loop, or "collier" for 1/Γ(1 + ε).
@@ -66,7 +66,7 @@ class Series:
         errors = {k: slack * float(max(map(abs, terms[: k + 1]))) for k in range(count)}
         return replace(self * Series(values, errors, loops=0), invariants=self.invariants)
 
-    def __add__(self, other: Any) -> "Series":
+    def __add__(self, other: Numbers) -> "Series":
         if not isinstance(other, Series):
             other = _constant(other, max(self.values))
         last = min(max(self.values), max(other.values))
@@ -78,19 +78,21 @@ class Series:
             self.loops if other.loops in (0, self.loops) else None,
         )
 
-    def __mul__(self, other: Any) -> "Series":
+    def __mul__(self, other: Numbers) -> "Series":
         """A product of series ends where a factor's next term would enter."""
         if not isinstance(other, Series):
             other = _constant(other, max(self.values) - self._first())
         last = min(max(self.values) + other._first(), max(other.values) + self._first())
 
-        def errors(a: Any, b: Any, e: Any, f: Any) -> laurent.Laurent:
+        def errors(
+            a: laurent.Laurent, b: laurent.Laurent, e: laurent.Laurent, f: laurent.Laurent
+        ) -> laurent.Laurent:
             return laurent.total(laurent.product(x, y, last) for x, y in ((a, f), (e, b), (e, f)))
 
         loops = None if self.loops is None or other.loops is None else self.loops + other.loops
         return self._combined(other, lambda a, b: laurent.product(a, b, last), errors, loops)
 
-    def __truediv__(self, other: Any) -> "Series":
+    def __truediv__(self, other: Numbers) -> "Series":
         if isinstance(other, Series):
             return NotImplemented
         number, arithmetic = _constant(other, 0), Mpmath(self._digits() + 10)
@@ -108,10 +110,10 @@ class Series:
     def __neg__(self) -> "Series":
         return self * -1
 
-    def __sub__(self, other: Any) -> "Series":
+    def __sub__(self, other: Numbers) -> "Series":
         return -(-self + other)
 
-    def __rsub__(self, other: Any) -> "Series":
+    def __rsub__(self, other: Numbers) -> "Series":
         return -self + other
 
     __radd__, __rmul__ = __add__, __mul__
@@ -119,11 +121,15 @@ class Series:
     def _combined(
         self,
         other: "Series",
-        combine: Callable[..., Any],
-        spread: Callable[..., Any],
+        combine: Callable[..., laurent.Laurent],
+        spread: Callable[..., laurent.Laurent],
         loops: int | None,
     ) -> "Series":
-        """The result has doubles unless the integrals in it have more."""
+        """A sum or a product. It has doubles unless the integrals in it have more digits.
+
+        combine: from both series' values to the result's.
+        spread: from the moduli of both, and then the errors of both, to the result's errors.
+        """
         digits = max(
             series._digits() for series in (self, other) if series is self or series.loops != 0
         )
@@ -188,7 +194,7 @@ class Series:
             for k in list(orders) or self.values
         )
 
-    def _text(self, part: Any, order: int, sign: str) -> str:
+    def _text(self, part: Number, order: int, sign: str) -> str:
         """A real or imaginary part: 13 digits of a double, and otherwise those that hold."""
         if not hasattr(part, "context") or not mpmath.isfinite(part):
             return f"{float(part):{sign}.12e}"
@@ -227,6 +233,7 @@ class Series:
 
 
 def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
+    """One point of a series of arrays."""
     values, errors = (
         {k: _scalar(v[index]) for k, v in p.items()} for p in (series.values, series.errors)
     )
@@ -237,16 +244,27 @@ def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
     return Series(values, errors, invariants, series.loops)
 
 
-def _constant(number: Any, last: int) -> Series:
+def from_tables(
+    values: np.ndarray, errors: np.ndarray, last: int, shape: tuple[int, ...], loops: int
+) -> Series:
+    """From arrays (points, orders) that end at ε^last, for points of this shape."""
+    tables = (array.T.reshape(array.shape[1], *shape) for array in (values, errors))
+    first = int(last) + 1 - values.shape[1]
+    by_order = [dict(enumerate(table if shape else table.tolist(), first)) for table in tables]
+    return Series(by_order[0], by_order[1], loops=loops)
+
+
+def _constant(number: Numbers, last: int) -> Series:
+    """A number or an array as a series through ε^last, with its rounding as its error."""
     array = as_numbers(number, "a factor or term")
     later = range(1, last + 1)
     errors = {0: rounding_of(array) * _moduli(array)} | dict.fromkeys(later, 0.0)
     return Series({0: array} | dict.fromkeys(later, 0), errors, loops=0)
 
 
-def _moduli(values: Any) -> np.ndarray:
+def _moduli(values: Numbers) -> np.ndarray:
     return np.abs(to_doubles(np.asarray(values)))
 
 
-def _scalar(values: Any) -> Any:
+def _scalar(values: Numbers) -> Numbers:
     return values if np.ndim(values) else np.asarray(values).item()

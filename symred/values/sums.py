@@ -14,7 +14,7 @@ from symred.reduction.programs import Amplitude
 from symred.running.ladder import correct_digits
 from symred.values.estimate import Estimate, Goal
 from symred.values.request import MAX_DIGITS, Request
-from symred.values.series import Series
+from symred.values.series import Series, from_tables
 from symred.values.total import estimated
 from symred.values.verdict import judged
 
@@ -57,12 +57,8 @@ def integrate_sum(
         is_zero=is_zero,
         values=total.values if goal.unrounded else to_doubles(total.values).astype(complex),
     )
-    orders = range(request.eps_order + 1 - total.values.shape[2], request.eps_order + 1)
-    tables = (array[:, 0].T.reshape(len(orders), *shape) for array in judged(total, goal, request))
-    values, errors = (
-        dict(zip(orders, table if shape else table.tolist(), strict=True)) for table in tables
-    )
-    return Series(values, errors, loops=loops)
+    values, errors = judged(total, goal, request)
+    return from_tables(values[:, 0], errors[:, 0], request.eps_order, shape, loops)
 
 
 def _summed(

@@ -14,6 +14,7 @@ from symred.base.errors import InputError, located
 from symred.base.files import read_json, write_text
 from symred.base.integral import Integral
 from symred.base.laurent import Laurent, Measured
+from symred.base.numbers import Number
 from symred.kinematics.on_shell import symbol_values
 from symred.kinematics.sampled import Point
 from symred.masters.tables.files import parse_integral
@@ -23,7 +24,9 @@ from symred.values.series import Series
 FORMAT_VERSION = 1
 
 Values = Mapping[Any, Any] | str | os.PathLike[str]
+"""Series by integral, as users give them; or a JSON file of those."""
 Key = tuple[str, tuple[int, ...]]
+"""An integral's family and indices."""
 
 
 def read_values(
@@ -56,10 +59,10 @@ def write_values(
 ) -> None:
     """In the format that `read_values` reads."""
 
-    def pair(number: Any) -> list[str]:
+    def pair(number: Number) -> list[str]:
         return [mpmath.nstr(part, digits + 3) for part in (number.real, number.imag)]
 
-    def entry(number: Any, error: Any) -> dict[str, Any]:
+    def entry(number: Number, error: Number) -> dict[str, Any]:
         return {"value": pair(number), "error": float(error + abs(number) * 10.0**-digits)}
 
     masters = {
@@ -78,6 +81,7 @@ def write_values(
 def contract_values(
     coefficients: Mapping[Integral, Laurent], values: Mapping[Key, Measured], order: int
 ) -> list[Measured]:
+    """Each term coefficient × value, through ε^order."""
     if missing := [str(i) for i in coefficients if (i.family, i.indices) not in values]:
         raise InputError(f"values lacks {', '.join(missing)}")
     terms = []
@@ -91,18 +95,19 @@ def contract_values(
     return terms
 
 
-def _mapping(value: Any) -> Mapping[Any, Any]:
+def _mapping(value: object) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
         raise InputError("expected a mapping")
     return value
 
 
-def _at(topology: Topology, point: Point) -> dict[str, Any]:
+def _at(topology: Topology, point: Point) -> dict[str, Number]:
     values = symbol_values(topology, point.batch, point.arithmetic.convert)
     return {str(symbol): np.ravel(value)[0] for symbol, value in values.items()}
 
 
 def _check_point(stated: Mapping[str, Any], topology: Topology, point: Point) -> None:
+    """Refuse values that say they are for other invariants or masses."""
     actual = _at(topology, point)
     noise = (
         point.uncertainty * 100 * max((abs(v) for k, v in actual.items() if "." in k), default=1)
@@ -115,7 +120,7 @@ def _check_point(stated: Mapping[str, Any], topology: Topology, point: Point) ->
             )
 
 
-def _series(series: Any, point: Point) -> Measured:
+def _series(series: object, point: Point) -> Measured:
     if isinstance(series, Series):
         series = {
             k: {"value": value, "error": series.errors[k]} for k, value in series.values.items()
@@ -132,7 +137,7 @@ def _series(series: Any, point: Point) -> Measured:
     return values, errors
 
 
-def _number(value: Any, point: Point) -> Any:
+def _number(value: Number, point: Point) -> Number:
     convert = point.arithmetic.convert
     is_pair = isinstance(value, list | tuple) and len(value) == 2
     number = convert(value[0]) + convert(value[1]) * 1j if is_pair else convert(value)

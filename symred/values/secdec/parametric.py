@@ -18,6 +18,7 @@ import sympy as sp
 
 from symred.base.errors import InputError
 from symred.base.laurent import Laurent
+from symred.base.numbers import Number
 from symred.kinematics.sampled import Point
 from symred.topology.model import Topology
 from symred.topology.symanzik import has_no_scale, quadratic_form, within
@@ -51,10 +52,10 @@ def parametrise(
     domain = sp.polys.domains.ComplexField(dps=point.arithmetic.digits)
     ring, *x, eps = sp.ring([sp.Dummy() for _ in range(len(lines) + 1)], domain)
 
-    def polynomial(coefficients: Mapping[Monomial, Any]) -> Any:
+    def polynomial(coefficients: Mapping[Monomial, Any]) -> Number:
         return ring({(*m, 0): domain.dtype(c) * _sign(signs, m) for m, c in coefficients.items()})
 
-    def restricted(value: Any, keep: list[bool]) -> Any:
+    def restricted(value: Number, keep: list[bool]) -> Number:
         return ring({m: value[m] for m in within(list(value), [*keep, True])})
 
     u = polynomial({m: point.arithmetic.convert(c) for m, c in u_terms.items()})
@@ -155,7 +156,7 @@ def _check_regulated(integral: ParametricIntegral) -> None:
         )
 
 
-def _rescaled(integral: ParametricIntegral, convert: Any) -> ParametricIntegral:
+def _rescaled(integral: ParametricIntegral, convert: Number) -> ParametricIntegral:
     """The same integral in parameters λx, so that F vanishes at no corner of a sector.
 
     pySecDec's contour is pinned at those corners, and cannot avoid a zero there.
@@ -172,7 +173,7 @@ def _rescaled(integral: ParametricIntegral, convert: Any) -> ParametricIntegral:
     choices = [np.full(size, 8), *np.random.default_rng(0).integers(5, 14, (12, size))]
     scales = [sp.Rational(int(k), 8) for k in max(choices, key=margin)]
 
-    def scaled(terms: dict[Monomial, Any], number: Any, extra: int = 0) -> dict[Monomial, Any]:
+    def scaled(terms: dict[Monomial, Any], number: Number, extra: int = 0) -> dict[Monomial, Any]:
         return {
             m: c * number(math.prod(x ** (e + extra) for x, e in zip(scales, m, strict=True)))
             for m, c in terms.items()

@@ -63,7 +63,7 @@ def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
 
 
 def _by_flows(task: Task, group: Group) -> Iterator[Estimate]:
-    for k in progress(range(len(group)), "points with a flow of their own"):
+    for k in progress(range(len(group)), "flows"):
         point = group.select([k])
         with renumbered(point.points):
             estimate = by_flow(task, point)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symred.base.progress import stage
 from symred.base.words import exact_words
 from symred.values.ode.walk import PROBES, State, Walked, Walker
 from symred.values.two_loop.anchor import Anchor
@@ -17,6 +18,7 @@ from symred.values.two_loop.routes import routes_of
 
 _MOST_POINTS, _MOST_BYTES = 8192, 60_000_000  # of those that are kept as starts
 _CANDIDATES, _TRIES = 8, 3  # neighbours that are compared, and that are walked from
+_MOST_AT_ONCE = 500
 _FEW = 16  # new points, for which a search tree does not pay
 _GROWTH = 3.0  # of a usual series, from one order to the next
 PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
@@ -77,7 +79,7 @@ class Transport:
         size = np.median(np.abs(self._routes.scales(points[..., 0])).max(axis=1))
         roots = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
         order, done = np.random.default_rng(0).permutation(len(points)), 0
-        with self._lock:
+        with self._lock, stage("carrying the masters to points", len(points)) as counted:
             while done < len(points):
                 for root in roots:
                     if self._anchors.get(root, -self._room) <= self._written - self._room + len(
@@ -85,13 +87,14 @@ class Transport:
                     ):
                         self._anchors[root] = self._written
                         self._remember(self._scaled(*root))
-                generation = order[done : done + min(max(1, done), self._room // 2)]
+                generation = order[done : done + min(max(1, done), self._room // 2, _MOST_AT_ONCE)]
                 known = self._known.select(np.s_[: self._written])
                 found, is_cut_off[generation] = self._from_neighbours(known, points[generation])
                 state.put(generation, found)
                 new = self._described(points[generation], found)
                 self._remember(new.select(new.lost < self._digits))
                 done += len(generation)
+                counted.advance(len(generation))
         return Carried(state, is_cut_off)
 
     def _remember(self, new: Known) -> None:
