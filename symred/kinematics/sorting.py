@@ -116,6 +116,10 @@ class Sorter:
         values = dict(zip(symbols, rng.uniform(1, 2, len(symbols)), strict=True))
         values |= {symbol: 0.0 for symbol in symbols if str(symbol) in zero}
         x = np.array([evaluate(formula, values) for formula in formulas], dtype=complex)
+        return self.locus_at(x)
+
+    def locus_at(self, x: np.ndarray) -> Locus:
+        """That of one point's variables, in complex doubles."""
         return self._locus(self._holds(x, np.sqrt(x), np.abs(x), ROUNDING, slice(None)).tobytes())
 
     def sort(self, batch: Batch, compiled: bool) -> list[Group]:

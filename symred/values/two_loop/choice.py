@@ -51,10 +51,8 @@ def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
         estimate, is_short = by_transport(task, lean(group), moved)
         yield from _by_flows(task, group) if is_short[0] else [estimate]
         return
-    size = min(
-        _MOST_AT_ONCE,
-        1 + _NUMBERS_AT_ONCE // (1 + len(task.amplitude.integrals) * (1 + 4 * task.goal.is_tensor)),
-    )
+    numbers = 1 + len(task.amplitude.integrals) * (1 + 4 * task.goal.is_tensor)
+    size = min(_MOST_AT_ONCE, 1 + _NUMBERS_AT_ONCE // numbers)
     for start in progress(range(0, len(group), size), f"batches of {size} points"):
         part = group.select(slice(start, start + size))
         estimate, is_short = by_transport(task, part)
@@ -88,17 +86,22 @@ def _is_at(anchor: Anchor, group: Group) -> bool:
 def _top(topology: Topology, group: Group, goal: Goal) -> Topology:
     """The lines whose masters are computed. Those of more lines include the masters of fewer, so a
     diagram takes the whole family's if they are known, or cost little more than its own."""
-    own, declared = (
-        sector_of(topology.powers),
-        0 if group.frame else sector_of(goal.declared_powers),
-    )
+    own = sector_of(topology.powers)
+    declared = 0 if group.frame else sector_of(goal.declared_powers)
+
+    def with_lines(lines: int) -> Topology:
+        return with_powers(topology, [lines >> k & 1 for k in range(len(topology.family))])
+
+    def serves(anchor: Anchor) -> bool:
+        """Whether it is likely to, so that a small diagram does not start a large flow."""
+        if own & ~anchor.lines or anchor.digits(min(anchor.last, goal.order + 2)) < goal.digits + 2:
+            return False
+        locus_at = sorter_of(kinematics_of(with_lines(anchor.lines))).locus_at
+        is_alike = locus_at(anchor.in_doubles) == locus_at(group.variables[0].astype(complex))
+        return _is_at(anchor, group) or (is_alike and goal.method != "flow")
+
     anchors = Anchors(topology, goal.dimension, goal.anchors).all()
-    if goal.method == "flow":
-        anchors = [anchor for anchor in anchors if _is_at(anchor, group)]
-    tops = sorted((a.lines for a in anchors if not own & ~a.lines), key=int.bit_count)
+    tops = sorted((a.lines for a in anchors if a.lines == own or serves(a)), key=int.bit_count)
     is_cheap = declared.bit_count() <= max(_QUICK_LINES, own.bit_count() + 1)
-    for lines in [*tops, *[declared] * (is_cheap and not own & ~declared), own]:
-        top = with_powers(topology, [lines >> k & 1 for k in range(len(topology.family))])
-        if chains_of(top):
-            break
-    return top
+    choices = map(with_lines, [*tops, *[declared] * (is_cheap and not own & ~declared)])
+    return next(filter(chains_of, choices), with_lines(own))

@@ -24,11 +24,11 @@ from symred.values.two_loop.terms import Terms
 _MARGIN = 1000  # on a difference of roundings, which can be small by chance
 _SAFETY = 30  # on a sample of the masters' errors, which are made of upper bounds
 _SPARE_BELOW = 10  # up to these digits, one further run may do for both kinds of error
+_GROWTH = 1e6  # of a result with the precision, if it has divided by a rounded zero
 _LEAST_SHARE = 1e-10  # of a move within the rounding
 
 Follow = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
-"""From the variables, others close to them, and the unknowns at the first, to those at the
-others."""
+"""From two sets of variables close by, and the unknowns at the first, to those at the second."""
 
 
 class Results:
@@ -56,50 +56,45 @@ class Results:
     @np.errstate(all="ignore")
     def update(self, points: np.ndarray, runs: "Runs") -> None:
         """Replace those at these points, which are the runs' own."""
-        goal, given = self._goal, self._group.batch.select(points)
-        before, self.total[points], self.rounding[points] = (
-            self.total[points],
-            runs.total[..., 0],
-            0,
-        )
-        # A division by a rounded zero grows with the precision.
-        sizes = (np.abs(total).max(axis=(1, 2)) for total in (before, self.total[points]))
-        self._diverges[points] = 1e6 * next(sizes) < next(sizes)
-        if goal.unrounded:
-            self._unrounded[points] = runs.precision.objects().public_array(
-                runs.precision.in_objects(runs.total)
-            )
-        size, rest = goal.largest(np.abs(self.total[points])), np.arange(len(points))
-        if goal.digits <= _SPARE_BELOW and runs.follow:
-            moves = runs.moves(given, rounding.shaken(given, 0, everything=True))
-            self.noise[points] = errors = _MARGIN * _widened(runs.change(rest, moves, probe=0))
-            rest = np.flatnonzero(
-                ~(goal.largest(errors) < 10.0 ** -(goal.digits + 0.5) * size).all(axis=1)
-            )
-        if not len(rest):
-            return
-        changes = [
-            runs.change(rest, runs.nudges(rest, k), probe=k, are_tiny=True) for k in range(PROBES)
-        ]
-        self.noise[points[rest]] = _MARGIN * _widened(np.max(changes, axis=0))
-
-        rest = rest[
-            (self.missing_digits()[points[rest]] <= 0) & self._group.is_rounded[points[rest]]
-        ]
+        before = np.abs(self.total[points]).max(axis=(1, 2))
+        self.total[points], self.rounding[points] = runs.total[..., 0], 0
+        self._diverges[points] = np.abs(self.total[points]).max(axis=(1, 2)) > _GROWTH * before
+        if self._goal.unrounded:
+            objects = runs.precision.in_objects(runs.total)
+            self._unrounded[points] = runs.precision.objects().public_array(objects)
+        rest = self._measure_both(points, runs)
         if len(rest):
-            # As small a part of the move as stands out from the noise, so that no second order
-            # does.
-            relative = np.nan_to_num(goal.largest(self.noise[points[rest]]) / size[rest]).max(
-                axis=1
-            )
-            share, given = (relative / ROUNDING).clip(_LEAST_SHARE, 1), given.select(rest)
-            probes = (
-                runs.moves(given, rounding.shaken(given, k), share) for k in range(rounding.PROBES)
-            )
-            changes = [runs.change(rest, each) for each in probes]
-            self.rounding[points[rest]] = (
-                rounding.SAFETY * np.max(changes, axis=0) / share[:, None, None]
-            )
+            self._measure_noise(points, rest, runs)
+            is_due = (self.missing_digits() <= 0) & self._group.is_rounded
+            if len(rest := rest[is_due[points[rest]]]):
+                self._measure_rounding(points, rest, runs)
+
+    def _measure_both(self, points: np.ndarray, runs: "Runs") -> np.ndarray:
+        """In one run, for few digits. Gives the places among the points where that will not do."""
+        places, given = np.arange(len(points)), self._group.batch.select(points)
+        if self._goal.digits > _SPARE_BELOW or not runs.follow:
+            return places
+        moves = runs.moves(given, rounding.shaken(given, 0, everything=True))
+        self.noise[points] = _MARGIN * _widened(runs.change(places, moves, probe=0))
+        return places[~(self._relative_noise(points) < 10.0 ** -(self._goal.digits + 0.5))]
+
+    def _measure_noise(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
+        changes = [runs.change(places, runs.nudges(places, k), k, True) for k in range(PROBES)]
+        self.noise[points[places]] = _MARGIN * _widened(np.max(changes, axis=0))
+
+    def _measure_rounding(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
+        """By as small a share of a move as stands out from the noise, so that no second order
+        does."""
+        points, turns = points[places], range(rounding.PROBES)
+        share = (np.nan_to_num(self._relative_noise(points)) / ROUNDING).clip(_LEAST_SHARE, 1)
+        given = self._group.batch.select(points)
+        moves = (runs.moves(given, rounding.shaken(given, k), share) for k in turns)
+        largest = np.max([runs.change(places, each) for each in moves], axis=0)
+        self.rounding[points] = rounding.SAFETY * largest / share[:, None, None]
+
+    def _relative_noise(self, points: np.ndarray) -> np.ndarray:
+        noise, size = (self._goal.largest(np.abs(a[points])) for a in (self.noise, self.total))
+        return np.asarray((noise / size).max(axis=1))
 
 
 class Runs:

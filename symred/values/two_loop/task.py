@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from symred.kinematics.locus import Gaussian, Locus
+from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.members import Indices
 from symred.masters.sources import family_masters
 from symred.reduction.programs import Amplitude
@@ -25,7 +26,7 @@ from symred.values.two_loop.flow import Crew, Flow
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.terms import Terms, terms_of
 
-_MAY_BE_TOO_LARGE = 7  # lines
+_MAY_BE_TOO_LARGE = 11  # lines and scales together
 _may_flow = ContextVar("may flow", default=True)
 
 
@@ -61,7 +62,8 @@ class Task:
 
     @cached_property
     def basis(self) -> tuple[Indices, ...]:
-        if sum(self.top.powers) >= _MAY_BE_TOO_LARGE:
+        scales = len(kinematics_of(self.top).variables) - len(self.locus.linear)
+        if sum(self.top.powers) + scales >= _MAY_BE_TOO_LARGE:
             check_size(self.top, self.locus)
         return self.family.basis if self.family else _default_masters(self.top, self.locus)
 

@@ -1,5 +1,4 @@
-"""Carry the masters from the points where they are known to new ones, each from a near
-neighbour."""
+"""Carry the masters to new points, each from a near neighbour at which they are known."""
 
 import threading
 from fractions import Fraction
@@ -21,7 +20,7 @@ _CANDIDATES, _TRIES = 8, 3  # neighbours that are compared, and that are walked 
 _MOST_AT_ONCE = 500
 _FEW = 16  # new points, for which a search tree does not pay
 _GROWTH = 3.0  # of a usual series, from one order to the next
-PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
+_PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
 _ARRIVED = 1e-12  # a walk that fails with less of its line left has a singular end
 
 
@@ -44,8 +43,7 @@ class Known(NamedTuple):
 
 
 class Carried(NamedTuple):
-    """The masters at new points, NaN where none led; and which of those another anchor might
-    reach."""
+    """The masters at new points, or NaN; and which of the latter another anchor might reach."""
 
     state: State
     is_cut_off: np.ndarray
@@ -69,22 +67,17 @@ class Transport:
         self._anchors: dict[tuple[Anchor, int], int] = {}  # when each was written, at a scale
 
     def carry(self, anchors: list[Anchor], points: np.ndarray) -> Carried:
-        """To points (points, coordinates, words), in generations that each start from all
-        before."""
-        points, state, is_cut_off = (
-            points.astype(complex),
-            self._empty(len(points)),
-            np.zeros(len(points), bool),
-        )
+        """To points (points, coordinates, words). Each generation starts from all before it."""
+        points = points.astype(complex)
+        state, is_cut_off = self._empty(len(points)), np.zeros(len(points), bool)
         size = np.median(np.abs(self._routes.scales(points[..., 0])).max(axis=1))
         roots = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
         order, done = np.random.default_rng(0).permutation(len(points)), 0
         with self._lock, stage("carrying the masters to points", len(points)) as counted:
             while done < len(points):
                 for root in roots:
-                    if self._anchors.get(root, -self._room) <= self._written - self._room + len(
-                        roots
-                    ):
+                    age = self._written - self._anchors.get(root, -self._room)
+                    if age + len(roots) >= self._room:
                         self._anchors[root] = self._written
                         self._remember(self._scaled(*root))
                 generation = order[done : done + min(max(1, done), self._room // 2, _MOST_AT_ONCE)]
@@ -135,15 +128,11 @@ class Transport:
 
     def _from_neighbours(self, known: Known, points: np.ndarray) -> Carried:
         u, state = points[..., 0], self._empty(len(points))
-        candidates, walls = (
-            _nearest(known.features, self._routes.features(u)),
-            self._routes.walls(u)[:, None],
-        )
-        theirs = known.walls[candidates]
+        candidates = _nearest(known.features, self._routes.features(u))
+        walls, theirs = self._routes.walls(u)[:, None], known.walls[candidates]
         steps = np.abs(walls - theirs) + 1e-300
-        reach = np.nan_to_num(np.minimum(np.abs(walls), np.abs(theirs)) / steps, nan=np.inf).clip(
-            1e-30, 1e6
-        )
+        # A walk is cheap if it is short beside its distance from any wall, and crosses none.
+        reach = (np.minimum(np.abs(walls), np.abs(theirs)) / steps).clip(1e-30, 1e6)
         costs = np.log1p(1 / reach).max(axis=2) + 2 * (walls.real * theirs.real < 0).any(axis=2)
         ranks = np.argsort(costs + 0.1 * known.lost[candidates], axis=1)
         ahead = (np.abs(theirs) / steps).min(axis=2).clip(1e-3, 1e6) * 2
@@ -176,16 +165,8 @@ class Transport:
 
         shares_a_region = (routes.regions(a) & routes.regions(b)).any(axis=1)
         chosen = np.flatnonzero(shares_a_region)
-        keep(
-            chosen,
-            self._walk(
-                start.points[chosen],
-                ends[chosen],
-                state.select(chosen),
-                reach[chosen],
-                PATIENCE[0],
-            ),
-        )
+        line = start.points[chosen], ends[chosen], state.select(chosen)
+        keep(chosen, self._walk(*line, reach[chosen], _PATIENCE[0]))
         if not (left >= _ARRIVED).any():
             return result
         if routes.has_full_lift:
@@ -211,10 +192,10 @@ class Transport:
     ) -> Walked:
         middle, reach = np.zeros_like(starts), np.full(len(starts), 0.5)
         middle[..., 0] = corners
-        state, left, nodes = self._walk(starts, middle, state, reach, PATIENCE[1])
+        state, left, nodes = self._walk(starts, middle, state, reach, _PATIENCE[1])
         chosen, left = np.flatnonzero(left == 0), np.ones(len(left))
         second = self._walk(
-            middle[chosen], ends[chosen], state.select(chosen), reach[chosen], PATIENCE[1]
+            middle[chosen], ends[chosen], state.select(chosen), reach[chosen], _PATIENCE[1]
         )
         state.put(chosen, second.state)
         left[chosen] = second.left
