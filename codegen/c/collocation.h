@@ -36,6 +36,7 @@ typedef struct {
   complex_t *y;       /* the solution there */
   complex_t *sources; /* of the block at hand */
   rough_t *rough;     /* three times a block's room */
+  const double *scales; /* for each unknown, the size to measure its errors by; if NULL, its own */
   double *last, *earlier; /* for each unknown, the size of those Legendre coefficients of y' */
 } step_t;
 
@@ -108,6 +109,7 @@ NOINLINE int picard(const step_t *s, int first, int end, const rough_t *r, rough
   double worst = 0;
   for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
     const double before = worst;
+    double whole = 1e-300;
     worst = 0;
     memset(slopes, 0, sizeof *d * vectors * (end - first));
     for (int i = first; i < end; i++)
@@ -121,8 +123,10 @@ NOINLINE int picard(const step_t *s, int first, int end, const rough_t *r, rough
         change.re += magnitude(next[v].re - own[v].re), change.im += magnitude(next[v].im - own[v].im);
         size.re += magnitude(next[v].re), size.im += magnitude(next[v].im);
       }
-      worst = larger(worst, largest(change, 0) / largest(size, 1e-300));
+      const double own_size = largest(size, 1e-300), scale = s->scales ? s->scales[i] : own_size;
+      worst = larger(worst, largest(change, 0) / scale), whole = larger(whole, own_size / scale);
     }
+    worst /= whole;
     if (worst != worst) return 0;
     if (worst <= tolerance || (worst < 1e-4 && worst >= before && iteration)) return 1; /* or at its rounding */
   }
@@ -164,7 +168,7 @@ NOINLINE double refine(const step_t *s, int first, int end, const double *start,
   if (!picard(s, first, end, r, d, 1e-15)) return NAN;
   double worst = 0;
   for (int i = first; i < end; i++) {
-    double change = 0, size = 1e-300;
+    double change = 0, size = s->scales ? s->scales[i] : 1e-300;
     for (int v = 0; v < vectors; v++) {
       complex_t *y = s->y + i * vectors + v;
       const rough_t step = d[(i - first) * vectors + v];

@@ -6,7 +6,7 @@
 #ifndef EXPORTED
 #define EXPORTED
 #endif
-enum { PROBES = 2, MOST_STEPS = 3000 };
+enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30 };
 static const double RESOLVED = 1e-5; /* the last coefficients of A itself, below which no pole can hide */
 
 typedef struct {
@@ -124,7 +124,7 @@ static int carry_roughly(walker_t *w, const double *errors, double *after) {
 static void carry_errors(walker_t *w, double *errors) {
   const step_t *s = &w->step;
   const int64_t count = s->system->unknowns;
-  double *own = w->scales, *after = w->next;
+  double *own = w->scales + count, *after = w->next;
   for (int i = 0; i < count; i++) own[i] = s->last[i] + w->scales[i] * (1e-3 * s->tolerance + ldexp(1, 6 - 53 * WORDS));
   for (int probe = 0; probe < PROBES; probe++, errors += 2 * count) {
     double failure = 0;
@@ -150,7 +150,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
   const walk_t *walk = w->walk;
   const int64_t count = walk->system->unknowns;
   double left = 1, tolerance = walk->tolerance, reach_of_a = reach, longest = 1, previous = 0;
-  for (int steps = 0, failures = 0, shrinking = 0, poles = 0; left > 0 && steps < MOST_STEPS && failures < 12; steps++) {
+  for (int steps = 0, failures = 0, shrinking = 0, poles = 0; left > 0 && steps < MOST_STEPS && failures < MOST_FAILURES + steps / 8; steps++) {
     const rule_t *rule = walk->rules;
     double length;
     for (;; rule++) {
@@ -193,7 +193,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     memcpy(y, w->next, sizeof(double) * 2 * WORDS * count);
     carry_errors(w, errors);
     const double approach = steps && reach > expected + length / 4 ? 0 : length; /* or it lies behind */
-    left = to, reach -= approach, reach_of_a -= approach, longest = 4 * length, failures = 0;
+    left = to, reach -= approach, reach_of_a -= approach, longest = 4 * length;
     shrinking = length < 0.8 * previous ? shrinking + 1 : 0, previous = length;
     if (shrinking > 1 && left > walk->patience * length) break; /* it is running into a singular point */
   }
@@ -209,7 +209,7 @@ EXPORTED int64_t walk_lines(const walk_t *walk, int64_t lines, const double *sta
   walker_t w = {walk, new_step(&arena, walk->system, vectors), {walk->code}};
   w.machine.slots = take(&arena, walk->slots * vectors, sizeof(complex_t)), w.machine.is_real = take(&arena, walk->slots, 1);
   w.next = take(&arena, 2 * WORDS * count, sizeof(double)), w.scales = take(&arena, 2 * count, sizeof(double));
-  w.probe = take(&arena, count * vectors, sizeof(rough_t));
+  w.step.scales = w.scales, w.probe = take(&arena, count * vectors, sizeof(rough_t));
   for (int64_t k = 0, point = walk->code->inputs * WORDS; memory && k < lines; k++) {
     w.random = seeds[k];
     shares[k] = walk_line(&w, starts + k * point, ends + k * point, shares[k], y + 2 * WORDS * count * k,

@@ -13,8 +13,8 @@ from symred.values.two_loop.errors import Results, Runs
 from symred.values.two_loop.supply import Rung, Supply
 from symred.values.two_loop.task import Task
 
-_FURTHER_DIGITS = (4, 10, 18, 33, 63)  # of a step on each rung, beyond those that are asked for
-_LOST_IN_TAPES = 12
+# A step's digits beyond those that are asked for, and those that its tape may lose.
+_RUNGS = ((4, 12), (10, 20), (18, 20), (33, 20), (63, 20))
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 
 
@@ -27,8 +27,9 @@ def by_transport(
     """
     with renumbered(group.points):
         method = _Transported(task, group, moved)
-        digits = (task.goal.digits + further for further in _FURTHER_DIGITS)
-        first, *rungs = (Rung(d, words_for(d + _LOST_IN_TAPES)) for d in digits)
+        first, *rungs = (
+            Rung(d := task.goal.digits + further, words_for(d + lost)) for further, lost in _RUNGS
+        )
         method.redo(np.arange(len(group)), first)
         climb(method, rungs)
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
@@ -53,7 +54,7 @@ class _Transported:
     def redo(self, points: np.ndarray, rung: Rung) -> None:
         # More digits may get a failed point past a near singularity, but not onto a true one.
         is_hopeless = ~np.isfinite(self.missing_digits()[points]) & (
-            self._digits[points] > self._task.goal.digits + _FURTHER_DIGITS[2] - 1
+            self._digits[points] > self._task.goal.digits + _RUNGS[1][0]
         )
         if not len(points := points[~is_hopeless]):
             return

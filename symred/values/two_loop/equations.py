@@ -36,8 +36,7 @@ from symred.values.ode.rational import RationalSystem
 from symred.values.ode.ray import Effort, Ray, terms_for
 from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
 
-MAX_MASTERS = 600
-_TRUE_SHARE = 0.5  # of a rough count of masters, which misses most symmetries
+MAX_MASTERS = 400
 _LOST_ALONG_THE_RAY, _LOST_AT_THE_ENDS = 4, 9  # digits; more would show as noise in the fit
 _NOT_WORTH_COMPILING = 40  # masters, for which fewer words save less than their library takes
 _PREPARING = threading.Lock()
@@ -79,7 +78,7 @@ def check_size(topology: Topology, locus: Locus) -> None:
             "count"
         ]
     )
-    _refuse_beyond_the_limit(round(count * _TRUE_SHARE))
+    _refuse_beyond_the_limit(count)
 
 
 def _refuse_beyond_the_limit(count: int) -> None:

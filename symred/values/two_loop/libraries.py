@@ -23,5 +23,6 @@ def compile_ahead(store: Cache, is_batch: bool) -> None:
             library(4, "rational.c")
             if is_batch:
                 library(2, "walk.c")
+                library(3, "walk.c")
 
     threading.Thread(target=work).start()
