@@ -8,6 +8,9 @@ import pytest
 from helpers import topology
 
 import symred
+from symred.kinematics.batch import make_batch
+from symred.kinematics.exact import by_mass_ratios
+from symred.kinematics.points import Points
 from symred.running.ladder import correct_digits
 
 
@@ -105,8 +108,19 @@ def test_a_point_where_the_derivatives_are_singular_has_a_finite_error():
     rounded = symred.integrate(family, {"s": 4.000001}, "1", masses, digits=10)
     exact = symred.integrate(family, {"s": "4.000001"}, "1", masses, digits=14)
     assert abs(rounded.values[0] - exact.values[0]) <= rounded.errors[0] < 1e-10
+    scan = symred.integrate(family, {"s": [1.1, 4.000001, 7.3]}, "1", masses, digits=8)
+    assert abs(scan.values[0][1] - exact.values[0]) <= scan.errors[0][1] < 1e-7
 
 
 def test_no_failure_has_digits():
     sizes, errors = np.array([[1, np.nan, np.inf, 1, np.nan], [np.nan, 1, 1, np.inf, 0]])
     assert (correct_digits(sizes, errors) == -np.inf).all()
+
+
+def test_fixed_ratios_of_masses_narrow_a_locus_once():
+    family = topology("k l", "p", "k | a", "l | b", "k + l + p | c")
+    masses = {"a": 1.0, "b": 0.0, "c": np.array([2.0, np.pi, 2.0])}
+    (group,) = Points(family, make_batch(family, [[[3.0, 0, 0, 1]]] * 3, [1], 1, masses)).groups
+    narrow, rest = by_mass_ratios(group)
+    assert narrow.points.tolist() == [0, 2] and rest.locus == group.locus != narrow.locus
+    assert [part.locus for part in by_mass_ratios(narrow)] == [narrow.locus]

@@ -87,6 +87,18 @@ def straightened(group: Group) -> list[Group]:
     if not group.locus.thresholds or (is_precise and len(group) == 1):
         return [group]
     involved = sorted({k for _, masses in group.locus.thresholds for k, _ in masses})
+    return _by_ratios(group, involved)
+
+
+def by_mass_ratios(group: Group) -> list[Group]:
+    """Points by the narrower loci on which all masses have fixed and simple ratios. Points that lie
+    on none keep their locus."""
+    massive = np.flatnonzero(group.variables[0, : group.kinematics.masses]).tolist()
+    return _by_ratios(group, massive) if massive else [group]
+
+
+def _by_ratios(group: Group, involved: list[int]) -> list[Group]:
+    is_precise = uncertainty([group.batch.kinematics()]) < ROUNDING
     sums = [((k, Fraction(1)),) for k in involved[1:]] + [c for c, _ in group.locus.thresholds if c]
     parts, unit = defaultdict(list), involved[0]
     table, tolerance = group.variables, ZERO_WITHIN * ROUNDING

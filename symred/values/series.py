@@ -140,9 +140,7 @@ class Series:
         values, errors = combine(*operands), spread(*sizes, self.errors, other.errors)
         unit, floors = (4 * ROUNDING if digits <= 17 else 10.0**-digits), combine(*sizes)
         shared = {
-            k: v
-            for k, v in self.invariants.items()
-            if np.array_equal(v, other.invariants.get(k, v))
+            k: v for k, v in self.invariants.items() if _are_equal(v, other.invariants.get(k, v))
         }
         return Series(
             {
@@ -260,6 +258,14 @@ def _constant(number: Numbers, last: int) -> Series:
     later = range(1, last + 1)
     errors = {0: rounding_of(array) * _moduli(array)} | dict.fromkeys(later, 0.0)
     return Series({0: array} | dict.fromkeys(later, 0), errors, loops=0)
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    """Numbers or arrays. Exact ones cannot be compared with mpmath's as they are."""
+    arrays = [np.asarray(first), np.asarray(second)]
+    if any(array.dtype == object for array in arrays):
+        arrays = list(map(Mpmath(60).array, arrays))
+    return np.array_equal(arrays[0], arrays[1])
 
 
 def _moduli(values: Numbers) -> np.ndarray:

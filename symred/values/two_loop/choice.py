@@ -8,7 +8,7 @@ import numpy as np
 from symred.base.cache import user_cache
 from symred.base.errors import renumbered
 from symred.base.progress import progress, reported
-from symred.kinematics.exact import exact_point, is_simple, straightened
+from symred.kinematics.exact import by_mass_ratios, exact_point, is_simple, straightened
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
@@ -49,15 +49,26 @@ def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
     if len(group) == 1 and task.goal.digits > DOUBLES_HOLD and group.is_rounded[0]:
         moved = exactly(exact_point(group), lean(group), Precision(12))
         estimate, is_short = by_transport(task, lean(group), moved)
-        yield from _by_flows(task, group) if is_short[0] else [estimate]
+        yield from _again(task, group) if is_short[0] else [estimate]
         return
     numbers = 1 + len(task.amplitude.integrals) * (1 + 4 * task.goal.is_tensor)
     size = min(_MOST_AT_ONCE, 1 + _NUMBERS_AT_ONCE // numbers)
-    for start in progress(range(0, len(group), size), f"batches of {size} points"):
+    for start in progress(range(0, len(group), size), "batches of points"):
         part = group.select(slice(start, start + size))
         estimate, is_short = by_transport(task, part)
         yield estimate
-        yield from _by_flows(task, part.select(is_short))
+        if is_short.any():
+            yield from _again(task, part.select(is_short))
+
+
+def _again(task: Task, group: Group) -> Iterator[Estimate]:
+    """Points that transport has failed. The equations may be singular at their ratios of masses,
+    as at m₁² = 2m₂²; those that hold for these ratios alone are not."""
+    for part in by_mass_ratios(group):
+        if part.locus == task.locus:
+            yield from _by_flows(task, part)
+        else:
+            yield from _on_locus(replace(task, locus=part.locus), part)
 
 
 def _by_flows(task: Task, group: Group) -> Iterator[Estimate]:

@@ -44,7 +44,8 @@ class Results:
     def missing_digits(self) -> np.ndarray:
         """Infinite where the series has failed."""
         missing = self._goal.missing_digits(self.total, self.noise, self._natural)
-        return np.where(self._diverges & (missing > 0), np.inf, missing)
+        has_no_error = ~np.isfinite(self.rounding).all(axis=(1, 2))
+        return np.where(has_no_error | (self._diverges & (missing > 0)), np.inf, missing)
 
     def estimate(self, moved: Batch | None = None) -> Estimate:
         self.noise[self._diverges & (self.missing_digits() > 0)] = np.inf
