@@ -18,7 +18,6 @@ import numpy as np
 import sympy as sp
 
 from symred.base.errors import InputError
-from symred.base.numbers import Number
 
 _SIGNS = np.array([1, -1, -1, -1])
 _TILDE_FORMS = {1: [[[1]]], 2: [[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[1, 1], [1, 1]]]}
@@ -27,7 +26,7 @@ _TILDE_FORMS = {1: [[[1]]], 2: [[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[1, 1], [1,
 class _Taylor:
     """Power series in several variables, kept on a set of monomials closed under division."""
 
-    def __init__(self, needed: Sequence[tuple[int, ...]], one: Number) -> None:
+    def __init__(self, needed: Sequence[tuple[int, ...]], one: Any) -> None:
         self.monomials = sorted({part for m in set(needed) for part in _divisors(m)}, key=sum)
         self.position = {m: k for k, m in enumerate(self.monomials)}
         pairs = [
@@ -41,17 +40,17 @@ class _Taylor:
         self._starts = np.cumsum([0, *map(len, pairs)])[:-1]
         self._degree, self._one = sum(self.monomials[-1]), one
 
-    def linear(self, constant: Number, slopes: Sequence[Number]) -> np.ndarray:
+    def linear(self, constant: Any, slopes: Sequence[Any]) -> np.ndarray:
         terms = (
             constant if not any(m) else slopes[m.index(1)] if sum(m) == 1 else 0
             for m in self.monomials
         )
         return np.array([self._one * term for term in terms])
 
-    def product(self, first: Number, second: Number) -> Number:
+    def product(self, first: Any, second: Any) -> Any:
         return np.add.reduceat(first[self._left] * second[self._right], self._starts)
 
-    def power(self, series: np.ndarray, exponent: Number) -> np.ndarray:
+    def power(self, series: np.ndarray, exponent: Any) -> np.ndarray:
         """(series / its constant term)^exponent."""
         return self._sum(series / series[0], lambda k: (exponent - k + 1) * self._one / k)
 
@@ -59,7 +58,7 @@ class _Taylor:
         """exp(series − its constant term)."""
         return self._sum(series, lambda k: self._one / k)
 
-    def _sum(self, series: np.ndarray, ratio: Number) -> np.ndarray:
+    def _sum(self, series: np.ndarray, ratio: Any) -> np.ndarray:
         small = np.concatenate([series[:1] * 0, series[1:]])
         total = term = self.linear(1, [0] * len(self.monomials[0]))
         for k in range(1, self._degree + 1):
@@ -68,12 +67,12 @@ class _Taylor:
         return total
 
 
-def _divisors(monomial: tuple[int, ...]) -> Number:
+def _divisors(monomial: tuple[int, ...]) -> Any:
     return itertools.product(*(range(power + 1) for power in monomial))
 
 
 def gaussian_deviation(
-    kernel: Number,
+    kernel: Any,
     momenta: np.ndarray,
     numerator: np.ndarray,
     masses: Mapping[str, Any],
@@ -88,7 +87,7 @@ def gaussian_deviation(
     """
     context = mpmath.MPContext()
     context.dps = (precision or 0) + 20
-    number: Number = np.frompyfunc(context.convert, 1, 1) if precision else np.clongdouble
+    number: Any = np.frompyfunc(context.convert, 1, 1) if precision else np.clongdouble
     one = number(1.0)
     topology = kernel.topology
     forms = [
@@ -107,7 +106,7 @@ def gaussian_deviation(
     taylor = _Taylor(shifts + inputs, one)
     tilde = np.array(_TILDE_FORMS[loops], dtype=float)
 
-    def series(part: int, index: Number, constant: Number, with_b: bool = False) -> np.ndarray:
+    def series(part: int, index: Any, constant: Any, with_b: bool = False) -> np.ndarray:
         b = [form[index] if with_b else 0 for form in tilde]
         return taylor.linear(constant, [np.asarray(f[part])[index] for f in forms] + b)
 
@@ -133,7 +132,7 @@ def gaussian_deviation(
     z = taylor.product(taylor.power(det, -2), taylor.power(determinant(True)[0], number(eps)))
     z = taylor.product(z, taylor.exp(exponent))
 
-    def moment(shift: tuple[int, ...]) -> Number:
+    def moment(shift: tuple[int, ...]) -> Any:
         return z[taylor.position[shift]] * (
             (-1) ** sum(shift) * math.prod(map(math.factorial, shift))
         )
@@ -149,15 +148,15 @@ def gaussian_deviation(
 
 def _form(
     expression: sp.Expr,
-    topology: Number,
+    topology: Any,
     momenta: np.ndarray,
     masses: Mapping[str, Any],
-    number: Number,
-) -> Number:
+    number: Any,
+) -> Any:
     """M, Q and J of one denominator, read off from its values at a few loop momenta."""
     loops = len(topology.loop_momenta)
 
-    def value(q: np.ndarray) -> Number:
+    def value(q: np.ndarray) -> Any:
         vectors = dict(
             zip(
                 topology.loop_momenta + topology.external_momenta,
@@ -166,7 +165,7 @@ def _form(
             )
         )
 
-        def walk(node: sp.Expr) -> Number:
+        def walk(node: sp.Expr) -> Any:
             if node.is_Rational:
                 return number(node.p) / number(node.q)
             if node.is_Symbol:
@@ -201,9 +200,9 @@ def _schwinger_parameters(forms: Sequence[np.ndarray], seed: int) -> list[float]
     return list(weights)
 
 
-def _wick(mean: np.ndarray, covariance: np.ndarray) -> Number:
+def _wick(mean: np.ndarray, covariance: np.ndarray) -> Any:
     @cache
-    def moment(powers: tuple[int, ...]) -> Number:
+    def moment(powers: tuple[int, ...]) -> Any:
         if not any(powers):
             return 1
         first = next(k for k, power in enumerate(powers) if power)
