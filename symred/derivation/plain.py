@@ -10,6 +10,8 @@ from functools import cache
 from typing import Any
 
 import sympy as sp
+from sympy.polys.domains import Domain
+from sympy.polys.rings import PolyElement, PolyRing
 
 from codegen.polynomial import expand_in
 from symred.algebra.symbols import evanescent_squares
@@ -29,7 +31,7 @@ def reduce_plainly(
     derivation: Formulas,
     evanescent: str,
     terms: Iterable[tuple[Number, Factors, sp.Expr]],
-    domain: Number,
+    domain: Domain,
     scalar: Callable[[sp.Expr], Number],
 ) -> dict[Integral, Any]:
     """Reduce Σ coefficient × components × a polynomial in the q̄·q̄ and q̃².
@@ -44,7 +46,7 @@ def reduce_plainly(
     variables = [*derivation.denominators, *mu, *products, *T_PRODUCTS, *components.values()]
     ring = sp.polys.rings.PolyRing(variables, domain)
 
-    def polynomial(formula: sp.Expr) -> Number:
+    def polynomial(formula: sp.Expr) -> PolyElement:
         expanded = expand_in(formula, variables)
         return ring({tuple(p.get(v, 0) for v in variables): scalar(c) for c, p in expanded})
 
@@ -59,7 +61,7 @@ def reduce_plainly(
     for factor, variable in components.items():
         total = _substitute(total, variable, polynomial(derivation.parallel(*factor) + variable))
 
-    def averaged(powers: tuple[int, ...]) -> Number:
+    def averaged(powers: tuple[int, ...]) -> PolyElement:
         factors = tuple(f for f, n in zip(components, powers, strict=False) for _ in range(n))
         tilde = _monomial(mu, powers[len(components) :])
         return polynomial(_average(topology, evanescent, factors, tilde))
@@ -82,15 +84,17 @@ def reduce_plainly(
     }
 
 
-def _sum(ring: Number, parts: Iterable[Number]) -> Number:
-    total: dict[tuple[int, ...], Number] = {}
+def _sum(ring: PolyRing, parts: Iterable[PolyElement]) -> PolyElement:
+    total: dict[tuple[int, ...], PolyElement] = {}
     for part in parts:
         for monomial, c in part.items():
             total[monomial] = total[monomial] + c if monomial in total else c
     return ring.dtype({monomial: c for monomial, c in total.items() if c})
 
 
-def _collect(polynomial: Number, variables: Sequence[sp.Expr]) -> dict[tuple[int, ...], Number]:
+def _collect(
+    polynomial: PolyElement, variables: Sequence[sp.Expr]
+) -> dict[tuple[int, ...], PolyElement]:
     """The coefficient of each monomial in `variables`."""
     ring, groups = polynomial.ring, defaultdict[tuple[int, ...], dict](dict)
     columns = [ring.symbols.index(variable) for variable in variables]
@@ -102,7 +106,7 @@ def _collect(polynomial: Number, variables: Sequence[sp.Expr]) -> dict[tuple[int
     return {powers: ring.dtype(group) for powers, group in groups.items()}
 
 
-def _substitute(polynomial: Number, variable: sp.Expr, value: Number) -> Number:
+def _substitute(polynomial: PolyElement, variable: sp.Expr, value: PolyElement) -> PolyElement:
     """By Horner's rule."""
     parts, total = _collect(polynomial, [variable]), polynomial.ring.zero
     for power in range(max(parts, default=(0,))[0], -1, -1):

@@ -10,7 +10,7 @@ passed as numbers, so one compiled integral serves every point, and every family
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,10 +52,10 @@ def parametrise(
     domain = sp.polys.domains.ComplexField(dps=point.arithmetic.digits)
     ring, *x, eps = sp.ring([sp.Dummy() for _ in range(len(lines) + 1)], domain)
 
-    def polynomial(coefficients: Mapping[Monomial, Any]) -> Number:
+    def polynomial(coefficients: Mapping[Monomial, Any]) -> Any:
         return ring({(*m, 0): domain.dtype(c) * _sign(signs, m) for m, c in coefficients.items()})
 
-    def restricted(value: Number, keep: list[bool]) -> Number:
+    def restricted(value: Any, keep: list[bool]) -> Any:
         return ring({m: value[m] for m in within(list(value), [*keep, True])})
 
     u = polynomial({m: point.arithmetic.convert(c) for m, c in u_terms.items()})
@@ -156,7 +156,9 @@ def _check_regulated(integral: ParametricIntegral) -> None:
         )
 
 
-def _rescaled(integral: ParametricIntegral, convert: Number) -> ParametricIntegral:
+def _rescaled(
+    integral: ParametricIntegral, convert: Callable[[Number], Number]
+) -> ParametricIntegral:
     """The same integral in parameters λx, so that F vanishes at no corner of a sector.
 
     pySecDec's contour is pinned at those corners, and cannot avoid a zero there.
