@@ -160,3 +160,16 @@ def test_a_branch_point_stops_a_walk_and_a_detour_passes_it():
         values, _, left = walk([(1.0, 0.5), (1.0, 1 + side * 1j), (1.0, 3.0)])
         expected = functions(mpmath.mpf(1), mpmath.mpc(3, side * 1e-60))
         assert left == 0 and values == pytest.approx(expected, abs=1e-22, rel=0)
+
+
+def test_an_unknown_that_vanishes_does_not_stall_a_walk():
+    """y₀ = x³ and y₁ = x², and y₂ has the sources y₀/(3x) and −y₁/3, which cancel."""
+    recorder = Recorder()
+    x, dx = recorder.inputs(2)
+    replay = replay_of(recorder.tape([3 * dx / x, 2 * dx / x, dx / (3 * x), -dx / 3]))
+    terms = np.array([[0, 1, 2, 2], [0, 1, 0, 1], range(4)])
+    start, end, values = (in_words(np.array([row]), 2) for row in ([1.0], [7.0], [1.0, 1.0, 0.0]))
+    state = State(values.astype(complex), np.full((1, PROBES, 3), 1e-30, complex))
+    walker = Walker(replay, terms, np.arange(3), np.ones(3))
+    state, left, _ = walker.walk(start, end, state, 12, np.ones(1), 1e4)
+    assert left[0] == 0 and state.values[0, :, 0] == pytest.approx([343, 49, 0], abs=1e-10)

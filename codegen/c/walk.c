@@ -60,14 +60,33 @@ static void evaluate(walker_t *w, const double *a, const double *b, double from,
   run_complex(w->machine), store_outputs(w->machine, w->step.a, vectors);
 }
 
-static void find_scales(walker_t *w, const double *y) {
+/* The largest term in the equation of an unknown, at the step's first node. */
+static double largest_source(const walker_t *w, const double *y, int i) {
+  const step_t *s = &w->step;
+  double size = 0;
+  for (int32_t k = s->system->starts[2 * i]; k < s->system->starts[2 * i + 2]; k++) {
+    const int32_t *t = s->system->terms + 2 * k;
+    const double *z = y + 2 * WORDS * t[1];
+    size = larger(size, modulus(s->a + (size_t)t[0] * s->vectors, 0) * (fabs(z[0]) + fabs(z[1])));
+  }
+  return size;
+}
+
+/* A group is measured by its own size. One that is zero within its errors has none, and is
+   measured by the terms that cancel in its equations. */
+static void find_scales(walker_t *w, const double *y, const double *errors) {
   const walk_t *walk = w->walk;
   const int64_t count = walk->system->unknowns;
-  double *largest_of = w->scales + count;
-  for (int i = 0; i < count; i++) largest_of[i] = 1e-300;
+  double *largest_of = w->scales + count, *has_digits = largest_of + count;
+  for (int i = 0; i < count; i++) largest_of[i] = 1e-300, has_digits[i] = 0;
+  for (int i = 0; i < count; i++) {
+    const double *z = y + 2 * WORDS * i, *error = errors + 2 * i;
+    if (fabs(z[0]) + fabs(z[1]) > 1e3 * (fabs(error[0]) + fabs(error[1]))) has_digits[walk->group[i]] = 1;
+  }
   for (int i = 0; i < count; i++) {
     const double *z = y + 2 * WORDS * i, *next = w->next + 2 * WORDS * i;
-    const double size = larger(fabs(z[0]) + fabs(z[1]), fabs(next[0]) + fabs(next[1]));
+    double size = larger(fabs(z[0]) + fabs(z[1]), fabs(next[0]) + fabs(next[1]));
+    if (!has_digits[walk->group[i]]) size = larger(size, largest_source(w, y, i));
     largest_of[walk->group[i]] = larger(largest_of[walk->group[i]], size / walk->weight[i]);
   }
   for (int i = 0; i < count; i++) w->scales[i] = largest_of[walk->group[i]] * walk->weight[i];
@@ -163,14 +182,14 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     evaluate(w, a, b, left, to);
     double last = 1e-300, earlier = 0, rough;
     memcpy(w->next, y, sizeof(double) * 2 * WORDS * count);
-    find_scales(w, y), rough = roughness(w);
+    find_scales(w, y, errors), rough = roughness(w);
     if (rough < 0.5 && rough > RESOLVED) { /* A alone shows that the step is too long */
       reach_of_a = length * distance_for(rough, rule->nodes), reach = fmin(reach, reach_of_a), longest = 0.7 * length, failures++;
       continue;
     }
     if (rough < 0.5 && !take_step(&w->step, y, w->next)) rough = 1;
     if (rough < 0.5) {
-      find_scales(w, y);
+      find_scales(w, y, errors);
       for (int i = 0; i < count; i++)
         last = larger(last, w->step.last[i] / w->scales[i]), earlier = larger(earlier, w->step.earlier[i] / w->scales[i]);
     }
@@ -208,7 +227,7 @@ EXPORTED int64_t walk_lines(const walk_t *walk, int64_t lines, const double *sta
   const int64_t vectors = walk->rules[walk->rule_count - 1].nodes / WIDTH, count = walk->system->unknowns;
   walker_t w = {walk, new_step(&arena, walk->system, vectors), {walk->code}};
   w.machine.slots = take(&arena, walk->slots * vectors, sizeof(complex_t)), w.machine.is_real = take(&arena, walk->slots, 1);
-  w.next = take(&arena, 2 * WORDS * count, sizeof(double)), w.scales = take(&arena, 2 * count, sizeof(double));
+  w.next = take(&arena, 2 * WORDS * count, sizeof(double)), w.scales = take(&arena, 3 * count, sizeof(double));
   w.step.scales = w.scales, w.probe = take(&arena, count * vectors, sizeof(rough_t));
   for (int64_t k = 0, point = walk->code->inputs * WORDS; memory && k < lines; k++) {
     w.random = seeds[k];
