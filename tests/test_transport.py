@@ -123,7 +123,9 @@ def test_from_one_of_lines_points_to_the_other(flows):
         str(BENCHMARKS / "top_box.toml"),
         json.loads((DATA / "large.json").read_text())[0]["integrals"],
     )
-    for case in integrals[::-1]:
+    for (
+        case
+    ) in integrals:  # the last has s = u, where the equations are singular and no walk starts
         series = symred.integrate(
             family, case["point"], powers=case["indices"], eps_order=2, digits=10
         )
