@@ -22,6 +22,7 @@ from symred.base.progress import reported
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words
 from symred.kinematics.batch import Batch
+from symred.kinematics.exact import straightened
 from symred.kinematics.formulas import functions
 from symred.kinematics.points import Points
 from symred.kinematics.sorting import Group, sorter_of
@@ -66,7 +67,8 @@ def two_loop_core(
         raise InputError(
             "two-loop values need sample points or a file of anchors (--points, --anchors)"
         )
-    group = max(Points(topology, sample).groups, key=len) if sample else None
+    groups = Points(topology, sample).groups if sample else []
+    group = max((part for each in groups for part in straightened(each)), key=len, default=None)
     locus = group.locus if group else sorter_of(kinematics_of(topology)).generic
     top = with_powers(topology, [int(n > 0) for n in topology.powers])
     task = Task(reduction, top, locus, Goal(order, digits, anchors=anchors))

@@ -126,6 +126,7 @@ class Transport:
         )
         return np.asarray((error / (size + error + 1e-300)).max(axis=1))
 
+    @np.errstate(over="ignore")  # of a reach along which a wall stays the same; it is clipped
     def _from_neighbours(self, known: Known, points: np.ndarray) -> Carried:
         u, state = points[..., 0], self._empty(len(points))
         candidates = _nearest(known.features, self._routes.features(u))
