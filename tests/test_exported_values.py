@@ -188,3 +188,12 @@ def test_two_loops_from_a_file_of_anchors(tmp_path):
     series = kernel.integrate(momenta, [1], {"m": 1}, digits=10, anchors=path)
     exported = Exported(kernel, tmp_path, anchors=path)
     assert_within_errors([exported(p, [1], [1]) for p in momenta], series)
+
+
+def test_two_loops_with_a_mass_that_is_the_sum_of_two(tmp_path, rng):
+    family = topology("k l", "p", "k | a", "l | b", "k - l | c", "k + p | a")
+    kernel, momenta = symred.build_kernel(family, (0, 0)), rng.normal(size=(20, 1, 4)) * 3
+    masses = {"a": 1.0, "b": 4.0, "c": 9.0}
+    exported = Exported(kernel, tmp_path, momenta=momenta[:10], masses=masses)
+    series = kernel.integrate(momenta[10:], [1], masses, digits=10)
+    assert_within_errors([exported(p, list(masses.values()), [1]) for p in momenta[10:]], series)
