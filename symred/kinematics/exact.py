@@ -83,9 +83,10 @@ def is_simple(point: tuple[Gaussian, ...]) -> bool:
 def straightened(group: Group) -> list[Group]:
     """Points on a threshold, which is curved, by flat parts of it: those on which the masses have
     fixed and simple ratios. Points that lie on none keep their locus."""
-    is_precise = uncertainty([group.batch.kinematics()]) < ROUNDING  # so that doubles cannot tell
-    if not group.locus.thresholds or (is_precise and len(group) == 1):
+    if not group.locus.thresholds:
         return [group]
+    if len(group) == 1 and uncertainty([group.batch.kinematics()]) < ROUNDING:
+        return [group]  # it is so precise that doubles cannot tell
     involved = sorted({k for _, masses in group.locus.thresholds for k, _ in masses})
     return _by_ratios(group, involved)
 
@@ -98,21 +99,20 @@ def by_mass_ratios(group: Group) -> list[Group]:
 
 
 def _by_ratios(group: Group, involved: list[int]) -> list[Group]:
-    is_precise = uncertainty([group.batch.kinematics()]) < ROUNDING
+    rounding = uncertainty([group.batch.kinematics()])
     sums = [((k, Fraction(1)),) for k in involved[1:]] + [c for c, _ in group.locus.thresholds if c]
     parts, unit = defaultdict(list), involved[0]
     table, tolerance = group.variables, ZERO_WITHIN * ROUNDING
-    if is_precise:
+    if rounding < ROUNDING:
         table = sorter_of(group.kinematics).precise(group.batch, Mpmath(_DIGITS), group.locus)
-        tolerance = ZERO_WITHIN * max(uncertainty([group.batch.kinematics()]), 1e-120)
+        tolerance = ZERO_WITHIN * max(rounding, 1e-120)
     for point, (x, sizes) in enumerate(zip(table, group.sizes, strict=True)):
         system, locus = Echelon(map(dict, group.locus.linear)), group.locus
         for terms in sums:
             value = sum(x[k] * w.numerator / w.denominator for k, w in terms) / x[unit]
             size = sum(sizes[k] * abs(w) for k, w in terms) / abs(complex(x[unit]))
             ratio = simple_fraction(value, tolerance * size)
-            ratio = ratio if ratio and is_simple((ratio,)) else None
-            if not ratio or ratio[1]:
+            if not ratio or ratio[1] or not is_simple((ratio,)):
                 break
             system.add(dict(terms) | {unit: dict(terms).get(unit, 0) - ratio[0]})
         else:
