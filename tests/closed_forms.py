@@ -3,6 +3,7 @@
 import math
 
 import mpmath
+import numpy as np
 from mpmath import gamma, log, mpf, pi, polylog, zeta
 
 
@@ -56,6 +57,69 @@ def planar_double_box(s, t):
     finite -= 2 * (4 * a**3 + 5 * pi**2 * a - 6 * zeta(3)) * b / 3
     coefficients = [-4, 5 * a, 5 * pi**2 / 2 - 2 * a**2, pole, finite]
     return times_exponential([-c for c in coefficients], -2 * (mpmath.euler + log(minus(s))))
+
+
+def _functions(x):
+    with mpmath.workdps(mpmath.mp.dps + 5):
+        s13 = -mpmath.quad(lambda y: log(1 - x * y) ** 3 / y, [0, 0.9, 0.999, 1]) / 6
+    return *(polylog(n, x).real for n in (2, 3, 4)), nielsen(1, x), s13, nielsen(2, x)
+
+
+def _in_the_s_channel(x, y):
+    (li2, li3, li4, s12, s13, s22), a, b, z, p = _functions(x), log(x), log(y), zeta(3), pi**2
+    real = [-2, (5 * a + 7 * b) / 2, 6 * b - 5 * p / 12 - a**2 - 4 * a * b - b**2, 0, 0]
+    real[3] = 3 * a * b**2 - a**3 / 3 - 24 * b - 12 * a * b - b**3 + p * (5 * a - 29 * b) / 6
+    real[3] += 2 * (li3 - a * li2 - s12) + 19 * z / 2
+    real[4] = 37 * p**2 / 40 + 96 * b + 48 * a * b + 12 * a * b * (b - a) - 4 * b**3
+    real[4] += (2 * a**4 + 8 * a**3 * b - 3 * a**2 * b**2 - 4 * a * b**3 + 4 * b**4) / 3
+    real[4] += (10 * p - 48 * a + 17 * a**2 + 12 * a * b) * li2 + (48 - 60 * a - 12 * b) * li3
+    real[4] += 86 * li4 + (28 * a - 6 * b - 24) * s12 - 26 * s13 - 36 * s22 - (13 * a + 33 * b) * z
+    real[4] += p * (76 * a * b + 25 * b**2 - 5 * a**2 - 84 * b) / 6
+    odd = [0, 2, 6 - a + b, -24 - 31 * p / 6 - 12 * a - 2 * (a**2 + a * b + b**2), 0]
+    odd[4] = 96 + 48 * a + 12 * a**2 + 10 * a**3 / 3 - 24 * a * b + 2 * b**3 - 89 * z
+    odd[4] += (14 * a + 18 * b - 24) * li2 - 32 * li3 + 44 * s12 + p * (28 * a - b - 6) / 3
+    return [r + 1j * pi * i for r, i in zip(real, odd, strict=True)]
+
+
+def _in_the_t_channel(x, y):
+    (li2, li3, li4, s12, s13, s22), a, v, z, p = _functions(x), -log(x), log(y), zeta(3), pi**2
+    both = [-2, 2 * a, 31 * p / 12 + 6 * a + 2 * a**2 - v**2, 0, 0]
+    both[3] = 2 * s12 + 15 * z / 2 - 24 * a - 2 * a**3 / 3 - 2 * a * v**2 - 23 * p * a / 6
+    both[3] += 2j * pi * (6 * v + a * v - li2)
+    both[4] = 96 * a - 311 * p**2 / 120 - 4 * a**3 - 11 * a**4 / 6 - (24 + 45 * a) * z
+    both[4] -= p * (14 * a + 22 * a**2 / 3) + 18 * (a * li2 + li3) * v + 12j * pi * v * (4 + v)
+    own = (24 * a + 6 * a**2) * li2 + (24 + 12 * a) * li3 + 12 * li4
+
+    f = [0, 7 * v / 2 - 2.5j * pi, a * v + 6 * v + 1j * pi * (a + 4 * v), 0, 0]
+    f[3] = -24 * v - 2 * a**2 * v - v**3 - 41 * p * v / 6
+    f[3] += 1j * pi * (5 * p / 2 + 12 * a + 4 * a**2 - 3 * v**2)
+    f[4] = 96 * v - 12 * a**2 * v - 13 * a**3 * v / 3 + a**2 * v**2 - 4 * v**3 + 2 * a * v**3
+    f[4] += 4 * v**4 / 3 + 13 * p * li2 + own + (24 - 44 * a + 6 * v) * s12 + 26 * s13 - 62 * s22
+    f[4] += p * v * (37 * v / 6 - 14 - 23 * a / 3) - 39 * v * z
+    odd = 12 * a**2 - 48 * a + 11 * a**3 / 3 + 24 * a * v + 2 * a**2 * v + 4 * v**3 / 3 - 15 * z
+    f[4] += 1j * pi * (odd + (14 * a + 12 * v - 48) * li2 + 32 * li3 + 28 * s12 + p * (4 - 6 * v))
+
+    g = [0, 5 * v / 2 - 3.5j * pi, -a * v + 1j * pi * (4 * v - a - 6), 0, 0]
+    g[3] = -12 * a * v - 4 * a**2 * v - v**3 / 3 - 31 * p * v / 6
+    g[3] += 1j * pi * (24 + 11 * p / 2 + 2 * a**2 - v**2)
+    g[4] = a * v * (48 - 5 * a**2 / 3 + 12 * v + 4 * a * v + 10 * v**2 / 3) + 2 * v**4 / 3
+    g[4] += 11 * p * li2 - own + (48 - 32 * a + 26 * v) * s12 + 86 * s13 - 50 * s22
+    g[4] += p * v * (31 * v / 6 - 7 * a / 3) - 21 * v * z
+    odd = 7 * a**3 / 3 - 96 - 4 * a**2 * v - 2 * a * v**2 - 4 * v**3 / 3 + 75 * z - 24 * s12
+    g[4] += 1j * pi * (odd + (26 * a - 8 * v - 24) * li2 + 44 * li3 + p * (6 + 6 * a - 8 * v))
+    return np.add(both, f), np.add(both, g)
+
+
+def crossed_double_box(s, t):
+    """J. B. Tausk, hep-ph/9909506, as the examples of pySecDec quote it. It is even in t ↔ u."""
+    s, (u, t) = mpf(s), sorted([mpf(t), -mpf(s) - t])
+    if s > 0:
+        f, g = _in_the_s_channel(-t / s, -u / s), _in_the_s_channel(-u / s, -t / s)
+    else:
+        f, g = _in_the_t_channel(-s / t, -u / t)
+    factor = mpmath.taylor(lambda e: gamma(1 + e) ** 2 * max(s, t) ** (-2 * e), 0, 4)
+    total = np.convolve((np.array(f) / t + np.array(g) / u) / s**2, factor)
+    return dict(zip(range(-4, 1), total, strict=False))
 
 
 def kite(s, e):

@@ -103,18 +103,16 @@ def test_the_planar_double_box_along_a_scan(channel):
 
 
 @long
-def test_the_crossed_double_box_in_every_channel():
-    """One side of each threshold cannot reach the other. The integral is even under t ↔ u."""
+@pytest.mark.parametrize("channel", "stu")
+def test_the_crossed_double_box_along_a_scan(channel, flows):
+    """One side of a threshold cannot reach the other, so each channel needs an anchor."""
     x = np.round(angles(1000) * 2**32) / 2**32
-    s, t = np.array([(x**0, -x), (-x, x**0), (-x, x - 1)]).swapaxes(0, 1)
-    series, mirrored = (
-        symred.integrate("crossed_double_box", {"s": s, "t": each}, digits=8)
-        for each in (t, -s - t)
-    )
-    assert_agree(series, mirrored)
-    for (s, t), parts in closed_forms.TAUSK.items():
-        found = symred.integrate("crossed_double_box", {"s": [s, s], "t": t}, digits=8)
-        assert_series(at_point(found, 0), {k: mpmath.mpc(*z) for k, z in enumerate(parts, -4)}, 8)
+    s, t = {"s": (x**0, -x), "t": (-x, x**0), "u": (-x, x - 1)}[channel]
+    series = symred.integrate("crossed_double_box", {"s": s, "t": t}, digits=8)
+    assert len({point for point, _ in flows}) == 1
+    with mpmath.workdps(30):
+        for k in range(len(x)):
+            assert_series(at_point(series, k), closed_forms.crossed_double_box(s[k], t[k]), 8)
 
 
 @long

@@ -6,7 +6,7 @@
 #ifndef EXPORTED
 #define EXPORTED
 #endif
-enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30 };
+enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30, MOST_NOISY = 4 };
 static const double RESOLVED = 1e-5; /* the last coefficients of A itself, below which no pole can hide */
 
 typedef struct {
@@ -163,13 +163,14 @@ INLINE double distance_for(double size, int nodes) {
   return size < 1 ? 0.5 + (rho + 1 / rho) / 4 : 1;
 }
 
-/* Returns the share of the line that is left, and adds to the count of nodes. `reach` is a guess
-   at the distance to the nearest singular point, in lengths of the line. */
+/* Returns the share of the line that is left, with a minus sign if the tape needs more words there.
+   Adds to the count of nodes. `reach` is a guess at the distance to the nearest singular point, in
+   lengths of the line. */
 static double walk_line(walker_t *w, const double *a, const double *b, double reach, double *y, double *errors, int64_t *nodes) {
   const walk_t *walk = w->walk;
   const int64_t count = walk->system->unknowns;
   double left = 1, tolerance = walk->tolerance, reach_of_a = reach, longest = 1, previous = 0;
-  for (int steps = 0, failures = 0, shrinking = 0, poles = 0; left > 0 && steps < MOST_STEPS && failures < MOST_FAILURES + steps / 8; steps++) {
+  for (int steps = 0, failures = 0, shrinking = 0, poles = 0, too_noisy = 0; left > 0 && steps < MOST_STEPS && failures < MOST_FAILURES + steps / 8; steps++) {
     const rule_t *rule = walk->rules;
     double length;
     for (;; rule++) {
@@ -194,7 +195,9 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
         last = larger(last, w->step.last[i] / w->scales[i]), earlier = larger(earlier, w->step.earlier[i] / w->scales[i]);
     }
     /* Coefficients that have stopped falling are the tape's rounding, which no shorter step mends. */
-    const int is_noise = last > 0.3 * earlier && last < ldexp(1e24, -53 * WORDS);
+    const int is_flat = last > 0.3 * earlier && rough <= RESOLVED;
+    const int is_noise = is_flat && last < fmax(ldexp(1e24, -53 * WORDS), 1e4 * walk->tolerance);
+    if (is_flat && !is_noise && ++too_noisy > MOST_NOISY) return -left;
     if (is_noise) tolerance = fmax(tolerance, 10 * last);
     if (!(rough < 0.5 && last == last)) {
       reach = reach_of_a = length / 2, longest = length / 4, failures++;
@@ -216,7 +219,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     shrinking = length < 0.8 * previous ? shrinking + 1 : 0, previous = length;
     if (shrinking > 1 && left > walk->patience * length) break; /* it is running into a singular point */
   }
-  return left;
+  return tolerance > walk->tolerance ? -left : left;
 }
 
 /* Each line goes from `starts` to `ends`. `shares` has its `reach` on entry, and then what is left

@@ -37,7 +37,10 @@ class State(NamedTuple):
 
 
 class Walked(NamedTuple):
-    """The solutions where each walk ended, the share of its line that was left, and its nodes."""
+    """The solutions where each walk ended, the share of its line that was left, and its nodes.
+
+    The share has a minus sign where rounding stopped the walk, so that it needs more words.
+    """
 
     state: State
     left: np.ndarray

@@ -15,6 +15,7 @@ from symred.values.two_loop.task import Task
 
 # A step's digits beyond those that are asked for, and those that its tape may lose.
 _RUNGS = ((4, 12), (10, 20), (18, 20), (33, 20), (63, 20))
+_FURTHER_WORDS = 0, 1, 3  # for a point at which the tapes lose more
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 
 
@@ -36,12 +37,14 @@ def by_transport(
 
 
 class _Transported:
-    """A `Method` for the ladder. `_digits` has those of each point's last run."""
+    """A `Method` for the ladder. `_digits` has those of each point's last run, and
+    `_further` the words that it needs beyond a rung's."""
 
     def __init__(self, task: Task, group: Group, moved: Batch | None) -> None:
         assert task.family
         self._task, self._family, self._terms = task, task.family, task.terms()
-        self._batch, self._digits = moved or group.batch, np.zeros(len(group))
+        self._batch = moved or group.batch
+        self._digits, self._further = np.zeros((2, len(group)), dtype=int)
         self.results = Results(group, task.goal, len(self._terms.orders))
         self._supply = Supply(task, _SPARE_FOR_A_BATCH * (len(group) > 1))
 
@@ -49,19 +52,23 @@ class _Transported:
         return self.results.missing_digits()
 
     def is_ready(self, rung: Rung, missing: np.ndarray) -> np.ndarray:
-        return np.asarray((missing + self._digits <= rung.digits) | ~np.isfinite(missing))
+        return np.asarray(missing + self._digits <= rung.digits)
 
     def redo(self, points: np.ndarray, rung: Rung) -> None:
-        # More digits may get a failed point past a near singularity, but not onto a true one.
-        is_hopeless = ~np.isfinite(self.missing_digits()[points]) & (
-            self._digits[points] > self._task.goal.digits + _RUNGS[1][0]
-        )
-        if not len(points := points[~is_hopeless]):
-            return
+        """More words may get a failed point past a near singularity, but not onto a true one."""
         missing = self.missing_digits()[points]
         needed = np.where(np.isfinite(missing), self._digits[points] + missing, 0).max()
         needed = min(max(needed, self._task.goal.digits + 2), rung.digits - 1)
-        precision, terms, self._digits[points] = Precision(rung.words), self._terms, rung.digits
+        self._digits[points] = rung.digits
+        for further in _FURTHER_WORDS:
+            if len(due := points[self._further[points] == further]):
+                reached = self._run(due, rung._replace(words=rung.words + further), needed)
+                is_done = np.isin(due, reached) & np.isfinite(self.missing_digits()[due])
+                self._further[due[~is_done]] = 2 * further + 1
+
+    def _run(self, points: np.ndarray, rung: Rung, needed: float) -> list[int]:
+        """Gives those of the points that the masters have reached."""
+        precision, terms, done = Precision(rung.words), self._terms, []
         batch = terms.snapped(precision.batch(self._batch.select(points)))
         u = terms.variables(batch, precision)[:, self._family.free]
         with renumbered(points):
@@ -69,3 +76,5 @@ class _Transported:
                 follow = self._task.follow(layout, precision)
                 runs = Runs(terms, batch.select(reached), layout, state, precision, follow)
                 self.results.update(points[reached], runs)
+                done += points[reached].tolist()
+        return done

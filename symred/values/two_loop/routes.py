@@ -23,6 +23,7 @@ from symred.values.two_loop.family import Family
 from symred.values.two_loop.vacuum import f_coefficients
 
 _TINY = 1e-300
+_APART = 1000  # the distance between points that no path joins
 _CHOICES = 40  # of points for an anchor
 _MODERATE = 30  # the largest ratio of scales in an anchor, if its region allows
 
@@ -53,7 +54,8 @@ class Routes:
         """Coordinates in which distance is roughly the cost of a walk."""
         scales, gram = self.scales(u), np.linalg.det((u @ self._embedding.T)[:, self._gram])
         logarithms = np.log(np.abs(np.column_stack([scales, gram])) + _TINY)
-        return np.column_stack([logarithms, np.abs(np.angle(scales))])
+        sides = _APART * self._fixed_signs(u)
+        return np.column_stack([logarithms, np.abs(np.angle(scales)), sides])
 
     def walls(self, u: np.ndarray) -> np.ndarray:
         """Functions on whose zeros the equations are likely to be singular."""
@@ -65,8 +67,7 @@ class Routes:
 
     def have_same_signs(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Of those coefficients of F that no lift can move."""
-        fixed = self.f_forms[self.f_forms @ self.lift < 0.5]
-        return np.asarray((((a @ fixed.T).real > 0) == ((b @ fixed.T).real > 0)).all(axis=1))
+        return np.asarray((self._fixed_signs(a) == self._fixed_signs(b)).all(axis=-1))
 
     @property
     def has_full_lift(self) -> bool:
@@ -103,6 +104,9 @@ class Routes:
                     if self._family.holds(point := tuple((value, Fraction(0)) for value in x)):
                         return point
         return None
+
+    def _fixed_signs(self, u: np.ndarray) -> np.ndarray:
+        return np.asarray((u @ self.f_forms[self.f_forms @ self.lift < 0.5].T).real > 0)
 
     def _all_walls(self, u: np.ndarray) -> np.ndarray:
         x = u @ self._embedding.T

@@ -19,6 +19,7 @@ _MOST_POINTS, _MOST_BYTES = 8192, 60_000_000  # of those that are kept as starts
 _CANDIDATES, _TRIES = 8, 3  # neighbours that are compared, and that are walked from
 _MOST_AT_ONCE = 500
 _FEW = 16  # new points, for which a search tree does not pay
+_NO_PATH = 1000  # the cost of a walk that would cross a threshold, on no known side
 _GROWTH = 3.0  # of a usual series, from one order to the next
 _PATIENCE = 10, 1e6  # see `Walker.walk`; on the first path, and on a detour
 _ARRIVED = 1e-12  # a walk that fails with less of its line left has a singular end
@@ -135,6 +136,8 @@ class Transport:
         # A walk is cheap if it is short beside its distance from any wall, and crosses none.
         reach = (np.minimum(np.abs(walls), np.abs(theirs)) / steps).clip(1e-30, 1e6)
         costs = np.log1p(1 / reach).max(axis=2) + 2 * (walls.real * theirs.real < 0).any(axis=2)
+        others = known.points[candidates, :, 0]
+        costs += _NO_PATH * ~self._routes.have_same_signs(u[:, None], others)
         ranks = np.argsort(costs + 0.1 * known.lost[candidates], axis=1)
         ahead = (np.abs(theirs) / steps).min(axis=2).clip(1e-3, 1e6) * 2
         waiting = np.arange(len(points))
@@ -168,6 +171,7 @@ class Transport:
         chosen = np.flatnonzero(shares_a_region)
         line = start.points[chosen], ends[chosen], state.select(chosen)
         keep(chosen, self._walk(*line, reach[chosen], _PATIENCE[0]))
+        left[:] = np.abs(left)  # a false singular point on the line spoils the rounding too
         if not (left >= _ARRIVED).any():
             return result
         if routes.has_full_lift:
@@ -182,8 +186,8 @@ class Transport:
             gap = (above.state.values - below.state.values).sum(axis=2)
             above.state.errors[:] += gap[:, None]
             do_differ = ~(self._relative(gap, above.state) < 10.0 ** (-self._digits / 2))
-            rest = np.maximum(above.left, below.left)
-            keep(chosen, above._replace(left=np.where(rest > 0, rest, do_differ)))
+            rest = np.where(above.left != 0, above.left, below.left)
+            keep(chosen, above._replace(left=np.where(rest != 0, rest, do_differ)))
         if len(chosen := np.flatnonzero(is_open & (left >= _ARRIVED))) and routes.has_lift:
             keep(chosen, by(chosen, routes.corners(a[chosen], b[chosen], turn)))
         return result
@@ -194,7 +198,7 @@ class Transport:
         middle, reach = np.zeros_like(starts), np.full(len(starts), 0.5)
         middle[..., 0] = corners
         state, left, nodes = self._walk(starts, middle, state, reach, _PATIENCE[1])
-        chosen, left = np.flatnonzero(left == 0), np.ones(len(left))
+        chosen, left = np.flatnonzero(left == 0), np.where(left < 0, -1.0, 1.0)
         second = self._walk(
             middle[chosen], ends[chosen], state.select(chosen), reach[chosen], _PATIENCE[1]
         )
