@@ -1,68 +1,29 @@
 """A numerator as a polynomial: from sympy, or from text in our, FORM's or FeynCalc's notation."""
 
-import itertools
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import sympy as sp
 
 from symred.algebra.atoms import (
-    BEYOND,
-    FOUR,
-    FULL,
-    HINTED,
-    UNSAID,
     Atom,
     Inverse,
     LeviCivita,
     Name,
     Pair,
-    Slot,
     Sum,
     Terms,
 )
 from symred.algebra.foreign import bare_expression
 from symred.algebra.indices import UnpairedError
+from symred.algebra.notation import Notation
 from symred.algebra.parser import line_at, parse_with_calls
-from symred.algebra.printing import OWN_TENSORS, foreign_name
-from symred.algebra.ring import Limits, Ring
-from symred.algebra.symbols import LAMBDA, MU, NU, inverse_gram
-from symred.algebra.vectors import Dot
-from symred.base.errors import InputError, LimitError, located, unknown
+from symred.base.errors import InputError, LimitError, located
 
 MAX_CHARACTERS = 100_000_000
-MAX_TERMS = 1_000_000
-MAX_BITS = 50_000
-
-# FeynCalc's shorthands: whether each argument is an index, and their space.
-_PAIRS = {
-    f"{stem}{suffix}": (kinds, space)
-    for stem, kinds in (("SP", (False, False)), ("FV", (False, True)), ("MT", (True, True)))
-    for suffix, space in (("", HINTED), ("D", FULL), ("E", BEYOND))
-}
-_ARGUMENTS = {
-    **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Power", "Rational", "Complex"], (2,)),
-    **dict.fromkeys(["SP", "SPD", "SPE", "Momentum", "LorentzIndex"], (1, 2)),
-    **dict.fromkeys(["e_", "Eps", "LC", "LCD"], (4,)),
-    **dict.fromkeys(["component", *OWN_TENSORS.values()], (2,)),  # those of `derive`
-}
-_SPINORS = (
-    "Spinor SpinorU SpinorV SpinorUBar SpinorVBar DiracGamma DiracTrace GA GAD GS GSD g_ gi_ g5_"
-)
-_NOT_LORENTZ = {
-    **dict.fromkeys(
-        _SPINORS.split(), "a spinor or a Dirac matrix: project on form factors, and take the traces"
-    ),
-    **dict.fromkeys(
-        ["SUNT", "SUNTF", "SUNF", "SUND", "SUNDelta", "SUNFDelta", "SUNTrace"],
-        "a colour matrix: sum over the colours first",
-    ),
-}
-_OWN_INDICES = {MU.name, NU.name, LAMBDA.name}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,145 +109,3 @@ def atoms_in_use(terms: Terms, atoms: Sequence[Atom]) -> dict[int, Atom]:
         if number in used and isinstance(atom, Inverse | Sum):
             used.update(*(key for key, _ in atom.terms))
     return {k: atoms[k] for k in sorted(used)}
-
-
-class Notation(Ring):
-    """The ring, with the names and functions of FORM and FeynCalc."""
-
-    def __init__(
-        self, vectors: Sequence[str], frame: Sequence[str], scalars: frozenset[str], text: str
-    ) -> None:
-        super().__init__(vectors, Limits(MAX_TERMS, MAX_BITS, MAX_TERMS + 2 * len(text)))
-        self._frame, self.says_dimension = frame, False
-        self._names = {foreign_name(v): v for v in vectors} | {v: v for v in vectors}
-        # FORM's formats for C and Fortran write p_q for p.q.
-        pairs = itertools.product(self._names, repeat=2)
-        self._products = {f"{a}_{b}": (a, b) for a, b in pairs if f"{a}_{b}" not in scalars}
-        self._is_our_own = bool(re.search(r"\bcomponent[(\[]|\bGinv[1-4]{2}\b", text))
-
-    def name(self, name: str) -> Terms:
-        if name in self._names:
-            return self.vector(self._names[name])
-        if name in self._products:
-            return self._pair(*map(self.name, self._products[name]))
-        return self.atom(Name(name))
-
-    def call(self, name: str, groups: Sequence[Sequence[Terms]]) -> Terms:
-        arguments = [argument for group in groups for argument in group]
-        if name in self._names and len(arguments) == 1:
-            return self._pair(self.name(name), self._slot(arguments[0]))
-        if name in OWN_TENSORS:
-            name = self._in_short_spelling(name, arguments)
-        if name in _NOT_LORENTZ:
-            raise InputError(f"{name} is {_NOT_LORENTZ[name]}")
-        if name not in _ARGUMENTS:
-            raise InputError(f"{unknown('function', name[:40], _ARGUMENTS)}. A product needs '*'")
-        if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name in ("LC", "LCD")):
-            raise InputError(f"{name} takes {' or '.join(map(str, _ARGUMENTS[name]))} arguments")
-        first, last = arguments[0], arguments[-1]
-        if name in _PAIRS:
-            kinds, space = _PAIRS[name]
-            slots = (self._in_space(x, k, space) for x, k in zip((first, last), kinds, strict=True))
-            return self.multilinear(Pair, list(slots))
-        match name:
-            case "Momentum" | "LorentzIndex":
-                space = self._space(last) if len(arguments) == 2 else HINTED
-                return self._in_space(first, name == "LorentzIndex", space)
-            case "Pair" | "Eps":
-                return self.multilinear(Pair if name == "Pair" else LeviCivita, arguments)
-            case "LC" | "LCD":
-                indices = [self._in_space(x, True, FOUR) for x in groups[0]]
-                return self.multilinear(LeviCivita, indices + arguments[len(indices) :])
-            case "e_":
-                tensor = self.multilinear(LeviCivita, list(map(self._slot, arguments)))
-                return self.apply("-", {}, self.complex({}, tensor))
-            case "rat" | "Rational":
-                return self.apply("/", first, last)
-            case "Complex":
-                return self.complex(first, last)
-            case "pow" | "Power":
-                return self.apply("^", first, last)
-            case "d_":
-                return self._pair(self._slot(first), self._slot(last))
-            case _:
-                return self._derived(name, first, last)
-
-    def in_d_dimensions(self, formula: sp.Expr) -> Terms:
-        """A family's member, or anything else that is linear in scalar products."""
-        products, zero = sorted(formula.atoms(Dot), key=str), sp.S.Zero
-        pairs = (
-            self._pair(*(self.atom(Slot(p, spaces=(FULL,))) for p in d.vectors)) for d in products
-        )
-        weights = (self.from_sympy(formula.coeff(d)) for d in products)
-        return self.total(
-            [
-                self.from_sympy(formula.xreplace(dict.fromkeys(products, zero))),
-                *map(self.times, weights, pairs),
-            ]
-        )
-
-    def _derived(self, name: str, first: Terms, last: Terms) -> Terms:
-        """The four-dimensional tensors that `to_form` and `to_mathematica` write."""
-        last, frame = self._in_space(last, True, FOUR), list(map(self.vector, self._frame))
-
-        def dual(i: int) -> Terms:
-            weights = (self.atom(Name(inverse_gram(i, j).name)) for j in range(len(frame)))
-            return self._pair(self.total(map(self.times, weights, frame)), last)
-
-        if name == OWN_TENSORS["v"]:
-            choices = [self.number(Fraction(i + 1)) for i in range(len(frame))]
-            if first not in choices:
-                raise InputError(f"{name}(i, mu) takes an i from 1 to {len(frame)}")
-            return dual(choices.index(first))
-        first = self._slot(first)
-        along = (self.times(self._pair(p, first), dual(i)) for i, p in enumerate(frame))
-        is_transverse = name == OWN_TENSORS["T"]
-        return self.apply("-", self._pair(first, last), self.total(along) if is_transverse else {})
-
-    def _in_short_spelling(self, name: str, arguments: Sequence[Terms]) -> str:
-        """T, g and v may be colour matrices, spinors or anything else. They are ours only with our
-        indices, beside one of our other names, as earlier releases printed them."""
-        indices = set(map(self.lone_name, arguments[name == "v" :]))
-        if not (self._is_our_own and indices <= _OWN_INDICES):
-            raise InputError(
-                f"unknown function '{name}'. Work out colour and spinors first; the metric is d_ "
-                f"or MT, and the {name} of symred's formulas is {OWN_TENSORS[name]}"
-            )
-        return OWN_TENSORS[name]
-
-    def _pair(self, first: Terms, second: Terms) -> Terms:
-        return self.multilinear(Pair, [first, second])
-
-    def _slot(self, value: Terms) -> Terms:
-        """An argument of FORM's functions, where a name that is no vector is an index."""
-        if not value.keys() - {()}:
-            raise InputError(
-                "a fixed index, as in q(0), is not read; contract with a unit vector of `vectors`"
-            )
-        return self.atom(Slot(name, True)) if (name := self.lone_name(value)) else value
-
-    def _in_space(self, value: Terms, is_index: bool, space: str) -> Terms:
-        if is_index and not (self.lone_name(value) or self.is_vector(value)):
-            raise InputError("an index must be a name")
-        self.says_dimension |= space in (FULL, BEYOND)
-        parts = self.by_slot(self._slot(value) if is_index else value)
-        return self.total(
-            self.times(weight, self.atom(replace(slot, spaces=_narrowed(slot, space))))
-            for slot, weight in parts.items()
-        )
-
-    def _space(self, dimension: Terms) -> str:
-        four = self.number(Fraction(4))
-        for space, rest in (
-            (FULL, dimension),
-            (BEYOND, self.apply("+", dict(dimension), dict(four))),
-        ):
-            if self.lone_name(rest):
-                return space
-        if dimension != four:
-            raise InputError("a dimension must be 4, D or D - 4")
-        return FOUR
-
-
-def _narrowed(slot: Slot, space: str) -> tuple[str, ...]:
-    return tuple(sorted({*slot.spaces, space} - {UNSAID}))

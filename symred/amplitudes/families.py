@@ -11,7 +11,8 @@ import sympy as sp
 from flint import fmpq
 
 from symred.algebra.atoms import Denominator, LeviCivita, Pair, Sum, Terms
-from symred.algebra.polynomial import MAX_BITS, MAX_TERMS, Polynomial, atoms_in_use
+from symred.algebra.notation import MAX_BITS, MAX_TERMS
+from symred.algebra.polynomial import Polynomial, atoms_in_use
 from symred.algebra.ring import Limits, Ring
 from symred.amplitudes.lines import Line, Shift, Weights, shift_into, spans_the_loops
 from symred.amplitudes.reader import Context, Read

@@ -9,8 +9,9 @@ import sympy as sp
 from symred.algebra.atoms import BEYOND, FOUR, Atom, LeviCivita, Name, Pair, Terms
 from symred.algebra.foreign import bare_expression
 from symred.algebra.indices import UnpairedError
+from symred.algebra.notation import Notation
 from symred.algebra.parser import parse_with_calls
-from symred.algebra.polynomial import MAX_CHARACTERS, Notation
+from symred.algebra.polynomial import MAX_CHARACTERS
 from symred.algebra.ring import MAX_EXPONENT, ONE
 from symred.algebra.vectors import Dot
 from symred.amplitudes.lines import Line, line_of
