@@ -122,7 +122,7 @@ def test_two_tensors_contract_as_in_form(kernel):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("q1.a\n + 2\n + Sqrt[2]", "line 3: unknown function 'Sqrt'"),
+        ("q1.a\n + 2\n + Log[2]", "line 3: unknown function 'Log'"),
         ("q1.a\n + q1.z*3", "line 2: unknown momentum 'z'"),
         ("1 +\n\n SP[q1, z]^2", "line 3: unknown momentum 'z'"),
         ("1\n + y", "line 2: no value is given for y"),
@@ -132,7 +132,7 @@ def test_two_tensors_contract_as_in_form(kernel):
         ("F = 1;\nG = 2;", "line 2: after F comes a second"),
         ("F = 1;\n + 2", "line 2: text outside"),
         ("   F =\n      1 + 2", "closing ';' is missing"),
-        ("1 +\n $x", "line 2: unexpected character"),
+        ("1 +\n #x", "line 2: unexpected character"),
         ("__import__('os')", "unexpected character"),
         ("D q1.a", "no value is given for D"),
         ("1/(SP[a, b] - a.b)", "division by zero"),

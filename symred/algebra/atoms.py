@@ -61,8 +61,17 @@ class Inverse:
 
 
 @dataclass(frozen=True)
+class Power:
+    """A polynomial in earlier atoms, to an `exponent` a + bε that is no integer. It is
+    Mathematica's principal value."""
+
+    terms: frozenset[tuple[tuple[int, ...], fmpq]]
+    exponent: frozenset[tuple[tuple[int, ...], fmpq]]
+
+
+@dataclass(frozen=True)
 class Sum:
-    """A sum of earlier atoms with weights, kept whole so that its products need not be expanded."""
+    """A polynomial in earlier atoms, kept whole so that its products need not be expanded."""
 
     terms: frozenset[tuple[tuple[int, ...], fmpq]]
 
@@ -74,4 +83,9 @@ class Denominator:
     position: int
 
 
-Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Sum | Denominator
+Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Power | Sum | Denominator
+
+
+def inner_terms(atom: Atom) -> list[tuple[tuple[int, ...], fmpq]]:
+    """Those of the polynomials in earlier atoms that an atom holds."""
+    return [*getattr(atom, "terms", ()), *getattr(atom, "exponent", ())]

@@ -1,16 +1,31 @@
 """What FORM and Mathematica print around and inside an expression. Lines keep their numbers."""
 
+import fnmatch
 import re
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from symred.algebra.form_log import check_line_ends, newlines, statement, with_breaks_marked
+from symred.algebra.form_log import (
+    Statement,
+    check_line_ends,
+    newlines,
+    ratio_functions,
+    statements,
+    with_breaks_marked,
+)
+from symred.base.errors import InputError, unknown
 
 # A line that goes on after a backslash, up to where a line end can do no harm.
 _BROKEN = re.compile(r"(?:\\\n[ \t]*+[^\s\\,)]*+)+")
+_CUT_NAME = re.compile(r"(?<=[-+*/^ (])\[[^\[\]\n]*\n[^\[\]\n]*\]")  # as [a+b], across a line's end
 _POLARIZATION, _OPTIONS = r"\bPolarization\[ *(\w+) *, *", r"(?: *, *Transversality *-> *\w+)? *\]"
 _SPELLINGS = [
     (r"\\\[(\w+)\]", r"\1"),  # \[Mu]
     (r"\b(?:FeynCalc|Global)`", ""),
-    (r'\bSMP\[\s*"(\w+)"\s*\]', r"\1"),
+    (r'\b(?:SMP|FCGV)\[\s*"(\w+)"\s*\]', r"\1"),
+    (r"(\$\w+)\[\s*(\$?\w+)\s*\]", r"\1_\2"),  # a summed index, as in $AL[$12]
+    (r"\bPolarizationVector\[\s*(\w+)\s*,([^\[\],]+)" + _OPTIONS, r"FV[Polarization_\1,\2]"),
     (r"\bSubscript\[\s*([^\W\d]\w*)\s*,\s*(\w+)\s*\]", r"\1_\2"),
     (rf"{_POLARIZATION}I{_OPTIONS}", r"Polarization_\1"),
     (rf"{_POLARIZATION}-I{_OPTIONS}", r"Polarization_\1_conjugate"),
@@ -21,17 +36,73 @@ _SPELLINGS = [
 ]
 
 
-def bare_expression(text: str) -> str:
-    """The text as the parser takes it: with no comments, no log, and no name cut in two."""
+class Source(NamedTuple):
+    """A text as the parser takes it: with no comments, no log, and no name cut in two.
+
+    statements: the chosen expressions, each after the temporaries that it needs.
+    ratios: the names of functions f(a, b) that mean a/b.
+    """
+
+    statements: tuple[Statement, ...]
+    ratios: frozenset[str] = frozenset()
+
+    @property
+    def text(self) -> str:
+        """The statements' bodies, each in its own lines."""
+        parts, line = [], 1
+        for statement in self.statements:
+            parts += ["\n" * (statement.line - line), statement.body]
+            line = statement.line + statement.body.count("\n")
+        return "".join(parts)
+
+
+def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
+    """patterns: the names of the expressions to take, with * and ? as in a shell. Without them the
+    text must have just one."""
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if "(*" in text:
         text = _without_comments(text)
-    text = statement(with_breaks_marked(text))
-    text = _BROKEN.sub(lambda m: re.sub(r"[\\\s]", "", m[0]) + " " + newlines(m[0]), text)
-    for pattern, replacement in _SPELLINGS:
-        text = re.sub(pattern, replacement, text)
-    check_line_ends(text)
-    return text
+    found = statements(text := with_breaks_marked(text))
+    arrays = {re.split(r"[(\[]", s.name)[0] for s in found if s.name[-1:] in (")", "]")} - {""}
+    element = re.compile(rf"\b({'|'.join(arrays)})(?:\(\s*([0-9]+)\s*\)|\[([0-9]+)\])")
+
+    def spelt(part: str) -> str:
+        part = _BROKEN.sub(lambda m: re.sub(r"[\\\s]", "", m[0]) + " " + newlines(m[0]), part)
+        for pattern, replacement in _SPELLINGS:
+            part = re.sub(pattern, replacement, part)
+        if "[" in part and found[0].name:
+            part = _CUT_NAME.sub(lambda m: re.sub(r"\s", "", m[0]) + newlines(m[0]), part)
+        if arrays:
+            part = element.sub(lambda m: f"{m[1]}{m[2] or m[3]}_{newlines(m[0])}", part)
+        return part
+
+    chosen, needed, kept = _chosen(found, patterns), set[str](), []
+    for statement in reversed(found):
+        name = spelt(statement.name) if statement.is_temporary else statement.name
+        if name in (needed if statement.is_temporary else chosen):
+            needed.discard(name)
+            check_line_ends(body := spelt(statement.body), statement.line)
+            needed.update(re.findall(r"\w+[0-9]_\b", body) if len(found) > 1 else ())
+            kept.append(Statement(name, body, statement.line))
+    return Source(tuple(reversed(kept)), frozenset(ratio_functions(text) if found[0].name else ()))
+
+
+def _chosen(found: Sequence[Statement], patterns: Sequence[str] | None) -> set[str]:
+    expressions = [statement for statement in found if not statement.is_temporary]
+    names, chosen = Counter(statement.name for statement in expressions), set[str]()
+    if patterns is None and len(expressions) > 1:
+        first, second = expressions[:2]
+        raise InputError(
+            f"line {second.line}: after {first.name[:40]} comes a second expression, "
+            f"{second.name[:40]}; give one, or pick some with read_amplitude's expressions="
+        )
+    for pattern in patterns or ():
+        if not (fitting := [pattern] if pattern in names else fnmatch.filter(names, pattern)):
+            raise unknown("expression", pattern, names)
+        chosen.update(fitting)
+    if twice := sorted(name for name in chosen if names[name] > 1):
+        raise InputError(f"the expression {twice[0][:40]} is printed more than once")
+    return set(names) if patterns is None else chosen
 
 
 def _without_comments(text: str) -> str:

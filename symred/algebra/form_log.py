@@ -1,10 +1,12 @@
-"""The expression in what FORM printed: one statement `F = …;`, alone or in the log of a run.
+"""The statements `F = …;` that FORM printed, alone or in the log of a run.
 
 In a log, FORM indents the echo of its input by four spaces, and a printed expression's name by
-three. What `#write` puts out is not indented. Lines keep their numbers throughout.
+three. Only the steps of an optimised expression, such as `Z1_=…;`, may be indented like the echo.
+What `#write` puts out is not indented. Lines keep their numbers throughout.
 """
 
 import re
+from typing import NamedTuple
 
 from symred.algebra.parser import NAME, line_at
 from symred.base.errors import InputError
@@ -16,52 +18,99 @@ _STATISTICS = re.compile(  # a narrow format breaks these lines too
     rf"(?m)^W?Time = +[0-9.]+ sec[^;]{{0,400}}?Bytes used\s*=\s*[0-9]+(?:\n[0-9]+$)?"
     rf"|^[ \t]*+(?:{_TOTAL_TIME}|(?:Thread|Process) +[0-9]+ reporting)[ \t]*$"
 )
-_LABEL = rf"({NAME}|\[[^\]\n]*\])"
+_TEMPORARY = rf"(?:{NAME}[0-9]_|{NAME}[(\[][0-9]+[)\]])"
+_LABEL = rf"({_TEMPORARY}|{NAME}|\[[^\]\n]*\])"
+_ADDITION = re.compile(rf"\s*{_LABEL}\s*\+=")
 _HEAD = re.compile(rf"(?m)^[ \t]*+{_LABEL}[ \t]*=")
-_HEAD_IN_LOG = re.compile(rf"(?m)^ {{0,3}}{_LABEL}[ \t]*=")
+_HEAD_IN_LOG = re.compile(rf"(?m)^(?: {{0,3}}| +(?={_TEMPORARY}=)| {{6}}(?=\S+=0;)){_LABEL}[ \t]*=")
 _ECHO = re.compile(r"(?m)^(?:    |~~~).*")  # and the lines of #message
 _ARITHMETIC = re.compile(r"[\w)][*^][\w(]")
+_LONGEST_ECHO = 10_000_000  # characters, in which a declaration is looked for
 _NARROWEST = 38  # columns; FORM breaks no shorter line
 
 
-def statement(text: str) -> str:
-    """The right side of the one assignment in the text, or the text if it has none."""
+class Statement(NamedTuple):
+    """`name = body;`, where the body starts in this `line`. A bare expression has no name."""
+
+    name: str
+    body: str
+    line: int
+
+    @property
+    def is_temporary(self) -> bool:
+        """Whether it is a step of an optimised expression, or defines an extra symbol."""
+        return bool(re.fullmatch(_TEMPORARY, self.name))
+
+
+def statements(text: str) -> list[Statement]:
+    """The assignments in the text, or the text if it has none."""
     if terminated := _TERMINATED.search(text):
         raise _error(text, terminated.start(), "FORM stopped with an error, so it has no result")
     if banner := _BANNER.match(text):
         _check_finished(text)
         text = newlines(banner[0]) + text[banner.end() :]
     text = _STATISTICS.sub(lambda m: newlines(m[0]), text) if " sec " in text else text
-    heads = list((_HEAD_IN_LOG if banner else _HEAD).finditer(text))
-    if banner and not heads:
+    heads, found, end, line = _HEAD_IN_LOG if banner else _HEAD, list[Statement](), 0, 1
+    while head := heads.search(text, end):
+        _check_outside(text, end, head.start(), bool(banner), head[1])
+        line += text.count("\n", end, head.end())
+        body, end = _body(text, head, bool(banner))
+        found.append(Statement(head[1], body, line))
+        line += text.count("\n", head.end(), end)
+    if found:
+        _check_outside(text, end, len(text), bool(banner), found[-1].name)
+    if found and not all(statement.is_temporary for statement in found):
+        return found
+    if banner:
         raise InputError('the log prints no expression; use Print, or #write "F = %E;", F')
-    if not heads:
-        return text.rstrip().removesuffix(";")
-    name = heads[0][1]
-    if len(heads) > 1:
-        second = f"after {name[:40]} comes a second expression, {heads[1][1][:40]}; give one"
-        raise _error(text, heads[1].start(), second)
-    body, end = _body(text, heads[0], bool(banner))
-    for start, stop in ((0, heads[0].start()), (end, len(text))):
-        outside = (
-            _ECHO.sub(lambda m: " " * len(m[0]), text[start:stop]) if banner else text[start:stop]
-        )
-        if stray := (_ARITHMETIC if banner else re.compile(r"\S")).search(outside):
-            raise _error(text, start + stray.start(), f"text outside '{name} = …;'")
-    return newlines(text[: heads[0].end()]) + body
+    if found:  # it is the expression, whatever its name
+        return [*found[:-1], found[-1]._replace(name="")]
+    return [Statement("", text.rstrip().removesuffix(";"), 1)]
+
+
+def ratio_functions(text: str) -> set[str]:
+    """The names of any PolyRatFun in what FORM printed.
+
+    The echo may declare it. If not, its place shows it: FORM prints every other function before a
+    term's scalar products and symbols.
+    """
+    names = set(re.findall(rf"(?mi)^    .*\bPolyRatFun[ ,]+({NAME})[ ,;(]", text[:_LONGEST_ECHO]))
+    if re.search(rf"(?m)^   {_LABEL} =\n", text):
+        for name in set(re.findall(rf"\*\s*({NAME})\(", text)):
+            power = rf"[\w\]](?:\^-?[0-9]+)?\*\s*{name}\("
+            after = rf"[\s*]{name}\((?:[^()]|\([^()]*\))*+\)\s*[*^]"
+            follows = (m for m in re.finditer(power, text) if not _is_coefficient(text, m.start()))
+            if next(follows, None) and not re.search(after, text):
+                names.add(name)
+    return names
+
+
+def _is_coefficient(text: str, position: int) -> bool:
+    """Whether the number that a term starts with ends here."""
+    return bool(
+        re.search(r"(?:^|[\s(,])[0-9./\\\s]+$", text[max(0, position - 200) : position + 1])
+    )
+
+
+def _check_outside(text: str, start: int, stop: int, is_log: bool, name: str) -> None:
+    outside = _ECHO.sub(lambda m: " " * len(m[0]), text[start:stop]) if is_log else text[start:stop]
+    if stray := (_ARITHMETIC if is_log else re.compile(r"\S")).search(outside):
+        raise _error(text, start + stray.start(), f"text outside '{name} = …;'")
 
 
 def _body(text: str, head: re.Match[str], is_log: bool) -> tuple[str, int]:
     """The sum of `F = …;` and of any `F += …;`, as `Format C` splits one; and where they end."""
-    addition, parts, start = re.compile(rf"\s*{re.escape(head[1])}\s*\+="), [], head.end()
+    parts, start = [], head.end()
     while (end := text.find(";", start)) >= 0:
         parts.append(text[start:end])
-        if not (more := addition.match(text, end + 1)):
+        if not (more := _ADDITION.match(text, end + 1)) or more[1] != head[1]:
             return "".join(parts), end + 1
         parts.append(f"{newlines(more[0])} + ")
         start = more.end()
     if parts or is_log or re.match(r"[ \t]*\n", text[start:]):
         raise _error(text, len(text.rstrip()), "the closing ';' is missing")
+    if _HEAD.search(text, start):
+        raise _error(text, start, "the ';' is missing, as in Fortran's format; use another")
     return text[start:], len(text)
 
 
@@ -92,11 +141,11 @@ def with_breaks_marked(text: str) -> str:
     return cuts.sub(marked, text)
 
 
-def check_line_ends(text: str) -> None:
-    """Refuse a line end that only an unwritten product could explain."""
+def check_line_ends(text: str, line: int) -> None:
+    """Refuse a line end that only an unwritten product could explain. The text starts in `line`."""
     if cut := re.search(r"[\w)\]]\n[\w(]", text):
         message = "a line ends inside a name, or between factors; join the lines, or write '*'"
-        raise _error(text, cut.start(), message)
+        raise InputError(f"line {line - 1 + line_at(text, cut.start())}: {message}")
 
 
 def newlines(text: str) -> str:

@@ -5,7 +5,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from symred.algebra.atoms import BEYOND, FOUR, LeviCivita, Pair, Slot, Trace
+from symred.algebra.atoms import BEYOND, FOUR, FULL, LeviCivita, Pair, Slot, Trace
+from symred.base.errors import InputError
 
 Tensor = Pair | LeviCivita
 
@@ -21,6 +22,11 @@ def contracted(tensors: Sequence[Tensor]) -> Iterator[tuple[int, list[Tensor | T
         if count != 2:
             raise UnpairedError(name, count)
     waiting: list[tuple[int, list[Tensor | Trace]]] = [(1, list(tensors))]
+    if len(full := list(filter(is_in_d_dimensions, tensors))) > 2:
+        raise InputError("more than two D-dimensional ε-tensors can be paired in different ways")
+    if len(full) == 2:
+        others: list[Tensor | Trace] = [t for t in tensors if not is_in_d_dimensions(t)]
+        waiting = list(_determinant(full[0].slots, full[1].slots, others))
     while waiting:
         sign, factors = waiting.pop()
         if any(isinstance(f, LeviCivita) and _vanishes(f) for f in factors):
@@ -32,6 +38,11 @@ def contracted(tensors: Sequence[Tensor]) -> Iterator[tuple[int, list[Tensor | T
             waiting += ((sign * s, product) for s, product in _summed(first, factors))
         else:
             yield sign, factors
+
+
+def is_in_d_dimensions(tensor: Tensor) -> bool:
+    """Whether it is FeynCalc's LCD, two of which give a determinant of D-dimensional metrics."""
+    return isinstance(tensor, LeviCivita) and all(slot.spaces == (FULL,) for slot in tensor.slots)
 
 
 def parity(items: Sequence[int]) -> int:
@@ -61,8 +72,15 @@ def _summed(
         yield 1, [*others, replace(second, slots=tuple(slots))]
         return
     rows = [replace(slot, spaces=(FOUR,)) for slot in first.slots]
+    yield from _determinant(rows, second.slots, others)
+
+
+def _determinant(
+    rows: Sequence[Slot], columns: Sequence[Slot], others: list[Tensor | Trace]
+) -> Iterator[tuple[int, list[Tensor | Trace]]]:
+    """The product of two Levi-Civita tensors with these slots, and of the others."""
     for order in itertools.permutations(range(4)):
-        pairs = (Pair((row, second.slots[k])) for row, k in zip(rows, order, strict=True))
+        pairs = (Pair((row, columns[k])) for row, k in zip(rows, order, strict=True))
         yield -parity(order), [*others, *pairs]
 
 

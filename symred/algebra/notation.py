@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -17,17 +17,22 @@ from symred.algebra.atoms import (
     LeviCivita,
     Name,
     Pair,
+    Power,
     Slot,
     Terms,
 )
+from symred.algebra.foreign import Source
+from symred.algebra.indices import UnpairedError
+from symred.algebra.parser import AlgebraWithCalls, Value, parse_with_calls
 from symred.algebra.printing import OWN_TENSORS, foreign_name
-from symred.algebra.ring import Limits, Ring
+from symred.algebra.ring import MAX_EXPONENT, ONE, Limits, Ring
 from symred.algebra.symbols import LAMBDA, MU, NU, inverse_gram
 from symred.algebra.vectors import Dot
-from symred.base.errors import InputError, unknown
+from symred.base.errors import InputError, LimitError, unknown
 
 MAX_TERMS = 1_000_000
 MAX_BITS = 50_000
+_OPTIMISED = 30  # products for each term, to multiply out what FORM has nested
 
 # FeynCalc's shorthands: whether each argument is an index, and their space.
 _PAIRS = {
@@ -35,7 +40,9 @@ _PAIRS = {
     for stem, kinds in (("SP", (False, False)), ("FV", (False, True)), ("MT", (True, True)))
     for suffix, space in (("", HINTED), ("D", FULL), ("E", BEYOND))
 }
+_LONG_NAMES = {"ScalarProduct": "SP", "FourVector": "FV", "MetricTensor": "MT", "LeviCivita": "LC"}
 _ARGUMENTS = {
+    **dict.fromkeys(["Sqrt", "sqrt", "sqrt_"], (1,)),
     **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Power", "Rational", "Complex"], (2,)),
     **dict.fromkeys(["SP", "SPD", "SPE", "Momentum", "LorentzIndex"], (1, 2)),
     **dict.fromkeys(["e_", "Eps", "LC", "LCD"], (4,)),
@@ -60,9 +67,18 @@ class Notation(Ring):
     """The ring, with the names and functions of FORM and FeynCalc."""
 
     def __init__(
-        self, vectors: Sequence[str], frame: Sequence[str], scalars: frozenset[str], text: str
+        self,
+        vectors: Sequence[str],
+        frame: Sequence[str],
+        scalars: frozenset[str],
+        source: Source,
+        most_terms: int = MAX_TERMS,
     ) -> None:
-        super().__init__(vectors, Limits(MAX_TERMS, MAX_BITS, MAX_TERMS + 2 * len(text)))
+        self.text = text = source.text
+        is_optimised = any(statement.is_temporary for statement in source.statements)
+        products = most_terms * (_OPTIMISED if is_optimised else 1) + 2 * len(text)
+        super().__init__(vectors, Limits(most_terms, MAX_BITS, products))
+        self._source, self.temporaries = source, dict[str, Terms]()
         self._frame, self.says_dimension = frame, False
         self._names = {foreign_name(v): v for v in vectors} | {v: v for v in vectors}
         # FORM's formats for C and Fortran write p_q for p.q.
@@ -70,7 +86,20 @@ class Notation(Ring):
         self._products = {f"{a}_{b}": (a, b) for a, b in pairs if f"{a}_{b}" not in scalars}
         self._is_our_own = bool(re.search(r"\bcomponent[(\[]|\bGinv[1-4]{2}\b", text))
 
+    def expressions(
+        self, algebra: AlgebraWithCalls[Value], expanded: Callable[[Value], Terms]
+    ) -> Iterator[tuple[str, Value]]:
+        """The source's, by name, in an algebra whose names are this ring's."""
+        for statement in self._source.statements:
+            value = parse_with_calls(statement.body, algebra, statement.line)
+            if statement.is_temporary:
+                self.temporaries[statement.name] = expanded(value)
+            else:
+                yield statement.name, value
+
     def name(self, name: str) -> Terms:
+        if name in self.temporaries:
+            return dict(self.temporaries[name])
         if name in self._names:
             return self.vector(self._names[name])
         if name in self._products:
@@ -81,12 +110,17 @@ class Notation(Ring):
         arguments = [argument for group in groups for argument in group]
         if name in self._names and len(arguments) == 1:
             return self._pair(self.name(name), self._slot(arguments[0]))
+        name = _LONG_NAMES.get(name, name)
+        if name in self._source.ratios and name not in _ARGUMENTS:
+            name = "rat"
         if name in OWN_TENSORS:
             name = self._in_short_spelling(name, arguments)
         if name in _NOT_LORENTZ:
             raise InputError(f"{name} is {_NOT_LORENTZ[name]}")
         if name not in _ARGUMENTS:
-            raise InputError(f"{unknown('function', name[:40], _ARGUMENTS)}. A product needs '*'")
+            advice = "; and a PolyRatFun the name rat" * (len(arguments) == 2)
+            error = unknown("function", name[:40], _ARGUMENTS)
+            raise InputError(f"{error}. A product needs '*'{advice}")
         if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name in ("LC", "LCD")):
             raise InputError(f"{name} takes {' or '.join(map(str, _ARGUMENTS[name]))} arguments")
         first, last = arguments[0], arguments[-1]
@@ -100,9 +134,16 @@ class Notation(Ring):
                 return self._in_space(first, name == "LorentzIndex", space)
             case "Pair" | "Eps":
                 return self.multilinear(Pair if name == "Pair" else LeviCivita, arguments)
-            case "LC" | "LCD":
+            case "LC":
                 indices = [self._in_space(x, True, FOUR) for x in groups[0]]
                 return self.multilinear(LeviCivita, indices + arguments[len(indices) :])
+            case "LCD":
+                slots = (
+                    self._in_space(x, k < len(groups[0]), FULL) for k, x in enumerate(arguments)
+                )
+                return self.multilinear(LeviCivita, list(slots))
+            case "Sqrt" | "sqrt" | "sqrt_":
+                return self.apply("^", first, self.number(Fraction(1, 2)))
             case "e_":
                 tensor = self.multilinear(LeviCivita, list(map(self._slot, arguments)))
                 return self.apply("-", {}, self.complex({}, tensor))
@@ -130,6 +171,27 @@ class Notation(Ring):
                 *map(self.times, weights, pairs),
             ]
         )
+
+    def _power(self, base: Terms, exponent: Terms) -> Terms:
+        number = None if exponent.keys() - {()} else exponent.get((), 0 * ONE)
+        if (
+            self.is_vector(base)
+            or self.is_vector(exponent)
+            or (number is not None and number.q == 1)
+        ):
+            return super()._power(base, exponent)
+        if number is not None and abs(number) > MAX_EXPONENT:
+            raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
+        try:
+            base, exponent = self.settled(base), self.settled(exponent)
+        except UnpairedError as error:
+            raise InputError(f"a power has the open index {error.args[0]}") from None
+        if number is None or base.keys() - {()}:
+            return self.atom(Power(frozenset(base.items()), frozenset(exponent.items())))
+        if not base and number < 0:
+            raise InputError("division by zero")
+        radicand, order = (sp.Rational(int(x.p), int(x.q)) for x in (base.get((), 0 * ONE), number))
+        return self.from_sympy(radicand**order if order.q == 2 else sp.N(radicand, 600) ** order)
 
     def _derived(self, name: str, first: Terms, last: Terms) -> Terms:
         """The four-dimensional tensors that `to_form` and `to_mathematica` write."""

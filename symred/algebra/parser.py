@@ -16,7 +16,12 @@ from symred.base.numbers import NUMBER, parse_number
 Value = TypeVar("Value")
 
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(rf"\s*+(?:({NUMBER})|({NAME})([(\[]?)|(\*\*|\]\s*\[|[-+*/^.()\],])|(\S))")
+# Long text may also have Mathematica's names with a $, and FORM's in brackets, such as [a+b].
+FOREIGN_NAME = r"(?:(?:[^\W\d]|\$)[\w$]*|\[[^\[\]\n;]{1,80}\])"
+_TOKENS = [
+    re.compile(rf"\s*+(?:({NUMBER})|({name})([(\[]?)|(\*\*|\]\s*\[|[-+*/^.()\],])|(\S))")
+    for name in (NAME, FOREIGN_NAME)
+]
 _SYMBOLS = str.maketrans("−–‐‑·⋅∙×", "----...*")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _BINDING = {"(": 0, "[": 0, "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4, ".": 5}
@@ -24,7 +29,7 @@ _CLOSING = {"(": ")", "[": "]"}
 
 # A long trace repeats a few hundred factors, so a term that is a plain product is taken whole.
 _ARGUMENTS = r"[(\[](?:[^()\[\]]{1,80}+|[(\[][^()\[\]]{0,80}+[)\]]){0,12}+[)\]]"
-_FACTOR = rf"(?>(?:{NUMBER}|{NAME}(?:\.{NAME}|(?:{_ARGUMENTS})*))(?:\^-?[0-9]+)?)"
+_FACTOR = rf"(?>(?:{NUMBER}|{FOREIGN_NAME}(?:\.{NAME}|(?:{_ARGUMENTS})*))(?:\^-?[0-9]+)?)"
 _PRODUCT = re.compile(rf"\s*+({_FACTOR}(?:\s*+[*/]\s*+{_FACTOR})*+)(?=\s*+(?:[-+)\],]|\Z))")
 _FACTORS = re.compile(rf"(?:/\s*)?{_FACTOR}")
 
@@ -48,8 +53,8 @@ def parse(text: str, algebra: Algebra[Value]) -> Value:
     return _Parser(_in_ascii(text), algebra, None).value()
 
 
-def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value]) -> Value:
-    """`parse`, for long text with functions. An error names its line."""
+def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value], line: int = 1) -> Value:
+    """`parse`, for long text with functions. An error names its line; the first is `line`."""
 
     @cache
     def factor(part: str) -> Value:
@@ -62,7 +67,7 @@ def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value]) -> Value:
     try:
         return parser.value(product)
     except (InputError, LimitError) as error:
-        raise type(error)(f"line {line_at(text, parser.position)}: {error}") from None
+        raise type(error)(f"line {line - 1 + line_at(text, parser.position)}: {error}") from None
 
 
 def line_at(text: str, position: int) -> int:
@@ -120,7 +125,7 @@ class _Parser(Generic[Value]):
         return True
 
     def _take_token(self) -> None:
-        match = _TOKEN.match(self._text, self.position)
+        match = _TOKENS[bool(self._calls)].match(self._text, self.position)
         assert match
         number, name, bracket, operator, stray = match.groups("")
         operator = "^" if operator == "**" else operator

@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -10,17 +10,16 @@ import sympy as sp
 
 from symred.algebra.atoms import (
     Atom,
-    Inverse,
     LeviCivita,
     Name,
     Pair,
-    Sum,
     Terms,
+    inner_terms,
 )
-from symred.algebra.foreign import bare_expression
+from symred.algebra.foreign import Source, source_of
 from symred.algebra.indices import UnpairedError
 from symred.algebra.notation import Notation
-from symred.algebra.parser import line_at, parse_with_calls
+from symred.algebra.parser import line_at
 from symred.base.errors import InputError, LimitError, located
 
 MAX_CHARACTERS = 100_000_000
@@ -86,26 +85,28 @@ def _read(
 ) -> Polynomial:
     if isinstance(expression, str) and len(expression) > MAX_CHARACTERS:
         raise LimitError(f"the text is longer than {MAX_CHARACTERS} characters")
-    text = bare_expression(expression) if isinstance(expression, str) else ""
-    ring = Notation(vectors, frame, scalars, text)
-    is_text = isinstance(expression, str)
-    terms = parse_with_calls(text, ring) if is_text else ring.from_sympy(sp.S.One * expression)
+    if isinstance(expression, str):
+        ring = Notation(vectors, frame, scalars, source_of(expression))
+        ((_, terms),) = ring.expressions(ring, dict)
+    else:
+        ring = Notation(vectors, frame, scalars, Source(()))
+        terms = ring.from_sympy(sp.S.One * expression)
     if ring.is_vector(terms):
         raise InputError("it is a vector, where a scalar is needed")
     try:
         terms = ring.settled(terms)
     except UnpairedError as error:
         name, count = error.args
-        raise Polynomial({}, {}, text).error(
+        raise Polynomial({}, {}, ring.text).error(
             name, f"{name} is no vector, and as an index a term has it {count} time(s), not twice"
         ) from None
-    return Polynomial(terms, atoms_in_use(terms, ring.atoms), text, ring.says_dimension)
+    return Polynomial(terms, atoms_in_use(terms, ring.atoms), ring.text, ring.says_dimension)
 
 
-def atoms_in_use(terms: Terms, atoms: Sequence[Atom]) -> dict[int, Atom]:
+def atoms_in_use(terms: Terms, atoms: Sequence[Atom] | Mapping[int, Atom]) -> dict[int, Atom]:
     """Those that the terms hold, or that those hold in turn, by number."""
-    used = set[int]().union(*terms)
-    for number, atom in reversed(list(enumerate(atoms))):
-        if number in used and isinstance(atom, Inverse | Sum):
-            used.update(*(key for key, _ in atom.terms))
+    used, new = set[int](), set[int]().union(*terms)
+    while new:
+        used |= new
+        new = set[int]().union(*(key for k in new for key, _ in inner_terms(atoms[k]))) - used
     return {k: atoms[k] for k in sorted(used)}

@@ -10,7 +10,7 @@ import sympy as sp
 from flint import fmpq
 
 from symred.algebra.atoms import Atom, Inverse, LeviCivita, Name, Pair, Slot, Terms
-from symred.algebra.indices import UnpairedError, contracted
+from symred.algebra.indices import UnpairedError, contracted, is_in_d_dimensions
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError, unknown
 from symred.base.numbers import exact_parts
@@ -50,7 +50,9 @@ class Ring:
             self.atoms.append(atom)
             if isinstance(atom, Slot):
                 self._slots.add(number)
-            elif isinstance(atom, Pair | LeviCivita) and any(s.is_index for s in atom.slots):
+            elif isinstance(atom, Pair | LeviCivita) and (
+                any(slot.is_index for slot in atom.slots) or is_in_d_dimensions(atom)
+            ):
                 self._indexed.add(number)
         return {(number,): ONE}
 

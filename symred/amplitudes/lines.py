@@ -1,6 +1,7 @@
 """Propagators, and the shifts of the loop momenta that put one set of them among another."""
 
 import itertools
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from symred.base.errors import InputError
 
 Weights = tuple[Fraction | int, ...]
 """A momentum, as weights on the loop momenta and then the external ones."""
+Gap = tuple[Weights, frozenset[sp.Expr]]
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,18 @@ def shift_into(lines: Sequence[Line], family: Sequence[Line], loops: int) -> Shi
         else:
             return Shift(tuple(map(tuple, inverse @ (new - external))), tuple(found))
     return None
+
+
+def gaps(lines: Sequence[Line], loops: int) -> frozenset[Gap]:
+    """The momenta between lines of one chain, up to a sign, each with the masses at its ends. No
+    shift changes them, so lines fit only a family that has all of theirs."""
+    found = set[Gap]()
+    for first, second in itertools.combinations(lines, 2):
+        if first.momentum[:loops] == second.momentum[:loops]:
+            gap = tuple(map(operator.sub, first.momentum[loops:], second.momentum[loops:]))
+            masses = frozenset((first.mass_squared, second.mass_squared))
+            found.add((max(gap, tuple(-w for w in gap)), masses))
+    return frozenset(found)
 
 
 @lru_cache(maxsize=4096)

@@ -1,38 +1,51 @@
 """An amplitude's text as a polynomial, in which each propagator is an atom."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
 
-from symred.algebra.atoms import BEYOND, FOUR, Atom, LeviCivita, Name, Pair, Terms
-from symred.algebra.foreign import bare_expression
+from symred.algebra.atoms import (
+    BEYOND,
+    FOUR,
+    Atom,
+    LeviCivita,
+    Name,
+    Pair,
+    Power,
+    Terms,
+    inner_terms,
+)
+from symred.algebra.foreign import Source
 from symred.algebra.indices import UnpairedError
 from symred.algebra.notation import Notation
-from symred.algebra.parser import parse_with_calls
-from symred.algebra.polynomial import MAX_CHARACTERS
 from symred.algebra.ring import MAX_EXPONENT, ONE
 from symred.algebra.vectors import Dot
 from symred.amplitudes.lines import Line, line_of
 from symred.base.errors import InputError, LimitError
+from symred.topology.invariants import Invariants
 from symred.topology.model import Topology
 
-MAX_VECTORS = 40
+MAX_CHARACTERS, MAX_TERMS, MAX_VECTORS = 500_000_000, 3_000_000, 40
 _LONGEST_DENOMINATOR = 2000  # terms, if it has to be factorised
 _NOT_IN_A_MASS = ("i_", "I", "i", "D", "eps")
 _SFAD = "a propagator of SFAD is {{momentum, linear part}, {mass^2, 1}, power}"
 _LINE = "line "  # and a number: the name of a propagator's atom, which no user's name can be
 
+Label = str | int
+"""The name of an expression, or a place in a list."""
+
 
 class Read(NamedTuple):
     """An amplitude, expanded.
 
+    sums: its expressions, or the entries of its list.
     lines: the propagator that each of some atoms is, by their numbers.
     vectors: the names that it uses as further vectors.
     """
 
-    terms: Terms
+    sums: dict[Label, Terms]
     atoms: list[Atom]
     lines: dict[int, Line]
     vectors: tuple[str, ...]
@@ -43,13 +56,12 @@ class Read(NamedTuple):
 class Context(NamedTuple):
     """What an amplitude is read against.
 
-    products: the values of the external scalar products that are declared.
     families: those whose names label integrals.
     """
 
     loops: tuple[str, ...]
     externals: tuple[str, ...]
-    products: Mapping[sp.Expr, sp.Expr]
+    invariants: Invariants
     families: Mapping[str, Topology]
 
 
@@ -57,21 +69,13 @@ class _VectorError(Exception):
     """A name stands where only a vector can."""
 
 
-def read(text: str, context: Context, vectors: Sequence[str] = ()) -> Read:
+def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
     """Further vectors need not be listed: the text is read again for each one that it shows."""
-    if len(text) > MAX_CHARACTERS:
-        raise LimitError(f"the text is longer than {MAX_CHARACTERS} characters")
-    text, vectors = bare_expression(text).replace("{", "List[").replace("}", "]"), list(vectors)
+    source, vectors = _with_lists(source), list(vectors)
     while len(vectors) <= MAX_VECTORS:
-        algebra = _Products(ring := _Ring(context, vectors, text))
+        ring = _Ring(context, vectors, source)
         try:
-            value = parse_with_calls(text, algebra)
-            terms = ring.total(
-                map(algebra.expanded, value if isinstance(value, _List) else [value])
-            )
-            if ring.is_vector(terms):
-                raise InputError("it is a vector, where a scalar is needed")
-            terms = ring.settled(terms)
+            sums = dict(_sums(ring))
         except _VectorError as error:
             vectors.append(error.args[0])
         except UnpairedError as error:
@@ -81,22 +85,45 @@ def read(text: str, context: Context, vectors: Sequence[str] = ()) -> Read:
                 "If it is a vector, name it in vectors="
             ) from None
         else:
-            return Read(terms, ring.atoms, ring.lines, tuple(vectors), text, ring.says_dimension)
+            return Read(
+                sums, ring.atoms, ring.lines, tuple(vectors), ring.text, ring.says_dimension
+            )
     raise LimitError(f"the amplitude has more than {MAX_VECTORS} further vectors")
+
+
+def _with_lists(source: Source) -> Source:
+    statements = (
+        s._replace(body=s.body.replace("{", "List[").replace("}", "]")) for s in source.statements
+    )
+    return source._replace(statements=tuple(statements))
+
+
+def _sums(ring: "_Ring") -> Iterator[tuple[Label, Terms]]:
+    algebra, count = _Products(ring), 0
+    for name, value in ring.expressions(algebra, algebra.expanded):
+        entries = enumerate(value) if isinstance(value, _List) else [(name, value)]
+        for label, entry in entries:
+            if ring.is_vector(terms := algebra.expanded(entry)):
+                raise InputError("it is a vector, where a scalar is needed")
+            terms = ring.settled(terms)
+            if (count := count + len(terms)) > MAX_TERMS:
+                raise LimitError(f"it expands past the limit of {MAX_TERMS} terms")
+            yield (label if label == name or not name else f"{name}[{label}]"), terms
 
 
 class _Ring(Notation):
     """The numerators' ring, in which one may also divide by loop momenta."""
 
-    def __init__(self, context: Context, vectors: Sequence[str], text: str) -> None:
-        super().__init__([*context.loops, *context.externals, *vectors], (), frozenset(), text)
+    def __init__(self, context: Context, vectors: Sequence[str], source: Source) -> None:
+        momenta = [*context.loops, *context.externals, *vectors]
+        super().__init__(momenta, (), frozenset(), source, MAX_TERMS)
         self.context, self._numbers_of_lines = context, dict[Line, int]()
         self.lines: dict[int, Line] = {}
         self._propagators = cache(self._as_lines)
 
     def _not_a_vector(self, scalar: Terms) -> InputError:
         names = [atom.name for k in next(iter(scalar)) if isinstance(atom := self.atoms[k], Name)]
-        if len(names) == 1 and not names[0].startswith(_LINE):
+        if len(names) == 1 and " " not in names[0]:
             raise _VectorError(names[0])
         return super()._not_a_vector(scalar)
 
@@ -111,6 +138,15 @@ class _Ring(Notation):
         except UnpairedError as error:
             raise InputError(f"a denominator has the open index {error.args[0]}") from None
 
+    def _power(self, base: Terms, exponent: Terms) -> Terms:
+        value = super()._power(base, exponent)
+        for atom in (self.atoms[k] for key in value for k in key):
+            if isinstance(atom, Power) and any(
+                self.lines.keys() & key for key, _ in inner_terms(atom)
+            ):
+                raise InputError("a propagator's power must be an integer")
+        return value
+
     def _holds_a_loop(self, atom: Atom) -> bool:
         return isinstance(atom, Pair | LeviCivita) and any(
             s.name in self.context.loops for s in atom.slots
@@ -122,7 +158,7 @@ class _Ring(Notation):
             raise LimitError(
                 f"a denominator has more than {_LONGEST_DENOMINATOR} terms; leave it as a product"
             )
-        loops, externals, products, _ = self.context
+        loops, externals, invariants, _ = self.context
         whole = self._in_sympy(terms)
         is_linear = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
         factors = []
@@ -131,7 +167,7 @@ class _Ring(Notation):
             if not any(set(d.vectors) & set(loops) for d in base.atoms(Dot)):
                 factors.append(super()._inverse(self.from_sympy(factor)))
                 continue
-            line, weight = line_of(sp.expand(base), loops, externals, products)
+            line, weight = line_of(sp.expand(base), loops, externals, invariants.products)
             number = self._numbers_of_lines.setdefault(line, len(self._numbers_of_lines))
             ((key, _),) = (atom := self.atom(Name(f"{_LINE}{number}"))).items()
             self.lines[key[0]] = line
@@ -141,13 +177,13 @@ class _Ring(Notation):
     def _in_sympy(self, terms: frozenset[tuple[tuple[int, ...], object]]) -> sp.Expr:
         def value(number: int) -> sp.Expr:
             match self.atoms[number]:
-                case Name(name) if number not in self.lines and name not in _NOT_IN_A_MASS:
+                case Name(name) if name.isidentifier() and name not in _NOT_IN_A_MASS:
                     return sp.Symbol(name)
                 case Pair((first, second)) as pair if not {FOUR, BEYOND} & set(pair.spaces):
                     return Dot.of(first.name, second.name)
             raise InputError(
                 "a propagator must be a square of D-dimensional momenta less a polynomial in "
-                "masses; give a complex mass as a symbol's value"
+                "masses with plain names; give a complex mass as a symbol's value"
             )
 
         return sp.Add(*(sp.Rational(str(w)) * sp.Mul(*map(value, key)) for key, w in terms))
@@ -247,7 +283,7 @@ class _Products:
 
     def _may_be_a_vector(self, name: str, argument: Value) -> bool:
         """As in FORM's w(mu). If it is another function, the user will be asked for that vector."""
-        is_new = name not in self._ring.vectors and name[0].islower() and not name.endswith("_")
+        is_new = name not in (*self._ring.vectors, "sqrt") and name[0].islower() and name[-1] != "_"
         return is_new and isinstance(argument, dict) and bool(self._ring.lone_name(argument))
 
     def _factors(self, value: Value) -> list[Terms]:

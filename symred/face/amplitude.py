@@ -2,31 +2,30 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Unpack
 
-import sympy as sp
-
-from symred.algebra.polynomial import MAX_CHARACTERS
-from symred.amplitudes.families import Diagram, Part, sorted_into_families
-from symred.amplitudes.reader import Context, read
-from symred.base.errors import InputError, located, unknown
+from symred.algebra.foreign import Source, source_of
+from symred.amplitudes.display import described
+from symred.amplitudes.families import Diagram, Place, crossed_family
+from symred.amplitudes.reader import MAX_CHARACTERS, Context, Label
+from symred.base.errors import InputError, LimitError, located, unknown
 from symred.base.files import read_text
 from symred.base.numbers import Numbers
-from symred.face.written import Written
+from symred.face.mapped import AtPoints, Mapped
+from symred.face.results import check_eps, of_masters
+from symred.face.sample import Sample
 from symred.kinematics.batch import Masses, Named, by_name
-from symred.kinematics.points import Points
-from symred.reduction.direct import Direct
+from symred.masters.coefficients import MasterCoefficients
 from symred.reduction.expression import PRODUCTS
-from symred.topology.invariants import Invariants
 from symred.topology.kira_config import families_named_in
 from symred.topology.model import Topology, check_momenta
 from symred.topology.toml_file import parse_relations
+from symred.values.estimate import DOUBLES_HOLD
 from symred.values.request import IntegrateOptions, Request
-from symred.values.series import Series
+from symred.values.series import Series, from_tables
 from symred.values.sums import integrate_sum
-
-_SHOWN_DIAGRAMS = 12  # of each family
 
 
 def read_amplitude(
@@ -38,6 +37,7 @@ def read_amplitude(
     *,
     families: str | os.PathLike[str] | Iterable[Topology] = (),
     vectors: Sequence[str] = (),
+    expressions: str | Sequence[str] | None = None,
 ) -> "Amplitude":
     """A sum of one- or two-loop terms with their denominators, sorted into families.
 
@@ -49,12 +49,15 @@ def read_amplitude(
     invariants: the values of external scalar products, as in a topology's file.
     families: a Kira or Reduze folder, or topologies, whose names label integrals in the text.
     vectors: the names of further vectors. Those that stand in a scalar product are found without.
+    expressions: which to add up, if FORM printed several: names, with * and ? as in a shell.
     """
     if isinstance(text, os.PathLike):
         text = read_text(Path(text), MAX_CHARACTERS)
     lists = loop_momenta, external_momenta, vectors
     if not isinstance(text, str) or any(isinstance(names, str) for names in lists):
         raise InputError('give the amplitude as text, and momenta as lists such as ["k", "l"]')
+    if len(text) > MAX_CHARACTERS:
+        raise LimitError(f"the amplitude is longer than {MAX_CHARACTERS} characters")
     if products not in (None, *PRODUCTS):
         raise unknown("choice for products", products, PRODUCTS)
     loops, externals = tuple(loop_momenta), tuple(external_momenta)
@@ -69,46 +72,48 @@ def read_amplitude(
             raise InputError(
                 f"the family {family.name} has cuts, or other momenta than the amplitude"
             )
-    if invariants is None and labelled:
-        declared = labelled[0].invariants
-    else:
-        declared = parse_relations(
-            {
-                k: x if isinstance(x, int) else str(x)
-                for k, x in by_name(invariants, "invariants").items()
-            },
-            loops,
-            externals,
-        )
-    context = Context(
-        loops, externals, declared.products, {family.name: family for family in labelled}
+    relations = {
+        k: x if isinstance(x, int) else str(x) for k, x in by_name(invariants, "invariants").items()
+    }
+    is_inherited = invariants is None and labelled
+    declared = (
+        labelled[0].invariants if is_inherited else parse_relations(relations, loops, externals)
     )
-    return Amplitude(text, context, declared, products, tuple(vectors))
+    context = Context(loops, externals, declared, {family.name: family for family in labelled})
+    with located("amplitude"):
+        source = source_of(text, [expressions] if isinstance(expressions, str) else expressions)
+    return Amplitude(Mapped(source, context, products, vectors))
 
 
 class Amplitude:
     """What `symred.read_amplitude` gives. Printing it shows which terms went to which family."""
 
-    def __init__(
-        self,
-        text: str,
-        context: Context,
-        invariants: Invariants,
-        products: Literal["4", "D"] | None,
-        vectors: tuple[str, ...],
-    ) -> None:
-        self._text, self._context, self._invariants, self._products = (
-            text,
-            context,
-            invariants,
-            products,
+    def __init__(self, mapped: Mapped, label: Label | None = None) -> None:
+        self._mapped, self._label = mapped, label
+
+    def __reduce__(self) -> tuple[object, ...]:
+        mapped = self._mapped
+        return _unpickled, (
+            mapped.source,
+            mapped.context,
+            mapped.products,
+            mapped.read.vectors,
+            self._label,
         )
-        self._read(vectors)
 
     @property
     def families(self) -> tuple[Topology, ...]:
-        """The topologies that the terms were shifted onto, with each line's highest power."""
-        return tuple(part.topology for part in self._parts)
+        """The topologies that the terms were shifted onto, with each line's highest power. One
+        stands for all its crossings."""
+        return tuple(dict.fromkeys(place.family for place in self._places().values() if place))
+
+    @property
+    def terms(self) -> dict[Label, "Amplitude"]:
+        """The amplitudes that this one is the sum of: FORM's expressions by name; or, numbered from
+        0, the entries of a list, or else the groups of terms that have the same propagators."""
+        labels = [*self._mapped.read.sums, *(diagram.label for diagram in self._mapped.diagrams)]
+        chosen = (k for k in labels if k != "" and self._label in (None, k))
+        return {label: Amplitude(self._mapped, label) for label in chosen}
 
     def integrate(
         self,
@@ -125,85 +130,77 @@ class Amplitude:
 
         momenta, masses, eps_order, digits, vectors, constants, options: as for `symred.integrate`.
         """
-        request, vectors = Request.of(eps_order, digits, options), by_name(vectors, "vectors")
+        request, loops = Request.of(eps_order, digits, options), len(self._mapped.context.loops)
         if request.table or request.values is not None or request.write_values:
             raise InputError("table, values and write_values need a topology of your own")
-        if further := vectors.keys() - set(self._vectors):  # they may have been taken for indices
-            self._read((*self._vectors, *sorted(further)))
-        if missing := [
-            w
-            for part in self._parts
-            for w in self._vectors
-            if w in part.numerator.vectors - vectors.keys()
-        ]:
-            raise InputError(f"the amplitude holds the vector {missing[0]}, which vectors= lacks")
-        parts = [
-            self._at(
-                part, momenta, by_name(masses, "masses"), vectors, by_name(constants, "constants")
+        whole = self._at(momenta, masses, vectors, constants, request.aim(loops) <= DOUBLES_HOLD)
+        tables = integrate_sum(replace(whole, dimension=request.dimension), loops, request)
+        return from_tables(*tables, request.eps_order, whole.sample.shape, loops)
+
+    def masters(
+        self,
+        momenta: Numbers | Named,
+        masses: Masses = None,
+        eps_order: int | None = None,
+        *,
+        eps: Numbers = None,
+        digits: int | None = None,
+        vectors: Named | None = None,
+        constants: Named | None = None,
+    ) -> dict[Topology, MasterCoefficients]:
+        """The coefficients of the masters of each family and crossing. The amplitude is their sum,
+        each times the integral of its topology with the master's indices as powers.
+
+        eps_order, eps, digits: as for `Kernel.masters`.
+        momenta, masses, vectors, constants: as for `integrate`.
+        """
+        check_eps("eliminate", eps, eps_order)
+        whole = self._at(momenta, masses, vectors, constants, (digits or 0) <= DOUBLES_HOLD)
+        return {
+            crossed_family(part.family, part.crossing): of_masters(
+                amplitude,
+                replace(batch, shape=whole.sample.shape),
+                eps_order=eps_order,
+                digits=digits,
             )
-            for part in self._parts
-        ]
-        return integrate_sum(parts, len(self._context.loops), request)
+            for part, amplitude, batch, _ in whole.prepared(bool(whole.can_cross().all()), eps)
+        }
 
     def __repr__(self) -> str:
-        lines = []
-        for part in self._parts:
-            lines += [
-                f"{part.topology.name}:",
-                *repr(part.topology).splitlines()[1 : 1 + len(part.topology.family)],
-            ]
-            for diagram, shift in part.diagrams[:_SHOWN_DIAGRAMS]:
-                moves = (
-                    f"{k} → {self._momentum(image)}"
-                    for k, image in zip(self._context.loops, shift.loops, strict=True)
-                )
-                lines.append(f"  takes {self._described(diagram)}, with {', '.join(moves)}")
-            lines += [f"  and {len(part.diagrams) - _SHOWN_DIAGRAMS} more"] * (
-                len(part.diagrams) > _SHOWN_DIAGRAMS
-            )
-        lines += [
-            f"scaleless: {self._described(diagram)}"
-            for diagram in self._scaleless[:_SHOWN_DIAGRAMS]
-        ]
-        return "\n".join(lines) or "0"
+        return described(self._places(), self._mapped.context)
 
-    def _read(self, vectors: tuple[str, ...]) -> None:
-        with located("amplitude"):
-            found = read(self._text, self._context, vectors)
-            self._parts, self._scaleless = sorted_into_families(
-                found, self._context, self._invariants
-            )
-        self._vectors = found.vectors
+    def _places(self) -> dict[Diagram, Place | None]:
+        places, diagrams = self._mapped.places(True), self._mapped.diagrams
+        return {d: places.get(d) for d in diagrams if self._label in (None, d.label)}
 
     def _at(
-        self, part: Part, momenta: Numbers | Named, masses: Named, vectors: Named, constants: Named
-    ) -> tuple[Direct, Points]:
-        """A symbol that a family does not know is a constant to it."""
-        topology = part.topology
-        known, given = (
-            {*topology.mass_symbols, *topology.invariants.symbols},
-            {**masses, **constants},
-        )
-        if isinstance(momenta, Mapping):
-            momenta = by_name(momenta, "invariants")
-            given |= {k: x for k, x in momenta.items() if k.isidentifier() and k not in known}
-            momenta = {k: x for k, x in momenta.items() if k in known or not k.isidentifier()}
-        constants = {k: x for k, x in given.items() if k not in known}
-        used = {k: w for k, w in vectors.items() if k in part.numerator.vectors}
-        written = Written(part.numerator, self._products, used, constants)
-        amplitude, batch = written.prepared(
-            topology, momenta, {k: x for k, x in given.items() if k in known}
-        )
-        return amplitude, Points(topology, batch, amplitude.compiled)
+        self,
+        momenta: Numbers | Named,
+        masses: Masses,
+        vectors: Named | None,
+        constants: Named | None,
+        may_round: bool,
+    ) -> AtPoints:
+        mapped = self._mapped
+        sample = Sample.of(len(mapped.context.externals), momenta, masses, vectors, constants)
+        if further := sample.vectors.keys() - set(mapped.read.vectors):
+            self._mapped = mapped.with_vectors(frozenset(further))
+        return AtPoints(self._mapped, self._label, sample, may_round)
 
-    def _momentum(self, weights: Sequence[object]) -> str:
-        names = (*self._context.loops, *self._context.externals)
-        return str(sum(sp.Rational(w) * sp.Symbol(p) for p, w in zip(names, weights, strict=True)))
 
-    def _described(self, diagram: Diagram) -> str:
-        masses = (f" - ({line.mass_squared})" * (line.mass_squared != 0) for line in diagram.lines)
-        factors = (
-            f"[({self._momentum(line.momentum)})^2{mass}]" + f"^{power}" * (power > 1)
-            for line, mass, power in zip(diagram.lines, masses, diagram.powers, strict=True)
-        )
-        return f"{len(diagram.numerator)} term(s) over {' '.join(factors) or 1}".replace("**", "^")
+def _unpickled(
+    source: Source,
+    context: Context,
+    products: Literal["4", "D"] | None,
+    vectors: tuple[str, ...],
+    label: Label | None,
+) -> Amplitude:
+    """A worker gets the amplitude with every chunk of points, but reads it once."""
+    key = (source, repr(context), products, vectors)
+    if key not in _latest:
+        _latest.clear()
+        _latest[key] = Mapped(source, context, products, vectors)
+    return Amplitude(_latest[key], label)
+
+
+_latest: dict[object, Mapped] = {}

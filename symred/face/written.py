@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import sympy as sp
 
-from symred.algebra.atoms import LeviCivita
+from symred.algebra.atoms import LeviCivita, inner_terms
 from symred.algebra.polynomial import Polynomial
 from symred.algebra.vectors import plain_symbols
 from symred.base.errors import InputError
@@ -20,6 +20,7 @@ from symred.kinematics.frames import Frame
 from symred.kinematics.invariants import momenta_for, on_one_grid
 from symred.reduction.direct import Direct, direct
 from symred.reduction.expression import Expression, Shaped, read_expression
+from symred.reduction.logarithms import columns_of
 from symred.topology.family import FRAME
 from symred.topology.model import Topology
 
@@ -73,7 +74,7 @@ class Written(NamedTuple):
         arrays, single = broadcast_points(shaped)
         points = 1 if single else len(next(iter(arrays.values())))
         batch = lean.select([0] * points) if lean.single else lean
-        columns = expression.columns(arrays, points)
+        columns = columns_of(expression, arrays, points, batch.momenta, batch.masses)
         batch = replace(batch, numerator=columns, shape=() if single else None)
         return direct(expression, Frame.of(topology), has_compiler(), eps is None), batch
 
@@ -102,5 +103,5 @@ def _check_text(polynomial: Polynomial) -> None:
 
 def _is_odd(polynomial: Polynomial) -> bool:
     tensors = {k for k, atom in polynomial.atoms.items() if isinstance(atom, LeviCivita)}
-    inverted = (key for a in polynomial.atoms.values() for key, _ in getattr(a, "terms", ()))
+    inverted = (key for a in polynomial.atoms.values() for key, _ in inner_terms(a))
     return any(sum(k in tensors for k in key) % 2 for key in (*polynomial.terms, *inverted))

@@ -1,6 +1,7 @@
 """The reduction of a written numerator. Its scalar products cancel denominators at once, and only
 what is left of it goes through kernels, each of the least rank."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -71,7 +72,7 @@ class Direct:
         self.expression, self._frame = expression, frame
         self.topology, self.compiled = frame.topology, compiled
         self.dimension = dimension
-        self.engine = cache(self._engine)
+        self.engine, self.among = cache(self._engine), cache(self._among)
         self._recorder = recorder = Recorder()
         externals, masses = self.topology.external_momenta, self.topology.mass_symbols
         table, self._eps = recorder.inputs(4 * len(externals) + len(masses)), recorder.input()
@@ -111,6 +112,15 @@ class Direct:
         indices = {n for group in self._groups for n in self._indices(group)}
         zero = (0,) * (2 * self.topology.loops - 1)
         return tuple(Integral(n, zero, self.topology.identifier) for n in sorted(indices)[::-1])
+
+    def _among(self, integrals: frozenset[Integral]) -> "Direct":
+        """The same, with zero for each of the further `integrals`. Amplitudes that list the same
+        ones share their records."""
+        wider = copy.copy(self)
+        vars(wider).pop("name", None)
+        wider.integrals = tuple(sorted(integrals, key=lambda i: i.indices, reverse=True))
+        wider.engine = cache(wider._engine)  # noqa: SLF001
+        return wider
 
     def on(self, frame: Frame, compiled: bool) -> "Direct":
         return direct(self.expression, self._frame.then(frame), self.compiled, True, self.dimension)
@@ -181,7 +191,7 @@ class Direct:
         return replay_of(recorder.tape(sums.values()))
 
 
-direct = lru_cache(maxsize=32)(Direct)
+direct = lru_cache(maxsize=256)(Direct)
 _reduction = lru_cache(maxsize=128)(Reduction)
 
 

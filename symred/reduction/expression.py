@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symred.algebra.atoms import Atom, Denominator, Name
+from symred.algebra.atoms import Atom, Denominator, Name, Power
 from symred.algebra.polynomial import Polynomial, read_polynomial
 from symred.algebra.ring import IMAGINARY_UNIT, ONE
 from symred.base.errors import InputError, unknown
@@ -22,6 +22,7 @@ Shaped = dict[str, tuple[np.ndarray, tuple[int, ...]]]
 class Expression:
     """A written numerator of a topology. At a point it takes a row of numbers, its columns: the
     components of the further `vectors`, the values of the `symbols`, and i if it holds that.
+    If it has `powers`, `columns_of` adds a guess at the logarithm of each one's base.
 
     products: the dimension of a product of two loop momenta, "4" or "D"; None if not said.
     """
@@ -37,8 +38,9 @@ class Expression:
         return bool(self.polynomial.names.intersection(UNITS).difference(self.symbols))
 
     @property
-    def width(self) -> int:
-        return 4 * len(self.vectors) + len(self.symbols) + self.has_unit
+    def powers(self) -> dict[int, Power]:
+        """Those whose exponents are no integers, by their atoms' numbers."""
+        return {k: atom for k, atom in self.polynomial.atoms.items() if isinstance(atom, Power)}
 
     def columns(self, arrays: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         """From what `read_expression` gave, once it has an axis of points."""

@@ -1,6 +1,7 @@
 """What a numerator's atoms mean, as recorded arithmetic on the momenta and its columns."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -10,6 +11,7 @@ from typing import NamedTuple
 import sympy as sp
 from flint import fmpq
 
+from codegen.tapes.functions import exponential, logarithm
 from codegen.tapes.recorder import IMAGINARY_UNIT, Operand, Recorder, Traced
 from codegen.tapes.tape import ONE
 from symred.algebra.atoms import (
@@ -23,11 +25,13 @@ from symred.algebra.atoms import (
     LeviCivita,
     Name,
     Pair,
+    Power,
     Sum,
 )
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
 from symred.algebra.indices import parity
 from symred.algebra.printing import foreign_name
+from symred.algebra.ring import MAX_EXPONENT
 from symred.algebra.symbols import denominator, evanescent_squares, inverse_gram
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError
@@ -80,11 +84,12 @@ class Meaning:
         self._vectors = {**momenta, **{name: recorder.inputs(4) for name in expression.vectors}}
         self._symbols = {**symbols, **{name: recorder.input() for name in expression.symbols}}
         self._unit = recorder.input(IMAGINARY_UNIT) if expression.has_unit else None
+        self._guesses = {atom: recorder.input() for atom in expression.powers.values()}
         self._squares = [square.name for square in evanescent_squares(len(self._loops))]
         self._fields, self._steps = 4 * len(self._loops) + len(self._squares), 0
         self.inverses: list[Traced] = []  # of every divisor, once the terms are known
         self._values: dict[int, Loops] = {}
-        self._rational = cache(lambda c: recorder.constant(Fraction(int(c.p), int(c.q))))
+        self._rational = cache(lambda c: recorder.constant(_fraction(c)))
         self._products: dict[tuple[int, ...], int] = {(): ONE}
 
     def terms(self, members: int = 0) -> dict[Term, Traced]:
@@ -166,8 +171,11 @@ class Meaning:
             return self._inverse(atom)
         if isinstance(atom, Sum):
             return combination(
-                (Fraction(int(w.p), int(w.q)), self._values[k]) for (k,), w in atom.terms
+                (_fraction(w), reduce(_times, map(self._values.__getitem__, key), {0: self._one}))
+                for key, w in sorted(atom.terms)
             )
+        if isinstance(atom, Power):
+            return {0: self._power(atom)}
         if isinstance(atom, Denominator):
             return self._denominator(atom.position)
         if isinstance(atom, LeviCivita):
@@ -183,15 +191,43 @@ class Meaning:
         }
 
     def _inverse(self, atom: Inverse) -> Loops:
+        if not (divisor := self._without_loops(atom)):
+            raise ZeroDivisorError("the numerator has a division by zero")
+        self.inverses.append(1 / divisor)
+        return {0: self.inverses[-1]}
+
+    def _without_loops(self, atom: Inverse | Power) -> Traced:
         total = 0
         for key, rational in sorted(atom.terms):
             if any(any(self._values[k]) for k in key):
                 raise InputError("the numerator is not a polynomial in the loop momenta")
             total = self._added(total, rational, key)
-        if not total:
-            raise ZeroDivisorError("the numerator has a division by zero")
-        self.inverses.append(1 / Traced(self._recorder, total))
-        return {0: self.inverses[-1]}
+        return Traced(self._recorder, total)
+
+    def _power(self, atom: Power) -> Traced:
+        if not (base := self._without_loops(atom)):
+            raise ZeroDivisorError("the numerator has a power of zero")
+        constant, slope = self._linear_in_eps(atom)
+        if max(abs(constant), abs(slope)) > MAX_EXPONENT:
+            raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
+        whole, log = math.floor(constant), logarithm(base, self._guesses[atom])
+        value = base**whole * exponential(log * (constant - whole))
+        return value * exponential(log * slope * self._epsilon("D")) if slope else value
+
+    def _linear_in_eps(self, atom: Power) -> tuple[Fraction, Fraction]:
+        """The exponent a + bε, as a and b."""
+        forms = {ONE: (1, 0)}
+        if self._eps is not None:
+            dimension = self._dimension - 2 * self._eps
+            forms |= {self._eps.reference: (0, 1), dimension.reference: (self._dimension, -2)}
+        constant = slope = Fraction(0)
+        for key, rational in atom.exponent:
+            is_scalar = not any(any(self._values[k]) for k in key)
+            if not is_scalar or not (form := forms.get(self._added(0, fmpq(1), key))):
+                raise InputError("an exponent must be a + b ε or a + b D, with fractions a and b")
+            constant += _fraction(rational) * form[0]
+            slope += _fraction(rational) * form[1]
+        return constant, slope
 
     def _space(self, spaces: Sequence[str], what: str) -> str | None:
         """None where four dimensions meet the others."""
@@ -305,6 +341,10 @@ def combination(parts: Iterable[tuple[Operand, Loops]]) -> Loops:
         for key, value in polynomial.items():
             total[key] = value * weight + total.get(key, 0)
     return total
+
+
+def _fraction(rational: fmpq) -> Fraction:
+    return Fraction(int(rational.p), int(rational.q))
 
 
 def _times(first: Loops, second: Loops) -> Loops:

@@ -1,97 +1,134 @@
-"""The series of a sum of amplitudes, with the digits of the sum however much they cancel."""
+"""The series of a sum of amplitudes, with the digits and errors of the sum.
+
+The terms' noise adds up, so where they cancel they are computed again with more digits. What the
+input's rounding does to each term cancels as they do. Where that matters, the whole sum is computed
+at input that has been moved within its rounding.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from symred.base.arithmetic import floating, own_settings
+from symred.base.errors import renumbered
 from symred.base.numbers import to_doubles
-from symred.base.progress import progress, reported
+from symred.base.progress import reported
+from symred.kinematics import rounding
 from symred.kinematics.points import Points
 from symred.reduction.programs import Amplitude
 from symred.running.ladder import correct_digits
-from symred.values.estimate import Estimate, Goal
+from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal, gathered
 from symred.values.request import MAX_DIGITS, Request
-from symred.values.series import Series, from_tables
 from symred.values.total import estimated
 from symred.values.verdict import judged
 
 _SPARE_DIGITS = 2
 _ZERO_DIGITS = 8  # by which a sum must be below its terms, beyond those asked for, to count as zero
-_BLIND_STEP = 10  # the digits to add where not even the size of a sum is known
+_BLIND_STEP = 8  # the digits to add where not even the size of a sum is known
+
+
+class Term(NamedTuple):
+    """An amplitude at some of a sum's points, whose rounding counts with a factor for each."""
+
+    places: np.ndarray
+    amplitude: Amplitude
+    points: Points
+    factor: np.ndarray
+
+
+class Sum(Protocol):
+    """Amplitudes to be added, at some points."""
+
+    def __len__(self) -> int: ...
+
+    def terms(self) -> Iterable[Term]: ...
+
+    def select(self, points: np.ndarray) -> Self: ...
+
+    def shaken(self) -> Self:
+        """At all its points once for each of `rounding.PROBES`, moved within their rounding."""
 
 
 @own_settings()
-def integrate_sum(
-    parts: Sequence[tuple[Amplitude, Points]], loops: int, request: Request
-) -> Series:
-    """The parts' points broadcast against each other. Each part's errors count in full."""
-    goal = Goal(0, request.aim(loops))
-    digits, shape = (
-        goal.digits + _SPARE_DIGITS,
-        np.broadcast_shapes(*(points.batch.result_shape for _, points in parts)),
-    )
+def integrate_sum(whole: Sum, loops: int, request: Request) -> tuple[np.ndarray, np.ndarray]:
+    """The values and errors, as (points, orders)."""
+    goal, due, rounds = Goal(0, request.aim(loops)), np.arange(len(whole)), []
+    digits = goal.digits + _SPARE_DIGITS
     with reported("an amplitude"):
-        while True:
-            total, largest = _summed(
-                parts, shape, loops, replace(request, digits=min(digits, MAX_DIGITS))
-            )
-            size, noise, rounding = (
-                goal.largest(np.abs(to_doubles(a)))
-                for a in (total.values, total.noise, total.rounding)
-            )
-            is_zero = (size <= noise + rounding) & (
-                noise <= 10.0 ** -(goal.digits + _ZERO_DIGITS) * largest
-            )
-            is_zero &= rounding <= 10.0**-_ZERO_DIGITS * largest
-            missing = np.where(
-                size <= noise, _BLIND_STEP, goal.digits + 0.5 - correct_digits(size, noise)
-            )
-            missing = missing[np.isfinite(size + noise) & ~is_zero].max(initial=0)
-            if missing <= 0 or digits >= MAX_DIGITS:
-                break
-            digits += math.ceil(missing) + _SPARE_DIGITS
-    total = total._replace(
-        is_zero=is_zero,
-        values=total.values if goal.unrounded else to_doubles(total.values).astype(complex),
-    )
+        while len(due):
+            precise = replace(request, digits=(digits := min(digits, MAX_DIGITS)))
+            with renumbered(due):
+                total, missing = _round(whole.select(due), goal, precise)
+            rounds.append(total._replace(points=due))
+            due = due[(missing > 0) & (digits < MAX_DIGITS)]
+            digits += math.ceil(missing.max()) + _SPARE_DIGITS
+    total = gathered(rounds, len(whole), goal, max(0, 2 * loops + request.eps_order))
     values, errors = judged(total, goal, request)
-    return from_tables(values[:, 0], errors[:, 0], request.eps_order, shape, loops)
+    return values[:, 0], errors[:, 0]
 
 
-def _summed(
-    parts: Sequence[tuple[Amplitude, Points]], shape: tuple[int, ...], loops: int, request: Request
-) -> tuple[Estimate, np.ndarray]:
+def _round(part: Sum, goal: Goal, request: Request) -> tuple[Estimate, np.ndarray]:
+    """The sum from terms with the request's digits, and the digits that each point still lacks."""
+    total, largest = _summed(part, request)
+    size, noise, slack = (
+        np.abs(to_doubles(a)).max(axis=(1, 2)) for a in (total.values, total.noise, total.rounding)
+    )
+    is_zero = (size <= noise + slack) & (noise <= 10.0 ** -(goal.digits + _ZERO_DIGITS) * largest)
+    is_zero &= slack <= 10.0**-_ZERO_DIGITS * largest
+    missing = np.where(size <= noise, _BLIND_STEP, goal.digits + 0.5 - correct_digits(size, noise))
+    missing = np.where(np.isfinite(size + noise) & ~is_zero & (noise > 0), missing, 0)
+    is_rough = slack > 10.0 ** -(min(goal.digits, DOUBLES_HOLD) + 0.5) * size
+    if len(rough := np.flatnonzero(is_rough & (missing <= 0) & ~is_zero & (largest > 10 * size))):
+        with renumbered(np.tile(rough, rounding.PROBES)):
+            measured = _rounding(part.select(rough), total.values[rough], request)
+        total.rounding[rough] = np.fmin(total.rounding[rough], measured)
+    values = total.values if goal.unrounded else to_doubles(total.values).astype(complex)
+    return total._replace(values=values, is_zero=is_zero[:, None]), missing
+
+
+def _rounding(part: Sum, values: np.ndarray, request: Request) -> np.ndarray:
+    """That of a sum with these values."""
+    other, _ = _summed(part.shaken(), request)
+    if other.values.shape[2] != values.shape[2]:
+        return np.full(values.shape, np.inf)
+    shape = (rounding.PROBES, *values.shape)
+    changes = np.abs(to_doubles(other.values.reshape(shape) - values))
+    changes = np.maximum.accumulate(changes, axis=3)  # one order may be small by chance
+    return np.asarray((rounding.SAFETY * changes + other.noise.reshape(shape)).max(axis=0))
+
+
+def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
     """The sum, and at each point the size of its largest term."""
     assert request.digits
-    found = [estimated(*part, request).found for part in progress(parts, "families")]
-    size, count = (
-        max([request.eps_order + 2 * loops + 1, 1, *(f.values.shape[2] for f in found)]),
-        math.prod(shape),
+    count, is_precise = len(whole), request.digits > 15
+    arithmetic, last_place = (
+        floating(request.digits + 20),
+        10.0 ** -(request.digits + 3) if is_precise else 1e-15,
     )
+    values = np.zeros((count, 1, 1), object if is_precise else complex)
+    (noise, slack), largest = np.zeros((2, count, 1, 1)), np.zeros(count)
+    for places, amplitude, points, factor in whole.terms():
+        with renumbered(places):
+            found = estimated(amplitude, points, request).found
+        orders = found.values.shape[2]
+        values, noise, slack = (_widened(a, orders) for a in (values, noise, slack))
+        here, sizes = np.s_[places, :, -orders:], np.abs(found.values).astype(float)
+        term = np.where(np.isfinite(sizes), found.values, 0)
+        with arithmetic.active():
+            values[here] += arithmetic.array(term) if is_precise else term
+        sizes[~np.isfinite(sizes)] = np.inf
+        noise[here] += found.noise + sizes * last_place
+        slack[here] += found.rounding * factor[:, None, None]
+        largest[places] = np.maximum(largest[places], sizes.max(axis=(1, 2)))
+    if is_precise:
+        values = arithmetic.public_array(arithmetic.array(values))
+    return Estimate(np.arange(count), values, noise, slack, np.zeros((count, 1), bool)), largest
 
-    def aligned(array: np.ndarray, points: Points) -> np.ndarray:
-        table = np.zeros((*shape, size), array.dtype)
-        table[..., size - array.shape[2] :] = array.reshape(*points.batch.result_shape, -1)
-        return table.reshape(count, 1, size)
 
-    values, noise, rounding = np.zeros((count, 1, size), complex), *np.zeros((2, count, 1, size))
-    largest, is_precise = np.zeros((count, 1)), request.digits > 15
-    with (arithmetic := floating(request.digits + 20)).active():
-        values = arithmetic.array(values) if is_precise else values
-        for estimate, (_, points) in zip(found, parts, strict=True):
-            term = aligned(estimate.values, points)
-            has_failed = ~np.isfinite(doubles := np.abs(term).astype(float))
-            term[has_failed], sizes = 0, np.where(has_failed, np.inf, doubles)
-            values = values + (arithmetic.array(term) if is_precise else term)
-            noise += aligned(estimate.noise, points) + sizes * (
-                10.0 ** -(request.digits + 3) if is_precise else 1e-15
-            )
-            rounding += aligned(estimate.rounding, points)
-            largest = np.maximum(largest, sizes.max(axis=2))
-        values = arithmetic.public_array(values) if is_precise else values
-    return Estimate(
-        np.arange(count), values, noise, rounding, np.zeros((count, 1), dtype=bool)
-    ), largest
+def _widened(table: np.ndarray, orders: int) -> np.ndarray:
+    """With zeros for deeper poles."""
+    zeros = np.zeros((len(table), 1, max(0, orders - table.shape[2])), table.dtype)
+    return np.concatenate([zeros, table], axis=2)

@@ -11,8 +11,9 @@ from symred.face.integrate import integrate
 from symred.face.kernel import Kernel
 from symred.face.results import check_eps, of_integrals, of_masters
 from symred.face.written import Written
+from symred.kinematics.batch import Batch
 from symred.kinematics.frames import Frame
-from symred.reduction.direct import direct
+from symred.reduction.direct import Direct, direct
 from symred.running.driver import compute
 from symred.running.options import Options
 from symred.tools.jobs.points import Chunk
@@ -62,10 +63,9 @@ class Source:
     def amplitude(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Any:
         if self.kernel:
             return self.kernel.amplitude(momenta, numerator, masses, **options)
-        assert self.written
         eps, order, both = (options.pop(key) for key in ("eps", "eps_order", "return_digits"))
         check_eps("eliminate", eps, order)
-        amplitude, batch = self.written.prepared(self.topology, momenta, masses, eps)
+        amplitude, batch = self._prepared(momenta, masses, eps, options)
         if amplitude.pole:
             raise InputError("the numerator has a pole in ε, so use --eps or --masters")
         outcome = compute(amplitude.engine(order), batch, Options.of(options), both)
@@ -74,8 +74,7 @@ class Source:
     def masters(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Any:
         if self.kernel:
             return self.kernel.masters(momenta, numerator, masses, **options)
-        assert self.written
-        prepared = self.written.prepared(self.topology, momenta, masses, options.pop("eps"))
+        prepared = self._prepared(momenta, masses, options.pop("eps"), options)
         return of_masters(*prepared, **options)
 
     def integrate(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Series:
@@ -84,3 +83,12 @@ class Source:
         assert self.written
         arguments = self.written._asdict() | options
         return integrate(self.topology, momenta, masses=masses, **arguments)
+
+    def _prepared(
+        self, momenta: Any, masses: Any, eps: Any, options: dict[str, Any]
+    ) -> tuple[Direct, Batch]:
+        assert self.written
+        amplitude, batch = self.written.prepared(self.topology, momenta, masses, eps)
+        if amplitude.expression.powers and options["precision"] == "exact":
+            raise InputError("a root of a symbol, or a power in ε, has no exact value")
+        return amplitude, batch

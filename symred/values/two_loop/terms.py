@@ -7,16 +7,18 @@ takes the masters to every I_n at once. The kernel's transpose then gives every 
 """
 
 from functools import cache, cached_property, lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
+from codegen.cache import Cache
 from codegen.tapes import series
 from codegen.tapes.programs import Backwards
 from codegen.tapes.recorder import Recorder, Traced, residue
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import Arrays, Tape
 from codegen.tapes.transpose import transposed
-from symred.base.cache import cache_key, cached_arrays
+from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.progress import stage
 from symred.base.tapes import stored_tapes
 from symred.kinematics.batch import Batch
@@ -34,6 +36,7 @@ from symred.topology.model import Topology
 from symred.values.two_loop.layout import MAX_POLE, Layout
 
 _NO_ORDER = -100
+_shared = WeakValueDictionary[tuple[Cache, str], Replay]()  # among numerators with one record
 
 
 class Terms:
@@ -132,7 +135,9 @@ class Terms:
     def _stored(self, layout: Layout, is_summed: bool) -> Replay:
         with stage("expanding the reduction in ε"):
             name = repr((self._name, layout, self._order, is_summed))
-            return stored_tapes(name, lambda: [self._tape(layout, is_summed)])[0]
+            if not (replay := _shared.get(key := (user_cache(), name))):
+                (replay,) = stored_tapes(name, lambda: [self._tape(layout, is_summed)])
+            return _shared.setdefault(key, replay)
 
     def _tape(self, layout: Layout, is_summed: bool) -> Tape:
         """From the variables and the unknowns to the I_n or, with the k_n too, to their sum."""
@@ -166,4 +171,4 @@ class Terms:
         return recorder.tape(sums)
 
 
-terms_of = lru_cache(maxsize=32)(Terms)
+terms_of = lru_cache(maxsize=128)(Terms)

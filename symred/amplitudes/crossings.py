@@ -1,0 +1,132 @@
+"""Permutations of an amplitude's legs that keep its declared invariants.
+
+A family whose legs are permuted is the same family at another point. So it needs no records,
+equations or anchors of its own.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import sympy as sp
+
+from symred.algebra.vectors import Dot, Vector, vector_product
+from symred.amplitudes.lines import Line, Weights
+from symred.base.errors import InputError
+from symred.topology.family import FRAME
+from symred.topology.invariants import Invariants
+
+Matrix = tuple[tuple[int, ...], ...]
+
+
+@dataclass(frozen=True)
+class Crossing:
+    """The point at which a family is taken, in terms of the amplitude's.
+
+    momenta: each of the family's external momenta, as weights on the amplitude's.
+    symbols: those of its invariants that change, as formulas in the amplitude's symbols.
+    back, symbols_back: the same for the amplitude's, in terms of the family's.
+    """
+
+    momenta: Matrix
+    back: Matrix
+    symbols: dict[str, sp.Expr] = field(default_factory=dict, compare=False)
+    symbols_back: dict[str, sp.Expr] = field(default_factory=dict, compare=False)
+
+    @classmethod
+    def identity(cls, legs: int) -> "Crossing":
+        return cls(unit := _as_matrix(np.eye(legs)), unit)
+
+    @property
+    def is_identity(self) -> bool:
+        return self == Crossing.identity(len(self.momenta))
+
+    def of_line(self, line: Line) -> Line:
+        """A family's line, in the amplitude's momenta."""
+        return Line(_substituted(line.momentum, self.momenta), line.mass_squared)
+
+    def undone(self, momentum: Weights) -> Weights:
+        """One of the amplitude's momenta, in the family's."""
+        return _substituted(momentum, self.back)
+
+
+def crossings_of(
+    externals: Sequence[str],
+    invariants: Invariants,
+    masses: Collection[str],
+    gaps: Sequence[Weights],
+) -> list[Crossing]:
+    """All of them, with the identity first.
+
+    masses: the symbols in the propagators, which must stay as they are.
+    gaps: sums of legs that flow through the diagrams. They show which momenta come in.
+    """
+    found = [Crossing.identity(len(externals))]
+    if not 1 < len(externals) <= FRAME:
+        return found
+    for matrix in _permutations(externals, invariants, gaps):
+        inverse = np.linalg.inv(matrix).round()
+        there, back = (_symbols(m, externals, invariants, masses) for m in (matrix, inverse))
+        if there is not None and back is not None:
+            found.append(Crossing(_as_matrix(matrix), _as_matrix(inverse), there, back))
+    return list(dict.fromkeys(found))
+
+
+def _permutations(
+    externals: Sequence[str], invariants: Invariants, gaps: Sequence[Weights]
+) -> Iterator[np.ndarray]:
+    """The last leg is a sum of the others. Its mass must be declared for it to take another's
+    place: the sum's rounding would hide that it is zero, or on a threshold."""
+    count = len(externals)
+
+    def fitting(signs: tuple[int, ...]) -> int:
+        parts = ({w * sign for w, sign in zip(gap, signs, strict=True)} - {0} for gap in gaps)
+        return sum(len(part) == 1 for part in parts)
+
+    signs = np.array(max(itertools.product([1], *[(1, -1)] * (count - 1)), key=fitting))
+    legs = np.vstack([np.diag(signs), -signs])
+    vectors = (_vector(leg, externals) for leg in legs)
+    is_declared = not any(
+        vector_product(p, p).xreplace(invariants.products).expand().has(Dot) for p in vectors
+    )
+    for order in itertools.permutations(range(count + is_declared), count):
+        yield signs[:, None] * legs[list(order)]
+
+
+def _symbols(
+    matrix: np.ndarray, externals: Sequence[str], invariants: Invariants, masses: Collection[str]
+) -> dict[str, sp.Expr] | None:
+    """The symbols at the crossed momenta; None if those break a relation."""
+    images = {p: _vector(row, externals) for p, row in zip(externals, matrix, strict=True)}
+
+    def crossed(formula: sp.Expr) -> sp.Expr:
+        new = {d: vector_product(*map(images.__getitem__, d.vectors)) for d in formula.atoms(Dot)}
+        return sp.expand(formula.xreplace(new).xreplace(invariants.products))
+
+    try:
+        solution = invariants.given(masses)
+    except InputError:
+        return None
+    if any(crossed(constraint) != 0 for _, constraint in solution.constraints):
+        return None
+    values = {symbol: crossed(formula) for symbol, formula in solution.values.items()}
+    moved = {symbol: value for symbol, value in values.items() if value != symbol}
+    if not all(s.is_Symbol and f.is_polynomial() and not f.has(Dot) for s, f in moved.items()):
+        return None
+    return {symbol.name: value for symbol, value in moved.items()}
+
+
+def _vector(weights: np.ndarray, externals: Sequence[str]) -> Vector:
+    return {p: sp.Integer(int(w)) for p, w in zip(externals, weights, strict=True) if w}
+
+
+def _as_matrix(array: np.ndarray) -> Matrix:
+    return tuple(map(tuple, array.astype(int).tolist()))
+
+
+def _substituted(momentum: Weights, matrix: Matrix) -> Weights:
+    loops = len(momentum) - len(matrix)
+    columns = zip(*matrix, strict=True)
+    rest = (sum(w * m for w, m in zip(momentum[loops:], c, strict=True)) for c in columns)
+    return (*momentum[:loops], *rest)

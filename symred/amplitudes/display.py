@@ -1,0 +1,58 @@
+"""An amplitude in print: its families, and which terms went where."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from symred.amplitudes.families import Diagram, Place
+from symred.amplitudes.lines import Weights
+from symred.amplitudes.reader import Context
+from symred.topology.model import Topology
+
+_SHOWN_DIAGRAMS = 40  # of each family
+
+
+def described(places: Mapping[Diagram, Place | None], context: Context) -> str:
+    """A diagram without a place is scaleless."""
+    families, scaleless = defaultdict[Topology, list[str]](list), []
+    for diagram, place in places.items():
+        if place:
+            families[place.family].append(
+                f"  takes {_diagram(diagram, context)}{_moves(place, context)}"
+            )
+        else:
+            scaleless.append(f"scaleless: {_diagram(diagram, context)}")
+    lines = []
+    for family in sorted(families, key=lambda family: (len(family.name), family.name)):
+        members = repr(family).splitlines()[1 : 1 + len(family.family)]
+        lines += [f"{family.name}:", *members, *_first(families[family])]
+    return "\n".join(lines + _first(scaleless)) or "0"
+
+
+def _first(lines: list[str]) -> list[str]:
+    rest = len(lines) - _SHOWN_DIAGRAMS
+    return lines[:_SHOWN_DIAGRAMS] + [f"  and {rest} more; print each of .terms"] * (rest > 0)
+
+
+def _diagram(diagram: Diagram, context: Context) -> str:
+    names, factors = (*context.loops, *context.externals), []
+    for line, power in zip(diagram.lines, diagram.powers, strict=True):
+        mass = f" - ({line.mass_squared})" * (line.mass_squared != 0)
+        factors.append(f"[({_momentum(line.momentum, names)})^2{mass}]" + f"^{power}" * (power > 1))
+    over = " ".join(factors).replace("**", "^") or 1
+    return f"{diagram.label}: {len(diagram.numerator)} term(s) over {over}"
+
+
+def _moves(place: Place, context: Context) -> str:
+    loops, externals = context.loops, context.externals
+    images = zip(loops, place.shift.loops, strict=True)
+    text = ", with " + ", ".join(f"{k} → {_momentum(w, loops + externals)}" for k, w in images)
+    if place.crossing.is_identity:
+        return text
+    legs = ", ".join(_momentum(row, externals) for row in place.crossing.momenta)
+    return f"{text}, at ({', '.join(externals)}) = ({legs})"
+
+
+def _momentum(weights: Weights, names: Sequence[str]) -> str:
+    return str(sum(sp.Rational(w) * sp.Symbol(p) for p, w in zip(names, weights, strict=True)))

@@ -1,0 +1,128 @@
+"""Diagrams that have their places, as one numerator for each family and crossing."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import cache
+from typing import NamedTuple
+
+from flint import fmpq
+
+from symred.algebra.atoms import (
+    Atom,
+    Denominator,
+    Inverse,
+    LeviCivita,
+    Name,
+    Pair,
+    Power,
+    Slot,
+    Sum,
+    Terms,
+)
+from symred.algebra.notation import MAX_BITS, MAX_TERMS
+from symred.algebra.polynomial import Polynomial, atoms_in_use
+from symred.algebra.printing import foreign_name
+from symred.algebra.ring import Limits, Ring
+from symred.amplitudes.crossings import Crossing
+from symred.amplitudes.families import Diagram, Place
+from symred.amplitudes.lines import Weights
+from symred.amplitudes.reader import Context, Read
+from symred.topology.model import Topology
+
+Frozen = frozenset[tuple[tuple[int, ...], fmpq]]
+
+
+class Part(NamedTuple):
+    """A numerator over all the lines of a family, to be taken at the crossed point."""
+
+    family: Topology
+    crossing: Crossing
+    numerator: Polynomial
+
+
+def parts_of(places: Mapping[Diagram, Place], read: Read, context: Context) -> list[Part]:
+    """A diagram's missing powers of the lines stand in its numerator."""
+    atoms = _Atoms(read, context)
+    sums = defaultdict[tuple[Topology, Crossing], Terms](lambda: defaultdict(fmpq))
+    for diagram, (family, crossing, shift) in places.items():
+        own, terms = dict(zip(shift.places, diagram.powers, strict=True)), sums[family, crossing]
+        missing = [
+            atoms.number(Denominator(k))
+            for k, power in enumerate(family.powers)
+            for _ in range(power - own.get(k, 0))
+        ]
+        used = set[int]().union(*diagram.numerator)
+        new = {k: atoms.moved(k, shift.loops, crossing) for k in used}
+        for key, weight in diagram.numerator.items():
+            terms[tuple(sorted([*map(new.__getitem__, key), *missing]))] += weight
+    parts = []
+    for place, terms in sums.items():
+        total = {key: weight for key, weight in terms.items() if weight}
+        used_atoms = atoms_in_use(total, atoms.ring.atoms)
+        parts.append(Part(*place, Polynomial(total, used_atoms, read.text, read.says_dimension)))
+    return parts
+
+
+class _Atoms:
+    """The amplitude's atoms in a family's momenta and symbols. Each stays one atom, a `Sum`, so
+    that no numerator has to be multiplied out again."""
+
+    def __init__(self, read: Read, context: Context) -> None:
+        self.ring, self._context = Ring((), Limits(MAX_TERMS, MAX_BITS, 10**12)), context
+        self._names = (*context.loops, *context.externals)
+        for atom in read.atoms:
+            self.ring.atom(atom)
+        self.moved, self._vector = cache(self._move), cache(self._as_vector)
+        self._tensor = cache(self._of_vectors)
+
+    def number(self, atom: Atom) -> int:
+        return next(iter(self.ring.atom(atom)))[0]
+
+    def _move(self, k: int, loops: tuple[Weights, ...], crossing: Crossing) -> int:
+        """`loops` has the old loop momenta in the new ones, before the crossing is undone."""
+
+        def inside(terms: Frozen) -> Frozen:
+            return frozenset(
+                (tuple(sorted(self.moved(j, loops, crossing) for j in key)), w) for key, w in terms
+            )
+
+        match atom := self.ring.atoms[k]:
+            case Pair(slots) | LeviCivita(slots):
+                images = tuple(self._image(slot.name, loops, crossing) for slot in slots)
+                return self._tensor(atom, images)
+            case Inverse(terms):
+                return self.number(Inverse(inside(terms)))
+            case Power(terms, exponent):
+                return self.number(Power(inside(terms), exponent))
+            case Name(name):
+                for symbol, formula in crossing.symbols_back.items():
+                    if name in (symbol, foreign_name(symbol)):
+                        return self._whole(self.ring.from_sympy(formula))
+        return k
+
+    def _image(self, name: str, loops: tuple[Weights, ...], crossing: Crossing) -> Weights | None:
+        if name not in self._names:
+            return None
+        k = self._names.index(name)
+        unit = tuple(int(p == name) for p in self._names)
+        return crossing.undone(loops[k] if k < len(loops) else unit)
+
+    def _of_vectors(self, atom: Pair | LeviCivita, images: Iterable[Weights | None]) -> int:
+        vectors = list(map(self._vector, atom.slots, images))
+        return self._whole(self.ring.multilinear(type(atom), vectors))
+
+    def _as_vector(self, slot: Slot, weights: Weights | None) -> Terms:
+        if weights is None:
+            return self.ring.atom(slot)
+        return self.ring.total(
+            self.ring.times(self.ring.number(Fraction(w)), self.ring.atom(replace(slot, name=p)))
+            for p, w in zip(self._names, weights, strict=True)
+            if w
+        )
+
+    def _whole(self, terms: Terms) -> int:
+        if len(terms) == 1 and len(key := next(iter(terms))) == 1 and terms[key] == 1:
+            return key[0]
+        return self.number(Sum(frozenset(terms.items())))
