@@ -116,3 +116,8 @@ def form(program, check=True):
         return subprocess.run(
             [binary, "input.frm"], cwd=folder, text=True, check=check, capture_output=True
         ).stdout
+
+
+def assert_agree(first, second):
+    gap = first - second
+    assert all(np.all(abs(gap.values[k]) <= gap.errors[k]) for k in gap.values)

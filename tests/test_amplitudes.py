@@ -4,12 +4,13 @@ import closed_forms
 import mpmath
 import numpy as np
 import pytest
-from helpers import DATA, assert_series, expansion, topology
-from hypothesis import given
+from helpers import DATA, assert_agree, assert_series, expansion, form, topology, two_to_two
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import symred
 from symred import read_amplitude
+from symred.tools.cli import main
 from symred.values.series import at_point
 
 ONE_LOOP = (["k"], ["p"], "D", {"p^2": "s"})
@@ -21,11 +22,6 @@ POINT = {"s": 3, "m": 2}
 def precise():
     with mpmath.workdps(60):
         yield
-
-
-def assert_agree(first, second):
-    gap = first - second
-    assert all(np.all(abs(gap.values[k]) <= gap.errors[k]) for k in gap.values)
 
 
 @pytest.mark.parametrize(
@@ -168,11 +164,162 @@ def test_a_missing_vector_is_named():
         read_amplitude("w(mu)*k(mu)/(k^2 - 1)", *ONE_LOOP).integrate([[1, 0, 0, 0]])
 
 
+LEGS = ["p1", "p2", "p3"]
+BOXES = {
+    order: topology(
+        "k", "p1 p2 p3", *(f"k + {p} | m^2" for p in ("0*p1", a, f"{a} + {b}", f"{a} + {b} + {c}"))
+    )
+    for order, (a, b, c) in enumerate([("p1", "p2", "p3"), ("p1", "p3", "p2"), ("p2", "p1", "p3")])
+}
+MANDELSTAM = {
+    "p1^2": 0,
+    "p2^2": 0,
+    "p3^2": 0,
+    "(p1+p2)^2": "s",
+    "(p2+p3)^2": "t",
+    "(p1+p3)^2": "-s-t",
+}
+
+
+def boxes(numerators, invariants=MANDELSTAM):
+    lines = ("".join(f"/({box.member_text(k)})" for k in range(4)) for box in BOXES.values())
+    text = ", ".join(f"({n}){below}" for n, below in zip(numerators, lines, strict=True))
+    return read_amplitude(f"{{{text}}}", ["k"], LEGS, "D", invariants)
+
+
+def apart(numerators, momenta, **call):
+    s, t = (2 * (momenta[:, a] * momenta[:, 1]) @ [1, -1, -1, -1] for a in (0, 2))
+    call |= {"products": "D", "constants": {"s": s, "t": t}}
+    return [
+        symred.integrate(box, momenta, n, {"m": 0.375}, **call)
+        for n, box in zip(numerators, BOXES.values(), strict=True)
+    ]
+
+
+@pytest.mark.parametrize("invariants", [MANDELSTAM, None])
+def test_crossings_are_one_family(invariants):
+    numerators = ["k.p1*k.w", "e_(k, p1, p2, w)*k.p3 + k.k", "k.p2/(s - 2*t)*Sqrt[s]"]
+    amplitude, momenta = boxes(numerators, invariants), two_to_two([0.3, 1.0, 2.9])
+    call = {"vectors": {"w": [1, 2, 0, 1]}}
+    expected = apart(numerators, momenta, **call)
+    s, t = (2 * (momenta[:, a] * momenta[:, 1]) @ [1, -1, -1, -1] for a in (0, 2))
+    call |= {} if invariants else {"constants": {"s": s, "t": t}}
+    assert len(amplitude.families) == 1 and "at (p1, p2, p3) =" in repr(amplitude)
+    assert_agree(amplitude.integrate(momenta, {"m": 0.375}, **call), sum(expected))
+    for k, term in amplitude.terms.items():
+        assert_agree(term.integrate(momenta, {"m": 0.375}, **call), expected[k])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("t", "digits"),
+    [
+        ([-0.1, -1.7, -1e-9, -2.0], 10),
+        ([-0.1, -1.7], 20),
+        (["-1/10", "-1/3"], 30),
+        (-(2.0**-40), 12),
+    ],
+)
+def test_crossed_invariants_of_any_kind(t, digits):
+    numerators = ["k.p1*t", "k.k/s", "t^2"]
+    found = boxes(numerators).integrate({"s": 3, "t": t, "m": "3/8"}, digits=digits)
+    expected = 0
+    for numerator, box in zip(numerators, BOXES.values(), strict=True):
+        declared = topology(
+            "k", "p1 p2 p3", *(f"{m.momentum} | m^2" for m in box.family), invariants=MANDELSTAM
+        )
+        point = {"s": 3, "t": t, "m": "3/8"}
+        expected += symred.integrate(declared, point, numerator, products="D", digits=digits)
+    assert_agree(found, expected)
+    assert np.all(found.errors[0] < (1e-28 if digits == 30 else 1e-10))
+
+
+def test_legs_of_different_masses_are_not_crossed():
+    invariants = {"p1^2": 0, "p2^2": "m^2", "p3^2": "M^2", "(p1+p2+p3)^2": 0}
+    assert len(boxes(["1"] * 3, invariants).families) == 2
+
+
+@pytest.mark.slow
+def test_the_masters_coefficients_give_the_sum():
+    amplitude, momenta = boxes(["k.p1*k.p2", "k.k", "k.p3*D"]), two_to_two([1.0])[0]
+    total = 0
+    for family, found in amplitude.masters(momenta, {"m": 0.375}, eps_order=1, digits=14).items():
+        for master in found.masters:
+            value = symred.integrate(
+                family, momenta, "1", {"m": 0.375}, 1, powers=master.indices, digits=12
+            )
+            total += sum(c * value.values.get(-k, 0) for k, c in found[master].items())
+    assert total == pytest.approx(
+        amplitude.integrate(momenta, {"m": 0.375}, digits=12).values[0], rel=1e-10
+    )
+
+
+@pytest.mark.slow
+def test_the_inputs_rounding_cancels_with_the_terms():
+    """A difference quotient in the second mass: each term is 10⁹ times the sum."""
+    text = "10^9*(1/(k^2 - 2 - 10^-9) - 1/(k^2 - 2))/((k + p)^2 - m^2)"
+    s, m = np.array([-0.7, 3.1, 30.3]), 1.1
+    series = read_amplitude(text, *ONE_LOOP).integrate({"s": s, "m": m}, digits=10)
+    family = topology("k", "p", "k | 2", "k | 2 + 10^-9", "k + p | m^2", invariants={"p^2": "s"})
+    assert_agree(series, symred.integrate(family, {"s": s, "m": m}, digits=12))
+
+
+@pytest.mark.slow
+def test_dependent_denominators_at_two_loops():
+    text = "1/k^2/(k^2 - m^2)/l^2/(k + l + p)^2*m^2"
+    split = "(1/(k^2 - m^2) - 1/k^2)/l^2/(k + l + p)^2"
+    assert_agree(*(read_amplitude(x, *TWO_LOOPS).integrate(POINT) for x in (text, split)))
+
+
+LOG = """Symbols m, s; Vectors k, p; CFunctions den, Spinor;
+Local d1 = (k.p + m)^2*den(k.k - m^2)*den(k.k + 2*k.p + s);
+Local d2 = k.p^2/k.k*den(k.k - 2*k.p + s - m^2);
+Local d3 = 0;
+Local [other+] = Spinor(p)*k.p;
+{}
+Print;
+.end
+"""
+
+
+@pytest.mark.parametrize("layout", ["", "Format O2;"])
+def test_some_expressions_of_a_log(layout):
+    log = form(LOG.format(layout))
+    amplitude = read_amplitude(log, *ONE_LOOP, expressions="d*")
+    first, second = "(k.p + m)^2/(k^2 - m^2)/(k + p)^2", "(k.p)^2/k^2/((k - p)^2 - m^2)"
+    expected = [read_amplitude(text, *ONE_LOOP).integrate(POINT) for text in (first, second)]
+    assert list(amplitude.terms) == ["d1", "d2", "d3"] and len(amplitude.families) == 1
+    assert_agree(amplitude.integrate(POINT), sum(expected))
+    assert_agree(amplitude.terms["d2"].integrate(POINT), expected[1])
+    assert_agree(read_amplitude(log, *ONE_LOOP, expressions=["d1"]).integrate(POINT), expected[0])
+    assert amplitude.terms["d3"].integrate(POINT).values[0] == 0
+    for names, message in [(None, "pick some"), ("e*", "known: d1, d2"), ("[other+]", "traces")]:
+        with pytest.raises(symred.SymredError, match=message):
+            read_amplitude(log, *ONE_LOOP, expressions=names)
+
+
+@pytest.mark.slow
+def test_from_the_command_line(tmp_path, capsys):
+    (path := tmp_path / "log").write_text(form(LOG.format("")))
+    np.savez(points := tmp_path / "in.npz", s=(s := np.linspace(-5, 9, 6)), m=2)
+    options = "--loop-momenta k --external-momenta p --invariant p^2=s --products D --expression d?"
+    expected = read_amplitude(path, *ONE_LOOP, expressions="d?").integrate({"s": s, "m": 2})
+    further = f"--workers 2 --chunk-size 2 -o {tmp_path}/out.npz"
+    assert not main(f"integrate {path} {points} {options} {further}".split())
+    with np.load(tmp_path / "out.npz") as result:
+        assert result["values"][:, -1] == pytest.approx(expected.values[0], rel=1e-8)
+    assert not main(f"integrate {path} s=-5,m=2 {options}".split())
+    assert f"{expected.values[0][0].real:.8e}"[:8] in capsys.readouterr().out
+    assert main(f"integrate {path} s=1 {options} --rank 2".split()) == 2
+
+
 TOKENS = (
-    "k l p m 1 2 0 w + - * / ^ . ( ) , { } ] FAD[ SFAD[ Den[ den( GLI[ INT( SPD[ k^2 (k+p)^2 /l^2"
+    "k l p m 1 2 0 w + - * / ^ . ( ) , { } ] FAD[ SFAD[ Den[ den( GLI[ INT( SPD[ k^2 (k+p)^2 /l^2 "
+    "Sqrt[ ^D ^(1/2) $x [m] LCD[ F= Z1_= Z1_ ; FeynAmpDenominator[ PropagatorDenominator[ Momentum["
 )
 
 
+@settings(max_examples=1000)
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=14))
 def test_any_text_is_read_or_refused(tokens):
     try:

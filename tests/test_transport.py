@@ -11,7 +11,7 @@ import closed_forms
 import mpmath
 import numpy as np
 import pytest
-from helpers import BENCHMARKS, DATA, TTBAR, assert_series, expansion, topology
+from helpers import BENCHMARKS, DATA, TTBAR, assert_agree, assert_series, expansion, topology
 
 import symred
 from symred.base import progress
@@ -42,11 +42,6 @@ def flows(monkeypatch):
 
     monkeypatch.setattr(flow.Flow, "_computed", counted)
     return made
-
-
-def assert_agree(first, second):
-    gap = first - second
-    assert all(np.all(abs(gap.values[k]) <= gap.errors[k]) for k in gap.values)
 
 
 def sunrise(s, masses=(1, 1, 1), **options):
@@ -171,6 +166,15 @@ def test_a_batch_needs_one_anchor_and_a_later_call_none(flows):
     backwards = sunrise(s[::-1], digits=8)
     assert_agree(at_point(backwards, 0), at_point(series, 39))
     assert len({point for point, _ in flows}) == 1
+
+
+@slow
+def test_a_scan_through_harmless_special_points_needs_no_more_anchors(flows):
+    """With the masses 1, 1 and 10, s = 4 is like any other point, but s = 100 is not."""
+    s = np.array([2.5, 3.5, 4.0, 5.5, 20.5, 100.0])
+    series = sunrise(s, (1, 1, 10), digits=10)
+    assert len({point for point, _ in flows}) == 2
+    assert_agree(series, sunrise(s, (1, 1, 10), digits=10, method="flow"))
 
 
 @slow

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 import sympy as sp
@@ -60,6 +61,12 @@ FULL = dot("q1", "q2") + (MU[2] - MU[0] - MU[1]) / 2
         ("LC[mu, nu][b, c]*FV[q1, mu]*FV[a, nu]", "4", LC),
         ("LC[i, j, k, l][]*q1(i)*a(j)*b(k)*c(l)", "4", LC),
         ("Eps[Momentum[a], Momentum[q1], Momentum[b], Momentum[c]]", "4", -LC),
+        ("LCD[mu][a, b, c] FVD[q1, mu]", "4", LC),
+        ("LCD[i, j, k][q1] LC[i, j, k][q2]", "D", -6 * dot("q1", "q2")),
+        ("FourVector[q1, $AL[$12]] MetricTensor[$AL[$12], mu$3] FV[a, mu$3]", "4", dot("q1", "a")),
+        ("Sqrt[8]/Sqrt[2] + Sqrt[-9] + Power[27, 1/3] + 4^(-1/2)", "4", 5.5 + 3j),
+        ("Z1_=q1.a;\nw(2)=Z1_ + x;\nZ1_=w(2)*Z1_;\nF=Z1_ - w(2);", "4",
+         (dot("q1", "a") + 3) * dot("q1", "a") - dot("q1", "a") - 3),
         ("e_(q1,a,b,c)", "4", -1j * LC),
         ("e_(q1,mu,nu,al)*e_(q2,mu,nu,al)", "D", 6 * dot("q1", "q2")),
         ("1.5*^-3*I + Complex[1, 2] + Rational[1, 4] + 2.5`16.", "4", 3.75 + 2.0015j),
@@ -113,6 +120,85 @@ def test_a_trace_from_form_equals_that_of_matrices(kernel, settings_):
     assert at_a_point(kernel, log, x=2) == pytest.approx((3**90 / 2**142 + 2) * np.trace(product))
 
 
+@pytest.mark.parametrize("quiet", ["", "#-\nOff statistics;"])
+@pytest.mark.parametrize(
+    "printing",
+    [
+        *(f"Format O{level};\nPrint;" for level in range(1, 5)),
+        "Format 40;\nFormat O2;\nPrint;",
+        ".sort\nExtraSymbols array y;\nFormat C;\nFormat O3;\nPrint;",
+        "Bracket x;\nFormat O2;\nPrint;",
+        '.sort\nFormat O2;\n#optimize F\n#write "%O"\n#write "F = %e", F',
+        "Format 40;\nPrint;",
+        "id x = ratio(x, 1);\n.sort\nPolyRatFun ratio;\nPrint;",
+        "id x = ratio(x, 1);\n.sort\nPolyRatFun ratio;\nBracket q1;\nPrint +s;",
+    ],
+)
+def test_forms_optimised_output_and_its_names(kernel, printing, quiet):
+    log = form(
+        f"{quiet}\nSymbols x, [x+1], [1/(x^2-7)]; Vectors q1,q2,a,b; CFunction ratio;\n"
+        "Local F = (q1.a + x + [x+1]*q2.b)^2*(a.b + [1/(x^2-7)] + x)^3/3 + q1.q2/a.b;\n"
+        f"{printing}\n.end\n"
+    )
+    expected = (dot("q1", "a") + 3 + 4 * dot("q2", "b")) ** 2 * (dot("a", "b") + 3.5) ** 3 / 3
+    found = at_a_point(kernel, log, x=3, **{"[x+1]": 4, "[1/(x^2-7)]": 0.5})
+    assert found == pytest.approx(expected + dot("q1", "q2") / dot("a", "b"), rel=1e-13)
+
+
+def test_another_function_is_not_taken_for_a_ratio(kernel):
+    log = form(
+        "Symbols x; Vectors q1,a; CFunction B;\nLocal F = 12*B(x,2)*(q1.a + x);\nPrint;\n.end\n"
+    )
+    with pytest.raises(symred.SymredError, match="unknown function 'B'"):
+        at_a_point(kernel, log, x=3)
+
+
+def test_two_tensors_in_d_dimensions_contract_as_in_feyncalc():
+    found, expected = (
+        symred.integrate("tadpole", [], text, {"m": 2}, 1, digits=20)
+        for text in ("LCD[i, j, k][q] LCD[i, j, k][q]", "(1 - D) (2 - D) (3 - D) SPD[q]")
+    )
+    assert_series(found, expected.values, 20)
+
+
+@pytest.mark.parametrize(
+    ("text", "factor"),
+    [
+        ("mu^(4 - D) Pi^(D/2)/(2 Pi)^D", lambda e: 7 ** (2 * e) * (4 * mpmath.pi) ** (e - 2)),
+        ("Sqrt[m^2 - 11]/Sqrt[SP[p, p]]", lambda e: mpmath.sqrt(-7) / mpmath.sqrt(8)),
+        ("(-p.p)^(-Epsilon)", lambda e: mpmath.mpc(-8) ** -e),
+        (
+            "Power[1 + Sqrt[mu], 1/3 + 2 eps]",
+            lambda e: (1 + mpmath.sqrt(7)) ** (2 * e + 1 / mpmath.mpf(3)),
+        ),
+    ],
+)
+@pytest.mark.parametrize("digits", [10, pytest.param(60, marks=pytest.mark.slow)])
+def test_roots_and_powers_in_eps(text, factor, digits):
+    family, call = topology("q", "p", "q | m^2"), {"constants": {"mu": 7}, "digits": digits}
+    series = symred.integrate(family, [[3, 0, 0, 1]], text, {"m": 2}, 2, **call)
+    with mpmath.workdps(90):
+        assert_series(
+            series, expansion(lambda e: -gamma(e - 1) * 4 ** (1 - e) * factor(e), -1, 2), digits
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Sqrt[m - 2]", "base of a power is zero"),
+        ("Sqrt[q.p]", "not a polynomial in the loop|base of a power"),
+        ("2^m", "an exponent must be"),
+        ("m^(eps^2)", "an exponent must be"),
+        ("Sqrt[D]", "base of a power"),
+        ("Sqrt[p]", "exponent must be an integer"),
+    ],
+)
+def test_powers_that_are_refused(text, message):
+    with pytest.raises(symred.SymredError, match=message):
+        symred.integrate(topology("q", "p", "q | m^2"), [[3, 0, 0, 1]], text, {"m": 2})
+
+
 def test_two_tensors_contract_as_in_form(kernel):
     text = "e_(q1,a,b,mu)*e_(q2,c,w,mu)"
     log = form(f"Vectors q1,q2,a,b,c,w; Index mu;\nLocal F = {text};\ncontract;\nPrint;\n.end\n")
@@ -149,6 +235,7 @@ def test_what_cannot_be_read_is_named(kernel, text, message):
 
 WORDS = "q1 q2 a p mu nu x D i_ 0 2 1.5 + - * / ^ . , ( ) [ ] ][ ; = \\ \n *^ ` (* *) e_( d_( rat("
 WORDS += " SP[ SPD[ FV[ MT[ LC[ Eps[ Pair[ Momentum[ LorentzIndex[ Complex[ v( T( q1( F"
+WORDS += " Sqrt[ LCD[ $ $AL[ [x] Z1_ Z1_= w(1)= 1/2 eps"
 
 
 @settings(max_examples=1500)

@@ -3,6 +3,7 @@
 import ctypes
 import io
 import itertools
+import random
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache, cached_property
@@ -15,6 +16,7 @@ from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
 from codegen.routine import address, in_threads
 from codegen.tapes.elimination import modular_library
+from codegen.tapes.recorder import PRIME, divides_by_zero
 from codegen.tapes.tape import ADD, INVERT, WATCHED, Code, Tape, allocated, in_real_parts, npz_bytes
 
 MAX_WORDS = 8  # beyond which the numbers of gmpy2 are as quick
@@ -89,6 +91,18 @@ class Replay:
         if not function(ctypes.byref(header), address(field), count, *map(address, arrays)):
             raise ZeroDivisionError("the tape divides by zero")
         return values
+
+    def divides_by_zero(self, first: Sequence[int]) -> bool:
+        """With these residues modulo `PRIME` as its first inputs, and any others."""
+        rng = random.Random("any")
+        rest = (rng.randrange(PRIME) for _ in range(self.tape.inputs - len(first)))
+        try:
+            self.modular([[*first, *rest]], PRIME)
+        except ZeroDivisionError:
+            return True
+        except CodegenError:  # no compiler
+            return divides_by_zero(self.tape, first)
+        return False
 
     def header(self, words: int) -> tuple[Header, int]:
         """The tape as a `code_t` for other C code, with one slot for any number; and its slots."""

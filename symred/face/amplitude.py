@@ -188,6 +188,14 @@ class Amplitude:
         return AtPoints(self._mapped, self._label, sample, may_round)
 
 
+def outline_of(amplitude: Amplitude) -> Topology:
+    """All members of its families side by side. That is no family, but has the names that a point
+    must give values for."""
+    context = amplitude._mapped.context  # noqa: SLF001
+    members = tuple(member for family in amplitude.families for member in family.family)
+    return Topology("amplitude", context.loops, context.externals, members, context.invariants)
+
+
 def _unpickled(
     source: Source,
     context: Context,

@@ -332,17 +332,18 @@ class Kernel:
         if not has_frame:
             shape, named = on_one_grid(invariants=momenta, masses=masses)
             momenta, masses = momenta_for(self.topology, *named)
-        degrees = self.monomials.sum(axis=(1, 2)) + 2 * self.monomial_evanescent.sum(axis=1)
-        batch = self._batch(momenta, 0 * degrees if numerator is None else numerator, masses)
-        given = degrees if numerator is None else to_doubles(batch.numerator)
-        if not has_frame and given[..., self.monomials.any(axis=(1, 2))].any():
-            raise InputError(f"{NEEDS_MOMENTA}components, or give text to symred.integrate")
+        degrees = self._spec.degrees
+        batch = self._batch(
+            momenta, np.zeros(len(degrees), int) if numerator is None else numerator, masses
+        )
+        if not has_frame:
+            given = np.array(degrees) if numerator is None else to_doubles(batch.numerator)
+            if given[..., self.monomials.any(axis=(1, 2))].any():
+                raise InputError(f"{NEEDS_MOMENTA}components, or give text to symred.integrate")
         points = Points(
             self.topology, replace(batch, shape=shape) if shape else batch, self.backend == "c"
         )
-        return total.integrate(
-            self._reduction.exact, points, request, tuple(degrees.tolist()), numerator is None
-        )
+        return total.integrate(self._reduction.exact, points, request, degrees, numerator is None)
 
     def numerator(
         self,

@@ -15,7 +15,15 @@ from symred.base.arithmetic import Exact
 from symred.base.errors import InputError, PointError, located
 from symred.base.numbers import ROUNDING, Numbers, to_doubles
 from symred.kinematics import rounding
-from symred.kinematics.batch import Batch, Named, Selection, as_numbers, broadcast_points, by_name
+from symred.kinematics.batch import (
+    Batch,
+    Named,
+    Selection,
+    as_numbers,
+    broadcast_points,
+    by_name,
+    concatenated,
+)
 from symred.kinematics.invariants import on_one_grid
 
 _MOST_CANCELLATION = 1e7  # in a crossed momentum or invariant that is rounded
@@ -85,12 +93,8 @@ class Sample:
 
     def shaken(self) -> "Sample":
         """All its points once for each probe, moved within their rounding."""
-        first, *others = (rounding.shaken(self._batch, turn) for turn in range(rounding.PROBES))
-        masses = {
-            k: np.concatenate([x, *(b.masses[k] for b in others)]) for k, x in first.masses.items()
-        }
-        momenta = np.concatenate([first.momenta, *(b.momenta for b in others)])
-        return self._with(replace(first, momenta=momenta, masses=masses))
+        turns = range(rounding.PROBES)
+        return self._with(concatenated([rounding.shaken(self._batch, turn) for turn in turns]))
 
     def crossed(self, crossing: Crossing, may_round: bool) -> "Crossed":
         """Exact numbers stay exact. Doubles are added as doubles, if the call `may_round`."""

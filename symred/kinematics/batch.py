@@ -87,6 +87,8 @@ class Batch:
     def check_finite(self, points: np.ndarray | None = None) -> None:
         points = np.arange(len(self)) if points is None else points
         for name, array in self.arrays():
+            if array.dtype != object and np.isfinite(array).all():
+                continue
             with located(name):
                 finite = np.isfinite(to_doubles(array[points])).all(
                     axis=tuple(range(1, array.ndim))
@@ -107,6 +109,12 @@ class Batch:
         if not self.shape:
             return result[0] if self.single else result
         return result.reshape(*self.shape, *result.shape[1:])
+
+
+def concatenated(batches: Sequence[Batch]) -> Batch:
+    """The points of batches with the same arrays, one after the other."""
+    arrays = zip(*((array for _, array in batch.arrays()) for batch in batches), strict=True)
+    return batches[0].map(lambda _: np.concatenate(next(arrays)))
 
 
 def make_batch(

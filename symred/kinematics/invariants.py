@@ -7,22 +7,22 @@ Invariants fix the Gram matrix G_ij = p_i·p_j. Written as a sum of squares,
 where G′ is what the earlier squares have left, it gives the components p_i^μ = c_μi / √(±w_μ).
 """
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from symred.algebra.evaluate import METRIC, evaluate
+from symred.algebra.evaluate import METRIC, evaluate, to_double
 from symred.algebra.short_text import parse_scalar
 from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Exact, Mpmath
 from symred.base.errors import InputError, PointError, located, unknown
 from symred.base.numbers import ROUNDING, Number, Numbers, exact_parts, simplest, to_doubles
 from symred.kinematics.batch import Batch, Named, as_numbers, by_name
-from symred.kinematics.on_shell import symbol_values
 from symred.kinematics.rounding import rounding_of
 from symred.kinematics.sorting import ZERO_WITHIN, simple_fraction
 from symred.topology.dimensions import open_products
@@ -220,27 +220,44 @@ def _rough(array: np.ndarray) -> np.ndarray:
 
 def invariants_at(topology: Topology, batch: Batch) -> dict[str, np.ndarray]:
     """The symbols and open products at each point. Precise ones are fractions if they can be."""
-    table, shown = batch.kinematics(), set(open_products(topology).values())
+    table, (products, formulas) = batch.kinematics(), _shown(topology, tuple(batch.masses))
     if table.dtype.kind in "fc":
-        values = symbol_values(topology, batch.with_kinematics(table))
-    else:
-        arithmetic = Mpmath(60)
-        precise = batch.with_kinematics(arithmetic.array(table))
-        values = symbol_values(topology, precise, arithmetic.convert)
-        noise = 1e-50 * float(max([1, *(np.abs(v).max() for v in values.values() if np.size(v))]))
+        return _named_values(batch.with_kinematics(table), products, formulas, to_double)
+    arithmetic = Mpmath(60)
+    precise = batch.with_kinematics(arithmetic.array(table))
+    values = _named_values(precise, products, formulas, arithmetic.convert)
+    noise = 1e-50 * float(max([1, *(np.abs(v).max() for v in values.values() if np.size(v))]))
 
-        def tidy(value: Number) -> Number:
-            if not (parts := simple_fraction(value, noise)):
-                return arithmetic.public(value)
-            return sp.Rational(parts[0]) + sp.I * sp.Rational(parts[1]) if parts[1] else parts[0]
+    def tidy(value: Number) -> Number:
+        if not (parts := simple_fraction(value, noise)):
+            return arithmetic.public(value)
+        return sp.Rational(parts[0]) + sp.I * sp.Rational(parts[1]) if parts[1] else parts[0]
 
-        values = {
-            symbol: np.frompyfunc(tidy, 1, 1)(v)
-            for symbol, v in values.items()
-            if not isinstance(symbol, Dot) or symbol in shown
-        }
-    return {
-        str(symbol).replace("**", "^"): np.broadcast_to(value, len(batch))
-        for symbol, value in values.items()
-        if not isinstance(symbol, Dot) or symbol in shown
-    }
+    return {name: np.frompyfunc(tidy, 1, 1)(array) for name, array in values.items()}
+
+
+def _named_values(
+    batch: Batch,
+    products: Mapping[sp.Expr, tuple[int, int]],
+    formulas: Mapping[str, sp.Expr],
+    number: Callable[[sp.Expr], Number],
+) -> dict[str, np.ndarray]:
+    gram = (batch.momenta * METRIC) @ batch.momenta.swapaxes(1, 2)
+    values = {product: gram[:, a, b] for product, (a, b) in products.items()}
+    values |= {sp.Symbol(name): array for name, array in batch.masses.items()}
+    found = {name: evaluate(formula, values, number) for name, formula in formulas.items()}
+    return {k: x if np.ndim(x) else np.full(len(batch), x) for k, x in found.items()}
+
+
+@lru_cache(maxsize=64)
+def _shown(
+    topology: Topology, given: tuple[str, ...]
+) -> tuple[dict[sp.Expr, tuple[int, int]], dict[str, sp.Expr]]:
+    """Each scalar product's place in the Gram matrix; and by name, the formulas of the open ones,
+    of the given symbols, and of those (or their squares) that the invariants then fix."""
+    pairs = itertools.combinations_with_replacement(enumerate(topology.external_momenta), 2)
+    products = {Dot.of(p, q): (a, b) for (a, p), (b, q) in pairs}
+    known, solved = {*products, *map(sp.Symbol, given)}, topology.invariants.given(given).values
+    formulas = {x: x for x in (*open_products(topology).values(), *map(sp.Symbol, given))}
+    formulas |= {symbol: f for symbol, f in solved.items() if f.free_symbols <= known}
+    return products, {str(x).replace("**", "^"): f for x, f in formulas.items()}

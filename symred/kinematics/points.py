@@ -40,7 +40,8 @@ class Points:
     @cached_property
     def groups(self) -> list[Group]:
         """The points by frame and by locus. No Gram determinant is zero in a group's frame."""
-        singular = np.flatnonzero(is_nearly_singular(self.batch))
+        if not len(singular := np.flatnonzero(is_nearly_singular(self.batch))):
+            return [group for group in self._sort() if len(group)]
         is_regular, groups = np.ones(len(self), dtype=bool), []
         for frame, members, part in regular_frames(self.topology, self.batch.select(singular)):
             if frame:

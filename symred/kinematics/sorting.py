@@ -18,7 +18,7 @@ from symred.base.echelon import Echelon
 from symred.base.errors import PointError
 from symred.base.numbers import ROUNDING, Number, exact_parts, simplest, to_doubles, uncertainty
 from symred.base.tapes import play
-from symred.kinematics.batch import Batch, Selection
+from symred.kinematics.batch import Batch, Selection, concatenated
 from symred.kinematics.formulas import functions, sized_functions
 from symred.kinematics.frames import Frame
 from symred.kinematics.locus import Gaussian, Locus, Sum, declared_relations, frozen, typical_point
@@ -72,6 +72,16 @@ class Group:
             return self
         variables, sizes = self.variables[chosen], self.sizes[chosen]
         batch = self.batch.select(chosen)
+        return replace(self, batch=batch, points=points, variables=variables, sizes=sizes)
+
+    def joined(self, others: Sequence["Group"]) -> "Group":
+        """With the points of other groups of the call, which must lie on this locus too."""
+        groups = [self, *others]
+        arrays = zip(
+            *((group.points, group.variables, group.sizes) for group in groups), strict=True
+        )
+        points, variables, sizes = map(np.concatenate, arrays)
+        batch = concatenated([group.batch for group in groups])
         return replace(self, batch=batch, points=points, variables=variables, sizes=sizes)
 
     def narrowed(self, tapes: Iterable[Tape]) -> Locus | None:

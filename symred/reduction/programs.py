@@ -73,7 +73,7 @@ class Reduction:
     def pole(self) -> int:
         return self.kernel_pole
 
-    @property
+    @cached_property
     def kernel_pole(self) -> int:
         return pole_in(self.spec, self.dimension)
 

@@ -27,7 +27,7 @@ from symred.values.request import Request
 from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
 from symred.values.two_loop.anchor_files import check_file
-from symred.values.two_loop.choice import two_loop
+from symred.values.two_loop.choice import on_fewer_loci, two_loop
 from symred.values.two_loop.vacuum import chains_of
 from symred.values.verdict import judged
 
@@ -64,7 +64,7 @@ def integrate(
     values, errors = judged(found, goal, request, origins)
 
     def by_order(array: np.ndarray) -> dict[int, Number]:
-        rows = np.moveaxis(array if is_tensor else array[:, 0], -1, 0)
+        rows = array.transpose(2, 0, 1) if is_tensor else array[:, 0].T
         first = int(request.eps_order) + 1 - len(rows)
         return {k: _unbatched(points.batch, row) for k, row in enumerate(rows, first)}
 
@@ -86,9 +86,13 @@ def estimated(
     if anchors := Path(request.anchors).expanduser() if request.anchors else None:
         check_file(anchors)
     order = max(int(request.eps_order) + amplitude.pole, 0)
-    goal = Goal(order, request.aim(loops), degrees, is_tensor, request.workers, request.scheduler)
-    goal = replace(
-        goal,
+    goal = Goal(
+        order,
+        request.aim(loops),
+        degrees,
+        is_tensor,
+        workers=request.workers,
+        scheduler=request.scheduler,
         method=request.method,
         anchors=anchors,
         dimension=int(request.dimension),
@@ -140,7 +144,8 @@ def _origins(points: Points, request: Request) -> Origins | None:
 
 def _by_own_methods(amplitude: Amplitude, points: Points, goal: Goal) -> Iterator[Estimate]:
     method = one_loop if amplitude.topology.loops == 1 else two_loop
-    for group in points.groups:
+    groups = points.groups
+    for group in groups if method is one_loop else on_fewer_loci(amplitude, groups, goal):
         if not group.frame:
             yield from method(amplitude, group, goal)
             continue
@@ -180,5 +185,4 @@ def _as_computed(batch: Batch, estimates: Sequence[Estimate]) -> Batch:
 
 
 def _unbatched(batch: Batch, array: np.ndarray) -> Number:
-    result = batch.unbatched(array)
-    return result.item() if isinstance(result, np.generic) else result
+    return array.item() if batch.single and array.ndim == 1 else batch.unbatched(array)

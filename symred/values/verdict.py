@@ -38,6 +38,8 @@ def _bad_points(
     size = goal.largest(np.abs(to_doubles(found.values)))
     noise, errors = goal.largest(found.noise), goal.largest(found.noise + found.rounding)
     failed = ~np.isfinite(size + errors).all(axis=1)
+    if not (origins or failed.any()) and (errors < size * 10.0**-goal.digits).all():
+        return failed
     if failed.any() and request.bad_points == "raise":
         cause = "the numerator or the integral is singular here, or doubles overflow"
         raise PointError(cause, np.flatnonzero(failed).tolist())

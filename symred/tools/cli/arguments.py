@@ -4,21 +4,26 @@ import os
 import re
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from codegen.cache import digest
 from symred.algebra.polynomial import MAX_CHARACTERS
+from symred.amplitudes import reader
 from symred.base.errors import InputError, located
 from symred.base.files import read_text
 from symred.base.numbers import exact_parts, to_doubles
+from symred.face.amplitude import outline_of, read_amplitude
 from symred.face.kernel import Kernel, build_kernel
 from symred.face.written import Written
 from symred.kinematics.batch import check_mass_names
 from symred.masters.request import indices_of
 from symred.masters.tables.files import Table, load_table
 from symred.reduction.numerators import least_extent
-from symred.tools.jobs.sources import Source
+from symred.tools.jobs.sources import AmplitudeSource, Source
 from symred.topology.load import load_topology
 from symred.topology.model import Topology, with_powers
 
@@ -51,6 +56,38 @@ def source_from(options: Namespace, exact: bool, is_direct: bool) -> Source:
     expression, _ = written.read(topology, dict.fromkeys((*topology.mass_symbols, *masses), 0))
     kernel = None if is_direct else _kernel(topology, *least_extent(expression), options)
     return Source(topology, kernel, written, masses)
+
+
+def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
+    """None if the options name a topology."""
+    if not options.loop_momenta:
+        if options.external_momenta or options.invariant or options.expression or options.families:
+            raise InputError("an amplitude needs --loop-momenta")
+        return None
+    for name in ("rank", "family", "qtilde", "numerator", "numerator_file", "powers"):
+        if getattr(options, name):
+            raise InputError(f"an amplitude takes no --{name.replace('_', '-')}")
+    relations = [word.split("=") for word in options.invariant or ()]
+    if any(len(sides) != 2 for sides in relations) or len(dict(relations)) < len(relations):
+        raise InputError("write --invariant PRODUCT=VALUE, once for each product")
+    with located(path := Path(options.topology)):
+        text = read_text(path, reader.MAX_CHARACTERS)
+    loops, externals = (
+        re.findall(r"[^\s,]+", names or "")
+        for names in (options.loop_momenta, options.external_momenta)
+    )
+    arguments = (loops, externals, options.products, dict(relations) or None)
+    amplitude = read_amplitude(
+        text, *arguments, families=options.families or (), expressions=options.expression
+    )
+    vectors = assignments(options.vector, "--vector", exact)
+    written = Written(None, None, vectors, assignments(options.constant, "--constant", exact))
+    outline = replace(outline_of(amplitude), name=path.stem)
+    masses, name = (
+        assignments(options.mass, "--mass", exact),
+        digest(text, repr((arguments, options.expression))),
+    )
+    return AmplitudeSource(outline, None, written, masses, amplitude, name)
 
 
 def is_assignments(word: str) -> bool:

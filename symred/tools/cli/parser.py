@@ -151,6 +151,21 @@ def _integrate(parser: ArgumentParser) -> None:
     _points(
         parser, ", or with columns of invariants; or the invariants of one point, as in s=-1,t=-1/3"
     )
+    group = parser.add_argument_group("a file with an amplitude, in place of the topology")
+    group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l")
+    group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
+    group.add_argument(
+        "--invariant", action="append", metavar="PRODUCT=VALUE", help="as in '(p1+p2)^2=s'"
+    )
+    group.add_argument(
+        "--expression",
+        action="append",
+        metavar="NAME",
+        help="which of FORM's; * stands for any text",
+    )
+    group.add_argument(
+        "--families", type=Path, metavar="FOLDER", help="Kira's or Reduze's, for labelled integrals"
+    )
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
     parser.add_argument(
@@ -232,7 +247,7 @@ _COMMANDS = {
     "integrate": _Command(
         samples.integrate,
         _integrate,
-        "compute tensor integrals as Laurent series",
+        "compute tensor integrals, or an amplitude, as Laurent series",
         "kite s=-1,m=0 --numerator 'D q1.q2' --products D --digits 20",
     ),
     "pave": _Command(

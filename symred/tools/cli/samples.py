@@ -17,6 +17,7 @@ from symred.base.files import MAX_JSON_CHARACTERS, read_text, write_text, writin
 from symred.running.cores import local_cores
 from symred.tools.checks.stability import CURVES, Protocol, Stability
 from symred.tools.cli.arguments import (
+    amplitude_from,
     assignments,
     basis_from,
     is_assignments,
@@ -96,7 +97,8 @@ def reduce(options: Namespace) -> None:
 
 def integrate(options: Namespace) -> None:
     exact, output = (options.digits or 0) > DOUBLES_HOLD, options.output
-    source = source_from(options, exact or is_assignments(options.points), True)
+    as_given = exact or is_assignments(options.points)
+    source = amplitude_from(options, as_given) or source_from(options, as_given, True)
     names = ("eps_order", "digits", "method", "values", "write_values", "rtol", "timeout")
     settings = {name: getattr(options, name) for name in names}
     settings |= {"dimension": options.dimension} if options.dimension != 4 else {}

@@ -7,6 +7,7 @@ import numpy as np
 
 from symred.base.errors import InputError
 from symred.base.integral import Integral
+from symred.face.amplitude import Amplitude
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel
 from symred.face.results import check_eps, of_integrals, of_masters
@@ -92,3 +93,23 @@ class Source:
         if amplitude.expression.powers and options["precision"] == "exact":
             raise InputError("a root of a symbol, or a power in ε, has no exact value")
         return amplitude, batch
+
+
+@dataclass(frozen=True)
+class AmplitudeSource(Source):
+    """For series only. The `topology` is an outline, and `written` has the vectors and constants.
+
+    name: identifies the amplitude's text, and how it was read.
+    """
+
+    amplitude_read: Amplitude
+    name: str
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        return (self.name, *super().identity)
+
+    def integrate(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Series:
+        assert self.written
+        options |= {"vectors": self.written.vectors, "constants": self.written.constants}
+        return self.amplitude_read.integrate(momenta, masses, **options)

@@ -89,12 +89,9 @@ class Equations:
             known = self._source(i, term, p) + sector.corner * term(i, 1, p)
             return known / (2 * p - sector.lines - 1)
 
-        return self._summed(term, terms + max((s.lines for s in self.sectors), default=0))
-
-    def _summed(self, term: Values, count: int) -> list[Traced]:
-        """Order by order, so that the terms in use stay in the processor's cache."""
+        # Order by order, so that the terms in use stay in the processor's cache.
         sums = [self._zero] * len(self.sectors)
-        for n in range(count):
+        for n in range(terms + max((s.lines for s in self.sectors), default=0)):
             sums = [total + term(i, 0, n) for i, total in enumerate(sums)]
         return sums
 
@@ -106,18 +103,25 @@ class Equations:
         The result has their sums, and then the terms to go on from.
         """
         length = end - start
+        inverses = [1 / (sector.corner - 2 * start) for sector in self.sectors]
 
         @cache
-        def term(i: int, j: int, n: int) -> Traced:
-            """That of u_j with the power done + n."""
-            if j > 1:
-                return term(i, j - 1, n + 1) * (-(done + (n + 1)) / length)
-            if j:
-                known = self._factor(i, done + n) * term(i, 0, n) - self._source(i, term, n)
-                return known / (self.sectors[i].corner - 2 * start)
-            return term(i, 1, n - 1) * (length / -(done + n)) if n else state[i]
+        def term(i: int, n: int) -> Traced:
+            """lengthⁿ u_(done + n), with a factor that is the same for all i and n."""
+            if not n:
+                return state[i]
+            total = term(i, n - 1) * (self._factor(i, done + (n - 1)) * (inverses[i] * length))
+            for k, j, weight in self.sectors[i].sources:
+                total -= term(k, n - 1 + j) * (weight * inverses[i] * length ** (1 - j))
+            return total
 
-        return [*self._summed(term, terms), *(term(i, 0, terms) for i in range(len(state)))]
+        # Horner's rule brings the factorials to one denominator, so that no term needs a division.
+        sums, denominator = [self._zero] * len(state), self._zero + 1
+        for n in range(terms):
+            sums = [term(i, n) - total * (done + n) for i, total in enumerate(sums)]
+            denominator *= -(done + n) if n else 1
+        further = (term(i, terms) / (denominator * -(done + terms)) for i in range(len(state)))
+        return [*(total / denominator for total in sums), *further]
 
     def finish(self, state: Sequence[Traced], eta: Traced, terms: int) -> list[Traced]:
         """The state at η = 0, from that at a small η."""

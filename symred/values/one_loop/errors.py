@@ -27,7 +27,8 @@ _WORDS, _OBJECT_DIGITS = (2, 3, 4, 6, 8), (200, 400, 800)
 _FEW_POINTS = 50
 _NUMBERS_AT_ONCE = 1_000_000
 # Further runs in doubles: each one's turn, and whether it is of the values or the coefficients.
-_PROBES = ((0, False), (0, True), (1, False), (1, True), (2, False))
+_PROBES = ((0, False), (1, False), (0, True), (1, True), (2, False))
+_ENOUGH_PROBES, _WIDE_SAFETY = 3, 300  # for a point that has digits to spare
 _SPARE_BELOW, _MARGIN = 10, 1000  # up to these digits, one probe with this factor may do for all
 _SAFETY = 16  # on the differences between runs
 _FLOOR = 32 * ROUNDING  # of each term, since runs can agree by chance
@@ -43,6 +44,8 @@ def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
             batch.parameters(group.topology), batch.numerator[:, : recipe.inputs[1]], goal.digits
         )
         yield found.estimate(group.points)
+        if not found.statuses.any():
+            return
         group = group.select(found.statuses != 0)
     size = 1 + _NUMBERS_AT_ONCE // (len(amplitude.integrals) * (goal.units or 1))
     for start in progress(range(0, len(group), size), "integrating"):
@@ -131,7 +134,7 @@ class _OneLoop:
             np.zeros(size.shape),
             np.arange(len(batch)),
         )
-        for turn, of_values in _PROBES:
+        for count, (turn, of_values) in enumerate(_PROBES, 1):
             other = rounding.shaken(batch.select(points), turn, everything=True)
             if of_values:
                 run = terms.values(other, DOUBLES, turn + 1).reshape(values[points].shape)
@@ -140,8 +143,14 @@ class _OneLoop:
                 run = terms.coefficients(other, DOUBLES).reshape(coefficients[points].shape)
                 spread = np.abs(terms.sums(run - coefficients[points], values[points]))
             spreads[int(of_values), points] = np.maximum(spreads[int(of_values), points], spread)
-            self._noise = _SAFETY * spreads.sum(axis=0) + _FLOOR * size
-            if not len(points := np.flatnonzero(self.missing_digits() <= 0)):
+            spread, floor = spreads[:, points].sum(axis=0), _FLOOR * size[points]
+            is_settled = np.zeros(len(points), dtype=bool)
+            if count == _ENOUGH_PROBES and self._goal.digits <= _SPARE_BELOW:
+                self._noise[points] = _WIDE_SAFETY * spread + floor
+                is_settled = self.missing_digits()[points] <= 0
+            points = points[~is_settled]
+            self._noise[points] = (_SAFETY * spread + floor)[~is_settled]
+            if not len(points := points[self.missing_digits()[points] <= 0]):
                 break
         largest = self._goal.largest
         scales = largest(spreads.sum(axis=0)) <= SATURATED * largest(size)

@@ -6,7 +6,6 @@ A result is any sum of the J(n, k) of `masters.one_loop.rules`. The same tapes r
 precision, in `compiled`, and in exported code.
 """
 
-import random
 from collections.abc import Callable, Hashable, Sequence
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -14,9 +13,8 @@ from typing import Protocol
 
 import numpy as np
 
-from codegen.errors import CodegenError
 from codegen.tapes import series
-from codegen.tapes.recorder import PRIME, Recorder, Traced, divides_by_zero
+from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import ZERO, Arrays, Tape
 from symred.base.cache import cache_key, cached_arrays
@@ -99,18 +97,8 @@ class Stages:
 
     def divides_by_zero(self, narrower: Locus) -> bool:
         """Whether the tapes fail on a part of their locus."""
-        x, rng = typical_point(self.recipe.kinematics, narrower), random.Random("any")
-        try:
-            for replay in (self.flow.singular, self._last_stage):
-                replay.modular(
-                    [[*x, *(rng.randrange(PRIME) for _ in range(replay.tape.inputs - len(x)))]],
-                    PRIME,
-                )
-        except ZeroDivisionError:
-            return True
-        except CodegenError:  # no compiler
-            return any(divides_by_zero(r.tape, x) for r in (self.flow.singular, self._last_stage))
-        return False
+        x = typical_point(self.recipe.kinematics, narrower)
+        return any(replay.divides_by_zero(x) for replay in (self.flow.singular, self._last_stage))
 
     @cached_property
     def _last_stage(self) -> Replay:

@@ -11,7 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from symred.values.one_loop.stages import Shifted
 MAX_STATES = 100_000
 
 
+@lru_cache(maxsize=64)
 def size_of(spec: Spec) -> int:
     """About how many ⟨N⟩(n, k) the recursion meets."""
     rank, lines = (

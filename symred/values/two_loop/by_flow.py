@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from codegen.tapes.recorder import PRIME
 from symred.base.arithmetic import floating
 from symred.base.words import words_for
 from symred.kinematics import rounding
@@ -81,12 +80,8 @@ class _AtExactPoint:
     def _terms(self) -> Terms:
         """The locus', unless its record divides by zero at this point."""
         terms, ray = self._task.terms(), Locus(ray=self._exact.ratios)
-        x, replay = typical_point(self._point.kinematics, ray), terms.record.replay
-        try:
-            replay.modular([[*x, *[1] * (replay.tape.inputs - len(x))]], PRIME)
-        except ZeroDivisionError:
-            return self._task.terms(ray)
-        return terms
+        fails = terms.record.replay.divides_by_zero(typical_point(self._point.kinematics, ray))
+        return self._task.terms(ray) if fails else terms
 
     @cached_property
     def _closed(self) -> Layout | None:

@@ -1,6 +1,6 @@
 """Which family's masters serve a two-loop call, and which method gives them at each point."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from symred.base.cache import user_cache
 from symred.base.errors import renumbered
 from symred.base.progress import progress, reported
 from symred.kinematics.exact import by_mass_ratios, exact_point, is_simple, straightened
+from symred.kinematics.locus import typical_point
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
@@ -40,6 +41,29 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
             parts = [replace(group.select(g.points), locus=g.locus) for g in sorted_anew]
         for part in (each for g in parts for each in straightened(g)):
             yield from _on_locus(Task(amplitude, top, part.locus, goal), part)
+
+
+def on_fewer_loci(amplitude: Amplitude, groups: Sequence[Group], goal: Goal) -> list[Group]:
+    """A scan may pass a special point, such as s = m², at which this family has nothing special.
+    Such points join the largest group, and so need no records and anchors of their own."""
+    main = max((group for group in groups if not group.frame), key=len, default=None)
+    if not main or len(main) < 2 or len(groups) < 2 or goal.method == "flow":
+        return list(groups)
+    task = Task(amplitude, _top(amplitude.topology, main, goal), main.locus, goal)
+    if sector_of(task.top.powers) != sector_of(amplitude.topology.powers) or not can_transport(
+        task
+    ):
+        return list(groups)
+
+    def is_ordinary(group: Group) -> bool:
+        assert task.family
+        if group is main or group.frame or not task.family.holds_on(group.locus):
+            return False
+        point = typical_point(group.kinematics, group.locus)
+        return not task.terms().record.replay.divides_by_zero(point)
+
+    ordinary = list(filter(is_ordinary, groups))
+    return [main.joined(ordinary), *(g for g in groups if g is not main and g not in ordinary)]
 
 
 def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:

@@ -22,7 +22,7 @@ from symred.base.cache import cache_key, cached_arrays
 from symred.base.echelon import Echelon
 from symred.base.progress import stage
 from symred.base.tapes import replay_of, stored_tapes
-from symred.kinematics.locus import Gaussian, Locus
+from symred.kinematics.locus import Gaussian, Locus, typical_point
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
 from symred.masters.ibp.derivatives import Derivative
@@ -79,12 +79,15 @@ class Family:
         x = np.array(point)
         if (self.embedding @ x[self.free] != x).any():
             return False
-        rng, u = random.Random("regular"), [residue(*point[k]) for k in self.free]
-        try:
-            self._replay.modular([u + [rng.randrange(PRIME) for _ in range(len(u) + 1)]], PRIME)
-        except ZeroDivisionError:
-            return False
-        return True
+        return not self._replay.divides_by_zero([residue(*point[k]) for k in self.free])
+
+    def holds_on(self, locus: Locus) -> bool:
+        """The same, for a typical point of another locus."""
+        x = typical_point(self.kinematics, locus)
+        gaps = (
+            sum(x[k] * residue(weight) for k, weight in row) % PRIME for row in self.locus.linear
+        )
+        return not any(gaps) and not self._replay.divides_by_zero([x[k] for k in self.free])
 
     def _usable(self, anchor: Anchor) -> Anchor | None:
         """An anchor with just the basis, if it has that, at a point that the family `holds`."""

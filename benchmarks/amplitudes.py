@@ -1,0 +1,74 @@
+"""Whole amplitudes: reading and mapping large ones, and light-by-light scattering at two loops."""
+
+import itertools
+import random
+import re
+import resource
+import time
+
+import numpy as np
+
+import symred
+from notebooks import diagrams
+
+_LEGS = ["p1", "p2", "p3", "(-p1 - p2 - p3)"]
+# Double boxes and a pentagon-triangle, with legs A, B, C and loop momenta K, L.
+_SHAPES = [
+    ["K", "K + A", "K + A + B", "L", "L + A + B", "L + A + B + C", "K - L"],
+    ["K", "K + A", "K + A + B", "L", "L + A + B + C", "K - L", "K - L - C"],
+    ["K", "K + A", "K + A + B", "K + A + B + C", "L", "L + A + B + C", "K - L"],
+]
+_ROUTINGS = [("k", "l"), ("l", "k"), ("(k + p1)", "(k - l)"), ("(p2 - l)", "(k + l + p3)")]
+
+
+def text(count: int, terms: int) -> str:
+    """As FORM prints a sum without brackets, in which each term has all its denominators. The
+    diagrams have random shapes, masses, orders of the legs and routings; some lack a line."""
+    rng, parts = random.Random(0), []
+    vectors = ["k", "l", "p1", "p2", "p3", "e1", "e2"]
+    products = [f"{a}.{b}" for a, b in itertools.combinations_with_replacement(vectors, 2)]
+    for _ in range(count):
+        momenta = [*rng.sample(_LEGS, 3), *rng.choice(_ROUTINGS)]
+        names = dict(zip(map(ord, "ABCKL"), momenta, strict=True))
+        masses = {chain: rng.choice(["", " - m^2"]) for chain in ("K", "L", "KL")}
+        lines = [
+            f"den(({line.translate(names)})^2{masses[re.sub('[^KL]', '', line)]})"
+            for line in rng.sample(rng.choice(_SHAPES), rng.choice([6, 7]))
+        ]
+        for _ in range(terms):
+            factors = [*lines, *rng.sample(products, 4), f"D^{rng.randrange(3)}"]
+            parts.append(f"{rng.randrange(1, 999)}*{'*'.join(factors)}")
+    return "\n + ".join(parts)
+
+
+def reading(counts: tuple[int, ...] = (100, 300, 1000)) -> None:
+    print("\namplitudes with 1000 terms a diagram: read, mapped, and their numerators shifted")
+    invariants = {f"{p}^2": 0 for p in _LEGS}
+    for count in counts:
+        source, start = text(count, 1000), time.process_time()
+        amplitude = symred.read_amplitude(source, ["k", "l"], _LEGS[:3], "D", invariants)
+        parts = amplitude._mapped.parts(None, True)  # noqa: SLF001  (as `integrate` does first)
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        print(
+            f"{count:5} diagrams, {len(source) / 1e6:.0f} MB: {time.process_time() - start:.0f} s, "
+            f"{peak:.1f} GB; {len(amplitude.families)} families at {len(parts)} crossings",
+            flush=True,
+        )
+        del amplitude, parts
+
+
+def light_by_light(points: int = 1000) -> None:
+    print("\nlight by light at two loops, with a massive fermion, to 6 digits")
+    rng, start = np.random.default_rng(0), time.perf_counter()
+    amplitude = diagrams.amplitude("aaaa", 2)
+    print(f"diagrams, traces and reading: {time.perf_counter() - start:.0f} s")
+    for count in (1, points, points):
+        energy, angle = 10 ** rng.uniform(0, 1.5, count), rng.uniform(0.3, 2.8, count)
+        (momenta, vectors), start = diagrams.photons(energy, angle, [1] * 4), time.perf_counter()
+        amplitude.integrate(momenta, {"m": 1}, digits=6, vectors=vectors)
+        print(f"{count} point(s): {(time.perf_counter() - start) / count:.3f} s each", flush=True)
+
+
+def report() -> None:
+    reading()
+    light_by_light()
