@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from benchmarks import (
+    amplitudes,
     compiled,
     masters,
     one_loop,
@@ -31,6 +32,7 @@ SLOW: dict[str, Callable[[], None]] = {
     "two-loop": two_loop.report,
     "large": two_loop.large,
     "transport": transport.report,
+    "amplitudes": amplitudes.report,
     "agreement": one_loop.agreement,
     "estimate": masters.estimate,
     "rescue": rescue.report,

@@ -7,7 +7,7 @@ from symred.algebra.printing import to_form, to_mathematica
 from symred.algebra.vectors import dot
 from symred.base.errors import PointError, SymredError
 from symred.derivation.symbolic import derive
-from symred.face.amplitude import read_amplitude
+from symred.face.amplitude import Amplitude, read_amplitude
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel, build_kernel
 from symred.face.pave import pave
@@ -23,6 +23,7 @@ from symred.topology.model import Topology
 __version__ = "0.1.0"
 
 __all__ = [
+    "Amplitude",
     "Kernel",
     "PointError",
     "SymredError",

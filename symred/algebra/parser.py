@@ -7,7 +7,7 @@ costs nothing.
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import lru_cache, reduce
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from symred.base.errors import InputError, LimitError
@@ -25,13 +25,19 @@ _TOKENS = [
 _SYMBOLS = str.maketrans("−–‐‑·⋅∙×", "----...*")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _BINDING = {"(": 0, "[": 0, "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4, ".": 5}
+_MOST_FACTORS = 200_000  # that are remembered
 _CLOSING = {"(": ")", "[": "]"}
 
 # A long trace repeats a few hundred factors, so a term that is a plain product is taken whole.
-_ARGUMENTS = r"[(\[](?:[^()\[\]]{1,80}+|[(\[][^()\[\]]{0,80}+[)\]]){0,12}+[)\]]"
+_ARGUMENTS = reduce(
+    lambda inner, _: rf"[(\[](?:[^()\[\]]{{1,80}}+|{inner}){{0,24}}+[)\]]", range(5), "(?!)"
+)
 _FACTOR = rf"(?>(?:{NUMBER}|{FOREIGN_NAME}(?:\.{NAME}|(?:{_ARGUMENTS})*))(?:\^-?[0-9]+)?)"
-_PRODUCT = re.compile(rf"\s*+({_FACTOR}(?:\s*+[*/]\s*+{_FACTOR})*+)(?=\s*+(?:[-+)\],]|\Z))")
-_FACTORS = re.compile(rf"(?:/\s*)?{_FACTOR}")
+_DIVISOR = rf"/\s*+(?:{_FACTOR}|(?=\(){_ARGUMENTS}(?:\^-?[0-9]+)?)"
+_PRODUCT = re.compile(
+    rf"\s*+({_FACTOR}(?:\s*+(?:\*\s*+{_FACTOR}|{_DIVISOR}))*+)(?=\s*+(?:[-+)\],]|\Z))"
+)
+_FACTORS = re.compile(f"{_FACTOR}|{_DIVISOR}")
 
 
 class Algebra(Protocol[Value]):
@@ -56,11 +62,12 @@ def parse(text: str, algebra: Algebra[Value]) -> Value:
 def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value], line: int = 1) -> Value:
     """`parse`, for long text with functions. An error names its line; the first is `line`."""
 
-    @cache
+    @lru_cache(maxsize=_MOST_FACTORS)
     def factor(part: str) -> Value:
         return _Parser(f"1{part}" if part[0] == "/" else part, algebra, algebra).value()
 
     def product(term: str) -> Value:
+        term = " ".join(term.split()) if "\n" in term else term
         return algebra.product(list(map(factor, _FACTORS.findall(term))))
 
     parser = _Parser(text := _in_ascii(text), algebra, algebra)

@@ -140,7 +140,7 @@ class _Ring(Notation):
 
     def _power(self, base: Terms, exponent: Terms) -> Terms:
         value = super()._power(base, exponent)
-        for atom in (self.atoms[k] for key in value for k in key):
+        for atom in (self.atoms[k] for k in next(iter(value), ())):
             if isinstance(atom, Power) and any(
                 self.lines.keys() & key for key, _ in inner_terms(atom)
             ):
