@@ -75,7 +75,9 @@ class Group:
         return replace(self, batch=batch, points=points, variables=variables, sizes=sizes)
 
     def joined(self, others: Sequence["Group"]) -> "Group":
-        """With the points of other groups of the call, which must lie on this locus too."""
+        """With the points of other groups of the call, which must lie on its locus too."""
+        if not others:
+            return self
         groups = [self, *others]
         arrays = zip(
             *((group.points, group.variables, group.sizes) for group in groups), strict=True

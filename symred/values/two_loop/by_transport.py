@@ -14,7 +14,7 @@ from symred.values.two_loop.supply import Rung, Supply
 from symred.values.two_loop.task import Task
 
 # A step's digits beyond those that are asked for, and those that its tape may lose.
-_RUNGS = ((4, 12), (10, 20), (18, 20), (33, 20), (63, 20))
+_RUNGS = ((4, 12), (9, 12), (18, 20), (33, 20), (63, 20))
 _FURTHER_WORDS = 0, 1, 3  # for a point at which the tapes lose more
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 

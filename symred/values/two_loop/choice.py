@@ -1,5 +1,6 @@
 """Which family's masters serve a two-loop call, and which method gives them at each point."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -9,7 +10,7 @@ from symred.base.cache import user_cache
 from symred.base.errors import renumbered
 from symred.base.progress import progress, reported
 from symred.kinematics.exact import by_mass_ratios, exact_point, is_simple, straightened
-from symred.kinematics.locus import typical_point
+from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
@@ -27,6 +28,7 @@ from symred.values.two_loop.task import Task
 from symred.values.two_loop.vacuum import chains_of
 
 _NUMBERS_AT_ONCE, _MOST_AT_ONCE = 400_000, 2000  # integrals at all points of a part; and its points
+_RARE = 50  # points; more are worth the simpler equations of their own locus
 _QUICK_LINES = 5  # a family with no more has a flow that takes seconds
 
 
@@ -45,25 +47,36 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
 
 def on_fewer_loci(amplitude: Amplitude, groups: Sequence[Group], goal: Goal) -> list[Group]:
     """A scan may pass a special point, such as s = m², at which this family has nothing special.
-    Such points join the largest group, and so need no records and anchors of their own."""
-    main = max((group for group in groups if not group.frame), key=len, default=None)
-    if not main or len(main) < 2 or len(groups) < 2 or goal.method == "flow":
+    A few such points take the locus of the largest group, or of an anchor, and so need no records
+    and anchors of their own."""
+    topology, lines = amplitude.topology, sector_of(amplitude.topology.powers)
+    sorter, plain = sorter_of(kinematics_of(topology)), [g for g in groups if not g.frame]
+    rare = [group for group in plain if len(group) < _RARE and group.locus != sorter.generic]
+    if not rare or goal.method == "flow":
         return list(groups)
-    task = Task(amplitude, _top(amplitude.topology, main, goal), main.locus, goal)
-    if sector_of(task.top.powers) != sector_of(amplitude.topology.powers) or not can_transport(
-        task
-    ):
-        return list(groups)
+    main, anchors = max(plain, key=len), Anchors(topology, goal.dimension, goal.anchors).all()
+    known = [sorter.locus_at(anchor.in_doubles) for anchor in anchors if anchor.lines == lines]
+    top = with_powers(topology, [int(n > 0) for n in topology.powers])
 
-    def is_ordinary(group: Group) -> bool:
-        assert task.family
-        if group is main or group.frame or not task.family.holds_on(group.locus):
+    def serves(locus: Locus, group: Group) -> bool:
+        task, point = (
+            Task(amplitude, top, locus, goal),
+            typical_point(group.kinematics, group.locus),
+        )
+        if not (task.family and task.family.holds_at(point) and can_transport(task)):
             return False
-        point = typical_point(group.kinematics, group.locus)
         return not task.terms().record.replay.divides_by_zero(point)
 
-    ordinary = list(filter(is_ordinary, groups))
-    return [main.joined(ordinary), *(g for g in groups if g is not main and g not in ordinary)]
+    by_locus = defaultdict[Locus, list[Group]](list)
+    for group in plain:
+        choices = dict.fromkeys([*[main.locus] * (len(main) > 1), *known])
+        is_free = group in rare and group.locus not in choices
+        fitting = (locus for locus in choices if is_free and serves(locus, group))
+        by_locus[next(fitting, group.locus)].append(group)
+    joined = (
+        replace(first.joined(rest), locus=locus) for locus, (first, *rest) in by_locus.items()
+    )
+    return [*joined, *(group for group in groups if group.frame)]
 
 
 def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:

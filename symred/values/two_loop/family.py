@@ -22,7 +22,7 @@ from symred.base.cache import cache_key, cached_arrays
 from symred.base.echelon import Echelon
 from symred.base.progress import stage
 from symred.base.tapes import replay_of, stored_tapes
-from symred.kinematics.locus import Gaussian, Locus, typical_point
+from symred.kinematics.locus import Gaussian, Locus
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
 from symred.masters.ibp.derivatives import Derivative
@@ -76,14 +76,10 @@ class Family:
 
     def holds(self, point: Sequence[Gaussian]) -> bool:
         """Whether an exact point lies on the locus, and the equations are regular there."""
-        x = np.array(point)
-        if (self.embedding @ x[self.free] != x).any():
-            return False
-        return not self._replay.divides_by_zero([residue(*point[k]) for k in self.free])
+        return self.holds_at([residue(*x) for x in point])
 
-    def holds_on(self, locus: Locus) -> bool:
-        """The same, for a typical point of another locus."""
-        x = typical_point(self.kinematics, locus)
+    def holds_at(self, x: Sequence[int]) -> bool:
+        """The same, for variables modulo the prime."""
         gaps = (
             sum(x[k] * residue(weight) for k, weight in row) % PRIME for row in self.locus.linear
         )

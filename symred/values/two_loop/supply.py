@@ -71,6 +71,7 @@ class Supply:
         needed: the digits that an old anchor must have.
         """
         waiting, anchors, is_new = np.arange(len(u)), self.anchors(needed), False
+        digits = min(rung.digits, math.ceil(needed) + 2)
         while (layout := self.layout(anchors)).size:
             routes = routes_of(self._family)
             if len(bad := np.flatnonzero(~routes.regions(u[..., 0]).any(axis=1))):
@@ -85,7 +86,7 @@ class Supply:
                 waiting = waiting[is_cut_off]
                 if not len(waiting) or routes.has_full_lift or (is_new and not is_reached.any()):
                     return
-            if not (anchor := self._anchor_for(u[waiting, :, 0], rung, anchors)):
+            if not (anchor := self._anchor_for(u[waiting, :, 0], digits, anchors)):
                 return
             anchors, is_new = [*anchors, anchor], True
         nothing = State(u[:, :0].astype(complex), np.zeros((len(u), PROBES, 0), complex))
@@ -95,7 +96,7 @@ class Supply:
     def _last(self) -> int:
         return max((0, *self.layout([]).last))
 
-    def _anchor_for(self, u: np.ndarray, rung: Rung, tried: list[Anchor]) -> Anchor | None:
+    def _anchor_for(self, u: np.ndarray, digits: int, tried: list[Anchor]) -> Anchor | None:
         """A new anchor near the most typical of the points, or an old one with more digits."""
         routes, taken = routes_of(self._family), [anchor.point for anchor in tried]
         features = routes.features(u)
@@ -114,6 +115,4 @@ class Supply:
         scales = np.abs(routes.scales(centre))
         decades = math.log10(scales.max() / scales[scales > 0].min())
         spare = max(self._spare, min(2 * (decades - 2), _MOST_SPARE))
-        return self._task.flow(
-            point, self._family.basis, self._last, rung.digits + spare, rung.digits
-        )
+        return self._task.flow(point, self._family.basis, self._last, digits + spare, digits)
