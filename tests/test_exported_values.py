@@ -1,4 +1,4 @@
-"""One-loop series from exported C and Fortran."""
+"""Series from exported C and Fortran."""
 
 import ctypes
 import shutil
@@ -36,6 +36,24 @@ int main() {
   for (auto &thread : threads) thread.join();
   for (auto z : finite) std::printf("%.17g %.17g\\n", z.real(), z.imag());
 }
+"""
+FORTRAN = """
+program scan
+  use NAME
+  implicit none
+  complex(kind(1d0)) :: values(-4:0, 8), numerator(n_monomials) = (1, 1)
+  double precision :: errors(-4:0, 8)
+  double precision, allocatable :: work(:)
+  integer :: k
+  !$omp parallel do private(work) num_threads(4)
+  do k = 1, 8
+    allocate(work(n_work))
+    if (integrate(reshape([0.7d0*k, 0d0, 0d0, 1d0], [4, 1]), [1d0], numerator, &
+                  values(:, k), errors(:, k), work) /= ok) error stop
+    deallocate(work)
+  end do
+  print '(3es26.17)', (values(0, k), errors(0, k), k = 1, 8)
+end program
 """
 MOMENTA = [[1, 0, 0, 1], [1, 0, 0, -1], [-1, -0.48, -0.64, -0.6]]
 
@@ -178,6 +196,22 @@ def test_two_loops_from_a_sample(tmp_path, rng):
     tensor = kernel.integrate_tensor(momenta[:20], {"m": 1 - 0.125j}, digits=10)
     assert_within_errors([exported(p, [1 - 0.125j]) for p in momenta[:20]], tensor)
     assert exported(momenta[0], [1 + 0.125j])[0] != 0
+
+
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
+def test_two_loops_from_threads_in_fortran(tmp_path):
+    kernel = symred.build_kernel("kite", (0, 0))
+    files = kernel.write(
+        tmp_path, "fortran", values=True, momenta=[[[2, 0, 0, 1.1]]], masses={"m": 1}
+    )
+    (tmp_path / "scan.f90").write_text(FORTRAN.replace("NAME", files[0].stem))
+    sources = [path.name for path in files if path.suffix in (".f90", ".c")]
+    subprocess.run(["gfortran", "-O1", "-fopenmp", *sources, "scan.f90"], cwd=tmp_path, check=True)
+    found = np.loadtxt(subprocess.check_output([tmp_path / "a.out"], text=True).splitlines())
+    series = kernel.integrate(
+        [[[0.7 * k, 0, 0, 1]] for k in range(1, 9)], [1 + 1j], {"m": 1}, digits=10
+    )
+    assert (abs(found @ [1, 1j, 0] - series.values[0]) <= found[:, 2] + series.errors[0]).all()
 
 
 def test_two_loops_from_a_file_of_anchors(tmp_path):

@@ -75,6 +75,48 @@ def test_the_functions_add_up_to_colliers_tensors(pattern):
 
 
 @pytest.mark.parametrize(
+    "point",
+    [
+        pytest.param(
+            p, marks=[pytest.mark.slow] * (p["letter"] == "D"), id=f"{p['letter']}{p['seed']}"
+        )
+        for p in json.loads((DATA / "collier_named.json").read_text())["points"]
+    ],
+)
+def test_each_function_against_collier(point):
+    arguments = point["invariants"], list(np.array(point["masses_squared"]) @ [1, 1j])
+    found = pave(point["letter"], *arguments, rank=4)
+    assert found.keys() <= point["functions"].keys()
+    for name, table in point["functions"].items():
+        series, expected = found.get(name) or pave(name, *arguments), np.array(table) @ [1, 1j]
+        values = [series.values[k] for k in (-2, -1, 0)]
+        assert values == pytest.approx(expected, abs=1e-6 * abs(expected).max() + 1e-12)
+
+
+@pytest.mark.slow
+def test_the_pentagons_functions_against_their_feynman_integrals():
+    """Other programs define them differently, so they are integrated at a Euclidean point."""
+    invariants, masses = (
+        -np.array([1, 2, 1.5, 0.5, 3, 2.5, 1.25, 4, 0.75, 3.5]),
+        [2, 3, 2.5, 4, 3.5],
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(14)
+    cube = np.array(list(itertools.product((nodes + 1) / 2, repeat=4))).T
+    left = np.cumprod([cube[0] ** 0, *(1 - cube)], axis=0)
+    x = np.vstack([left[:4] * cube, left[4:]])
+    measure = np.prod(list(itertools.product(weights / 2, repeat=4)), axis=1) * left[:4].prod(
+        axis=0
+    )
+    pairs = [(a, (a + gap) % 5) for gap in (1, 2) for a in range(5)]
+    delta = masses @ x - sum(s * x[a] * x[b] for s, (a, b) in zip(invariants, pairs, strict=True))
+    for name, series in pave("E", list(invariants), masses, rank=4).items():
+        n, indices = name.count("0") // 2, [int(digit) for digit in name[1:] if digit != "0"]
+        factor = (-1) ** (5 + len(indices) + n) * math.gamma(3 - n) / 2**n
+        expected = factor * (x[indices].prod(axis=0) * delta ** (n - 3)) @ measure
+        assert series.values[0] == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize(
     "name", ["A0", "A0000", "B001", "DB0", "DB11", "C0", "C0012", "D00", "D123", "E0", "E0014"]
 )
 def test_zero_momenta_and_equal_masses(name):

@@ -9,6 +9,7 @@ import pytest
 from helpers import ROOT, assert_series, form, topology, two_to_two
 
 import symred
+from notebooks import diagrams
 
 ELECTRON = topology("q", "p", "q", "q + p | m^2")
 
@@ -98,3 +99,80 @@ def test_vacuum_polarisation_in_the_moment(ratio):
             assert_series(series, {0: mpmath.mpf(119) / 36 - mpmath.pi**2 / 3}, 13)
         else:
             assert abs(series.values[0] - 1.0942583093) < 1e-9
+
+
+def assert_finite(series):
+    poles = (k for k in series.values if k < 0)
+    assert all(np.all(abs(series.values[k]) <= series.errors[k]) for k in poles)
+
+
+@pytest.mark.long
+def test_the_qcd_correction_to_a_higgs_bosons_decay_to_photons():
+    """In units of α_s/π, with C_F = 4/3 and the on-shell mass. A heavy top quark gives −1. At
+    the threshold the imaginary part jumps, by Coulomb's singularity."""
+    energy = np.array([0.01, 0.02, *np.linspace(0.1, 3, 40), 1 - 1e-6, 1 + 1e-6])
+    momenta = np.multiply.outer(energy, [[1, 0, 0, 1], [1, 0, 0, -1]])
+    call = {"vectors": dict.fromkeys(("e1", "e2"), (0, 1, 0, 0)), "digits": 8}
+    one, two = (diagrams.amplitude("aaH", n).integrate(momenta, {"m": 1}, **call) for n in (1, 2))
+    assert_finite(two)
+    correction = two.values[0] / one.values[0] / 3
+    assert (4 * correction[0] - correction[1]) / 3 == pytest.approx(-1, abs=1e-7)
+    assert (abs(correction.imag[energy < 1]) < 1e-8).all() and (
+        correction.imag[energy > 1] > 0.1
+    ).all()
+
+
+@cache
+def light_by_light(loops, expressions="*"):
+    return diagrams.amplitude("aaaa", loops, expressions)
+
+
+def two_loops_over_one(energy, angle, helicities, mass):
+    """In units of α/π."""
+    momenta, vectors = diagrams.photons(energy, angle, helicities)
+    one, two = (
+        light_by_light(loops, "*" if mass else "d*").integrate(
+            momenta, {"m": mass}, digits=6, vectors=vectors
+        )
+        for loops in (1, 2)
+    )
+    assert_finite(two)
+    return two.values[0] / one.values[0] / 4
+
+
+@pytest.mark.long
+def test_massless_light_by_light_at_two_loops():
+    """Bern, De Freitas, Dixon, Ghinculov and Wong, hep-ph/0109079, as another program quotes it."""
+    angle = np.array([0.4, 1.0, 2.2])
+    assert two_loops_over_one(3, angle, [1, 1, 1, 1], 0) == pytest.approx(-1.5, rel=1e-6)
+
+    def half(x, y):
+        crossed, ratio = np.log(-x) + 1j * np.pi, np.log(x / y)
+        squares = (x**2 + 1) / y**2 * (crossed**2 + np.pi**2)
+        return squares + (x**2 + y**2) / 2 * (ratio**2 + np.pi**2) - 4 * (1 / y - x) * crossed
+
+    x = (np.cos(angle) - 1) / 2
+    expected = (half(x, -1 - x) + half(-1 - x, x)) / 8
+    assert two_loops_over_one(3, angle, [-1, 1, 1, 1], 0) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("helicities", "sign"), [([1, 1, 1, 1], -1), ([1, 1, -1, -1], 1)])
+def test_light_by_light_at_low_energies_and_two_loops(helicities, sign):
+    """Ritus' corrections to the two terms of Euler and Heisenberg (hep-th/0406216, eq. 4.11). The
+    higher orders in s are extrapolated away."""
+    energy = np.array([0.15, 0.2, 0.25, 0.3])
+    limit = np.polyfit(energy**2, two_loops_over_one(energy, 1.0, helicities, 1), 3)[-1]
+    assert limit == pytest.approx((4 * 40 / 9 + sign * 7 * 1315 / 252) / (4 + sign * 7), rel=1e-4)
+
+
+@pytest.mark.long
+def test_light_by_light_at_two_loops_is_gauge_invariant():
+    momenta, vectors = diagrams.photons([1.3, 4.1], 1.0, [1, 1, -1, 1])
+    call = {"digits": 4, "vectors": vectors | {"e1": momenta[:, 0]}}
+    whole, part = (
+        x.integrate(momenta, {"m": 1}, **call)
+        for x in (light_by_light(2), light_by_light(2).terms["d0"])
+    )
+    assert (abs(whole.values[0]) <= whole.errors[0]).all()
+    assert (whole.errors[0] < 1e-10 * abs(part.values[0])).all()
