@@ -1,6 +1,7 @@
 # Every target sets up what it needs in .venv. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+NOTEBOOKS ?= notebooks/[1-5]-*.ipynb
 
 .PHONY: demo test test-slow test-secdec test-long lint benchmark generated figures notebooks run-notebooks
 
@@ -37,13 +38,14 @@ figures: .venv/has-test
 	$(BIN)/symred stability pentagon_triangle --rank 5,1 --points 100000 -o build/stability
 	cp build/stability.png docs/stability.png
 	$(BIN)/python -m benchmarks.rescue docs/rescue.png
+	$(BIN)/python -m benchmarks.amplitudes docs/higgs.png
 
 notebooks: .venv/has-notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
 
 # Runs each notebook from a clean kernel. FLAGS=--inplace stores the output.
 run-notebooks: .venv/has-notebooks
-	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute $(FLAGS) notebooks/*.ipynb
+	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute $(FLAGS) $(NOTEBOOKS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,6 +4,7 @@ import itertools
 import random
 import re
 import resource
+import sys
 import time
 
 import numpy as np
@@ -72,3 +73,27 @@ def light_by_light(points: int = 1000) -> None:
 def report() -> None:
     reading()
     light_by_light()
+
+
+def plot(path: str) -> None:
+    """The README's: the QCD correction to H → γγ, with the on-shell top mass."""
+    import matplotlib.pyplot as plt
+
+    top, higgs = 173, np.linspace(20, 800, 400)
+    momenta = np.multiply.outer(higgs / 2, [[1, 0, 0, 1], [1, 0, 0, -1]])
+    vectors = dict.fromkeys(("e1", "e2"), (0, 1, 0, 0))
+    one, two = (
+        diagrams.amplitude("aaH", loops).integrate(momenta, {"m": top}, digits=6, vectors=vectors)
+        for loops in (1, 2)
+    )
+    correction, (figure, axes) = two.values[0] / one.values[0] / 3, plt.subplots(figsize=(6, 2.8))
+    axes.plot(higgs, correction.real, label="real part")
+    axes.plot(higgs, correction.imag, "--", label="imaginary part")
+    axes.set(xlabel="Higgs mass in GeV", ylabel=r"in units of $\alpha_s/\pi$")
+    axes.set_title(r"The QCD correction to the top loop in $H \to \gamma\gamma$", fontsize=11)
+    axes.legend()
+    figure.savefig(path, dpi=110, bbox_inches="tight")
+
+
+if __name__ == "__main__":
+    plot(sys.argv[1])

@@ -45,10 +45,7 @@ from symred.values.two_loop.transport import walker_for
 
 _WORDS, _LANES, _NODES = 2, 4, (8, 16, 24)
 _FURTHER_DIGITS = 12  # of the known points, beyond those of a result
-_MOST_POINTS, _MOST_UNKNOWNS = (
-    1000,
-    100_000,
-)  # that are written: points, and unknowns at all of those
+_MOST_POINTS, _MOST_UNKNOWNS = 1000, 100_000  # that are written; the latter at all points together
 _FILES = (
     "common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c two_loop.h statuses.h"
 )
@@ -90,7 +87,8 @@ def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
         batch = task.terms().snapped(precision.batch(group.select(slice(_MOST_POINTS)).batch))
         u = task.terms().variables(batch, precision)[:, free].astype(complex)
         u[..., _WORDS:] = 0
-        for _ in range(2):  # the first round makes all anchors, so that the second has one layout
+        parts = list(supply.masters(u, rung, rung.digits - 1))
+        if len(parts) > 1:  # now that all anchors are made, they give one part in one layout
             parts = list(supply.masters(u, rung, rung.digits - 1))
         if not parts:
             raise InputError("no anchor reaches any of the sample points")
@@ -98,10 +96,8 @@ def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
         u = u[reached]
     elif anchors := supply.anchors(task.goal.digits + 2):
         layout, points = supply.layout(anchors), np.array([a.point for a in anchors])[:, free]
-        u = exact_words(list(points.flat), _WORDS).reshape(*points.shape, _WORDS).swapaxes(2, 3) @ [
-            1,
-            1j,
-        ]
+        words = exact_words(list(points.flat), _WORDS).reshape(*points.shape, _WORDS)
+        u = words[:, :, 0] + 1j * words[:, :, 1]
         states = (anchor.state(layout, Fraction(1), _WORDS) for anchor in anchors)
         state = State(*map(np.concatenate, zip(*states, strict=True)))
     else:
@@ -110,9 +106,8 @@ def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
             "give sample points too"
         )
     is_below = routes_of(task.family).regions(u[..., 0])[:, 0]
-    kept = np.flatnonzero(is_below & np.isfinite(state.errors).all(axis=(1, 2)))[
-        : 1 + _MOST_UNKNOWNS // (1 + layout.size)
-    ]
+    good = np.flatnonzero(is_below & np.isfinite(state.errors).all(axis=(1, 2)))
+    kept = good[: 1 + _MOST_UNKNOWNS // (1 + layout.size)]
     values, errors = state.select(kept)
     errors = errors + (values[..., _WORDS:].sum(axis=2))[:, None]  # the words that are cut off
     return layout, u[kept, :, :_WORDS], State(values[..., :_WORDS], errors)
@@ -137,12 +132,9 @@ class _Printer:
 
     def core(self) -> Core:
         routes, walker = routes_of(self._family), walker_for(self._family, self._layout)
-        replays, order, spec = self._replays(), walker.system.order, self._spec
-        codes = [self._code(replay) for replay in replays]
-        codes[6:10] = [f"{{{', '.join(codes[6:10])}}}"]
-        walls = (
-            replays[3].run(self._points[..., 0], compiled=False).values[:, : -len(routes.f_forms)]
-        )
+        replays, kernels, spec = self._replays(), self._kernels(), self._spec
+        every, order = [*replays.values(), *kernels], walker.system.order
+        walls = replays["walls"].run(self._points[..., 0], compiled=False).values
         arrays = {
             "coordinates": np.array(self._family.free),
             "place": walker.system.place,
@@ -151,62 +143,56 @@ class _Printer:
             "points": self._points,
             "values": self._state.values[:, order],
             "errors": self._state.errors[:, :, order],
-            "walls": walls,
+            "known_walls": walls[:, : -len(routes.f_forms)],
         }
-        walk, names = self._walk(walker), [self._array(f"known_{k}", a) for k, a in arrays.items()]
-        slots = max(replay.header(_WORDS)[1] for replay in replays)
-        room = (
-            slots
-            + sum(2 * len(r.tape.outputs) for r in replays)
-            + replays[-1].tape.inputs
-            + replays[0].tape.inputs
-        )
+        slots = max(replay.header(_WORDS)[1] for replay in every)
+        room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
+        room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
         orders, monomials = len(self._task.terms().orders), len(spec.exponents)
-        shared = [
-            orders,
-            slots,
-            room,
-            len(spec.topology.frame),
-            len(self._points),
-            len(routes.f_forms),
-            int(routes.has_full_lift),
-            self._task.goal.digits,
-        ]
+        shared = {
+            "orders": orders,
+            "slots": slots,
+            "room": room,
+            "legs": len(spec.topology.frame),
+            "known": len(self._points),
+            "coefficients": len(routes.f_forms),
+            "has_lift": int(routes.has_full_lift),
+            "digits": self._task.goal.digits,
+            **{name: self._code(replay) for name, replay in replays.items()},
+            "kernels": f"{{{', '.join(map(self._code, kernels))}}}",
+            "walk": self._walk(walker),
+            **{name: self._array(f"the_{name}", array) for name, array in arrays.items()},
+        }
         for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
             groups = self._array(f"{label}_groups", np.array(list(map(degrees.index, degrees))))
-            members = ", ".join(
-                map(str, [weights, orders * len(degrees), *shared, *codes, walk, groups, *names])
-            )
-            self._parts.append(f"static const stages_t {label}[] = {{{{{members}}}}};\n")
+            members = {"weights": weights, "outputs": orders * len(degrees), "groups": groups}
+            text = ", ".join(f".{name} = {value}" for name, value in (members | shared).items())
+            self._parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
         unknowns, entries, *_ = walker.system.counts
-        numbers = room + (walker.replay.header(_WORDS)[1] + entries + 5 * unknowns + 20) * (
-            _NODES[-1] // _LANES + 1
-        )
+        at_a_node = walker.replay.header(_WORDS)[1] + entries + 5 * unknowns + 20
+        numbers = room + at_a_node * (_NODES[-1] // _LANES + 1)
         return Core(self._parts, [self._task.locus], ["attempt"], {}, numbers * 2 * _WORDS * _LANES)
 
-    def _replays(self) -> list[Replay]:
-        """Those of a `stages_t`, in its order."""
+    def _replays(self) -> dict[str, Replay]:
+        """By their names in a `stages_t`."""
         topology, terms, locus = self._spec.topology, self._task.terms(), self._task.locus
-        program, parameters = (
-            self._reduction.engine().routine.module.PROGRAM,
-            count_parameters(topology) + 1,
-        )
+        formulas = self._family.kinematics.formulas
+        return {
+            "tests": replay_of(tests_tape(topology, locus)),
+            "snap": replay_of(snap_tape(topology, locus)),
+            "variables": functions(topology.external_momenta, topology.mass_symbols, formulas),
+            "walls": _walls(self._family),
+            "change": self._family.expanded(self._layout).change,
+            "integrals": terms.integrals(self._layout),
+            "sum": _sum(len(self._spec.exponents), len(terms.orders)),
+        }
+
+    def _kernels(self) -> list[Replay]:
+        """The transposed kernel, for each place of the time axis among the pivots."""
+        program = self._reduction.engine().routine.module.PROGRAM
+        parameters, form = count_parameters(self._spec.topology) + 1, self._task.terms().backwards
         pivots = ((0, 1, 2, 3), (1, 0, 2, 3), (1, 2, 0, 3), (1, 2, 3, 0))
-        return [
-            replay_of(tests_tape(topology, locus)),
-            replay_of(snap_tape(topology, locus)),
-            functions(
-                topology.external_momenta, topology.mass_symbols, self._family.kinematics.formulas
-            ),
-            _walls(self._family),
-            self._family.expanded(self._layout).change,
-            terms.integrals(self._layout),
-            *(
-                replay_for(program, parameters, order, user_cache(), terms.backwards)
-                for order in pivots
-            ),
-            _sum(len(self._spec.exponents), len(terms.orders)),
-        ]
+        return [replay_for(program, parameters, order, user_cache(), form) for order in pivots]
 
     def _walk(self, walker: Walker) -> str:
         system = [

@@ -1,5 +1,7 @@
 """The series at many points, with masters that are carried there from anchors."""
 
+import itertools
+
 import numpy as np
 
 from symred.base.errors import renumbered
@@ -17,6 +19,11 @@ from symred.values.two_loop.task import Task
 _RUNGS = ((4, 12), (9, 12), (18, 20), (33, 20), (63, 20))
 _FURTHER_WORDS = 0, 1, 3  # for a point at which the tapes lose more
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
+_ENOUGH_TO_TELL = 20  # points
+
+# The digits that two in three of a reduction's latest points have lost. The next ones skip the
+# rungs that would not make up for those.
+_usual_loss: dict[object, float] = {}
 
 
 def by_transport(
@@ -28,10 +35,16 @@ def by_transport(
     """
     with renumbered(group.points):
         method = _Transported(task, group, moved)
-        first, *rungs = (
-            Rung(d := task.goal.digits + further, words_for(d + lost)) for further, lost in _RUNGS
-        )
+        rungs = [Rung(d := task.goal.digits + more, words_for(d + lost)) for more, lost in _RUNGS]
+        key = task.top, task.locus, task.amplitude.name, task.goal.order
+        enough = task.goal.digits + _usual_loss.get(key, 0)
+        first, *rungs = itertools.dropwhile(lambda rung: rung.digits < enough, rungs)
         method.redo(np.arange(len(group)), first)
+        if len(group) >= _ENOUGH_TO_TELL:
+            loss = (
+                np.sort(method.missing_digits())[len(group) // 3] + first.digits - task.goal.digits
+            )
+            _usual_loss[key] = loss if loss <= _RUNGS[2][0] else 0
         climb(method, rungs)
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
 
