@@ -194,10 +194,8 @@ def agreement(patterns: Mapping[int, int] = PATTERNS) -> None:
     for seed, points in patterns.items():
         offsets, masses = random_pattern(seed, points)
         kernel = polygon(len(masses), len(masses))
-        series, ranks = (
-            kernel.integrate_tensor(offsets, named(masses)),
-            kernel.monomials.sum(axis=(1, 2)),
-        )
+        series = kernel.integrate_tensor(offsets, named(masses))
+        ranks = kernel.monomials.sum(axis=(1, 2))
         values, errors = (np.stack(list(part.values())) for part in (series.values, series.errors))
         by_rank = [np.abs(values[..., ranks == r]).max(axis=(0, 2)) for r in range(len(masses) + 1)]
         sizes = np.maximum(np.stack(by_rank, axis=1)[:, ranks], 1e-30)

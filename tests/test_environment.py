@@ -183,11 +183,9 @@ def test_slurm_and_quotas_limit_the_cores(slurm, files, cores, tmp_path, monkeyp
 
 def test_the_users_gmpy2_settings_reach_nothing():
     gmpy2 = pytest.importorskip("gmpy2")
-    kernel, momenta, masses = (
-        symred.build_kernel("bubble", 1),
-        [["7/3", 0, 0, 0]],
-        {"m0": 1, "m1": 0.1},
-    )
+    kernel = symred.build_kernel("bubble", 1)
+    momenta = [["7/3", 0, 0, 0]]
+    masses = {"m0": 1, "m1": 0.1}
     calls = [
         lambda: kernel.amplitude(momenta, [1] * 5, masses, precision=40).tolist(),
         lambda: kernel.amplitude(momenta, [1] * 5, masses, digits=20).tolist(),

@@ -136,10 +136,8 @@ def test_dots_weights_evanescent_squares_and_more_orders(tmp_path, rng, compiler
         pytest.skip("the compiler is not here")
     family = topology("q", "p k", "2*q + p | a", {"momentum": "q - k", "power": 2}, "q | b")
     kernel = symred.build_kernel(family, 2, qtilde=[0, 1, 2])
-    exported, momenta = (
-        Exported(kernel, tmp_path, compiler, eps_order=1, digits=11),
-        rng.normal(size=(6, 2, 4)),
-    )
+    exported = Exported(kernel, tmp_path, compiler, eps_order=1, digits=11)
+    momenta = rng.normal(size=(6, 2, 4))
     for masses in ([1.5, 0.0], [0.5, 1 - 0.25j]):
         series = kernel.integrate_tensor(
             momenta, dict(zip("ab", masses, strict=True)), 1, digits=14
@@ -183,10 +181,8 @@ def test_threads_in_cpp_with_the_make_fragment(tmp_path):
 def test_two_loops_from_a_sample(tmp_path, rng):
     """The new points lie on both sides of the threshold, and the sample's on one."""
     family = topology("k l", "p", "k | m^2", "l | m^2", "k + l + p | m^2", "k + p")
-    kernel, momenta = (
-        symred.build_kernel(family, (2, 1)),
-        rng.normal(size=(1020, 1, 4)) * [3, 1, 1, 1],
-    )
+    kernel = symred.build_kernel(family, (2, 1))
+    momenta = rng.normal(size=(1020, 1, 4)) * [3, 1, 1, 1]
     exported = Exported(kernel, tmp_path, momenta=momenta[:20] / 4, masses={"m": 1})
     momenta, masses = momenta[20:], np.exp(rng.normal(size=1000) / 3)
     numerator = rng.normal(size=len(kernel.monomials))

@@ -347,10 +347,8 @@ def test_generated_c_and_fortran(tmp_path, rng):
     flags = ["-O1", "-Wall", "-Werror", "-shared", "-fPIC", f"{name}.c", "-o", "kernel.so"]
     for compiler in ("g++", "cc"):
         subprocess.run([compiler, *flags, "-lm"], cwd=tmp_path, check=True)
-    library, numerator = (
-        ctypes.CDLL(str(tmp_path / "kernel.so")),
-        random_input(kernel, rng, 1)[1][0],
-    )
+    library = ctypes.CDLL(str(tmp_path / "kernel.so"))
+    numerator = random_input(kernel, rng, 1)[1][0]
 
     def call(function, momenta, eps):
         out = np.zeros(3, complex)

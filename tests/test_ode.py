@@ -130,10 +130,8 @@ def walk(path, words=2, digits=24):
     terms = np.array([[1, 2, 3, 4, 4], [0, 1, 4, 3, 4], range(5)])
     walker = Walker(replay, terms, np.array([0, 0, 0, 1, 1]), np.ones(5))
     values = in_words(np.array([functions(*map(mpmath.mpmathify, path[0]))]), words)
-    state, corners = (
-        State(values.astype(complex), np.zeros((1, PROBES, 5), complex)),
-        in_words(np.array(path), words),
-    )
+    state = State(values.astype(complex), np.zeros((1, PROBES, 5), complex))
+    corners = in_words(np.array(path), words)
     for k in range(len(path) - 1):
         state, left, _ = walker.walk(corners[[k]], corners[[k + 1]], state, digits, np.ones(1), 1e4)
     return (

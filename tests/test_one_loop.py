@@ -15,11 +15,9 @@ METRIC = np.array([1, -1, -1, -1])
 def by_quadrature(offsets, masses_squared, indices, eps, w=None):
     """∫ (q·w)² / Π D^n, or without w the scalar, where F is positive."""
     lines = np.flatnonzero(indices)
-    r, m2, n = (
-        np.array(offsets, float)[lines],
-        np.array(masses_squared)[lines],
-        np.array(indices)[lines],
-    )
+    r = np.array(offsets, float)[lines]
+    m2 = np.array(masses_squared)[lines]
+    n = np.array(indices)[lines]
     nodes, weights = np.polynomial.legendre.leggauss(14 if len(n) < 6 else 9)
     grid = np.array(list(itertools.product(range(len(nodes)), repeat=len(n) - 1)), int)
     u = (nodes[grid] + 1) / 2
@@ -84,11 +82,9 @@ def test_masters_add_up_to_the_integral(name):
         for k, (row, n) in enumerate(zip(weights, powers, strict=True))
     ]
     kernel = symred.build_kernel(topology("q", " ".join(externals), *lines), 2)
-    masses, w, eps = (
-        {f"M{k}": m for k, m in enumerate(masses_squared)},
-        np.array([0.7, 0.2, -0.5, 0.3]),
-        0.3,
-    )
+    masses = {f"M{k}": m for k, m in enumerate(masses_squared)}
+    w = np.array([0.7, 0.2, -0.5, 0.3])
+    eps = 0.3
     numerator = kernel.numerator("(q.w)^2", vectors={"w": w})
     result = kernel.masters(momenta, numerator, masses, eps=eps)
     assert all(set(m.indices) <= {0, 1} and sum(m.indices) <= 5 for m in result.masters)

@@ -175,10 +175,8 @@ def test_bad_points_are_named_or_marked():
 
 
 def test_one_point_with_an_axis_gives_numbers_as_it_always_did():
-    kernel, arguments = (
-        symred.build_kernel("bubble", 0),
-        ([[[3, 0, 0, 0]]], [1], {"m0": 1, "m1": 1}),
-    )
+    kernel = symred.build_kernel("bubble", 0)
+    arguments = ([[[3, 0, 0, 0]]], [1], {"m0": 1, "m1": 1})
     assert isinstance(symred.integrate(kernel, *arguments).values[0], complex)
     assert kernel.integrate(*arguments).values[0].shape == (1,)
 

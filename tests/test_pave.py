@@ -96,10 +96,8 @@ def test_each_function_against_collier(point):
 @pytest.mark.slow
 def test_the_pentagons_functions_against_their_feynman_integrals():
     """Other programs define them differently, so they are integrated at a Euclidean point."""
-    invariants, masses = (
-        -np.array([1, 2, 1.5, 0.5, 3, 2.5, 1.25, 4, 0.75, 3.5]),
-        [2, 3, 2.5, 4, 3.5],
-    )
+    invariants = -np.array([1, 2, 1.5, 0.5, 3, 2.5, 1.25, 4, 0.75, 3.5])
+    masses = [2, 3, 2.5, 4, 3.5]
     nodes, weights = np.polynomial.legendre.leggauss(14)
     cube = np.array(list(itertools.product((nodes + 1) / 2, repeat=4))).T
     left = np.cumprod([cube[0] ** 0, *(1 - cube)], axis=0)

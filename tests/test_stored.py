@@ -64,10 +64,8 @@ def test_supplied_values_give_the_stored_series(tmp_path):
 
 
 def test_a_generated_kernel_runs(tmp_path):
-    module, kernel = (
-        load_module(tmp_path / "heavy_r2_keep.py"),
-        symred.build_kernel("heavy.toml", 2),
-    )
+    module = load_module(tmp_path / "heavy_r2_keep.py")
+    kernel = symred.build_kernel("heavy.toml", 2)
     assert kernel.fingerprint == module.FINGERPRINT
     numerator = kernel.numerator("(q.w)^2", vectors={"w": [1, 0, 0, 2]})
     result = {

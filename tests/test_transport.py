@@ -112,10 +112,8 @@ def test_the_crossed_double_box_along_a_scan(channel, flows):
 
 @long
 def test_from_one_of_lines_points_to_the_other(flows):
-    family, integrals = (
-        str(BENCHMARKS / "top_box.toml"),
-        json.loads((DATA / "large.json").read_text())[0]["integrals"],
-    )
+    family = str(BENCHMARKS / "top_box.toml")
+    integrals = json.loads((DATA / "large.json").read_text())[0]["integrals"]
     for (
         case
     ) in integrals:  # the last has s = u, where the equations are singular and no walk starts
@@ -152,10 +150,8 @@ def test_both_sides_of_each_threshold():
 
 @slow
 def test_complex_and_varying_masses():
-    s, masses = (
-        np.array([-3.0, 30.0, 5.0, -2 + 1j]),
-        ([1.0, 1 - 0.25j, 1e-5, 2.0], [2.0, 3.0, 1.25, 1 + 0.125j], 0),
-    )
+    s = np.array([-3.0, 30.0, 5.0, -2 + 1j])
+    masses = ([1.0, 1 - 0.25j, 1e-5, 2.0], [2.0, 3.0, 1.25, 1 + 0.125j], 0)
     assert_agree(sunrise(s, masses, digits=10), sunrise(s, masses, digits=10, method="flow"))
 
 

@@ -137,11 +137,9 @@ def _coprime(polynomials: Sequence[nmod_poly]) -> dict[Powers, nmod_poly]:
         for factor, power in polynomial.factor_squarefree()[1]:
             for powers, piece in pieces.items():
                 if (common := piece.gcd(factor)).degree() > 0:
-                    finer[*powers, power], pieces[powers], factor = (
-                        common,
-                        piece // common,
-                        factor // common,
-                    )
+                    finer[*powers, power] = common
+                    pieces[powers] = piece // common
+                    factor = factor // common
             finer[*[0] * k, power] = factor
         finer |= {(*powers, 0): piece for powers, piece in pieces.items()}
         pieces = {powers: piece for powers, piece in finer.items() if piece.degree() > 0}

@@ -94,10 +94,8 @@ class Sweep:
         for k, row in enumerate(rows):
             for unknown in row.weights:
                 rows_of[unknown].add(k)
-        queue, depths = (
-            sorted((len(r.weights), k) for k, r in enumerate(rows)),
-            self._recorder.depths,
-        )
+        queue = sorted((len(r.weights), k) for k, r in enumerate(rows))
+        depths = self._recorder.depths
         while queue:
             size, k = heapq.heappop(queue)
             if not size or size != len(rows[k].weights):

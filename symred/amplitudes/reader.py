@@ -232,10 +232,8 @@ class _Products:
         return ring.apply(operator, self.expanded(left), self.expanded(right))
 
     def call(self, name: str, groups: Sequence[Sequence[Value]]) -> Value:
-        arguments, families = (
-            [argument for group in groups for argument in group],
-            self._ring.context.families,
-        )
+        arguments = [argument for group in groups for argument in group]
+        families = self._ring.context.families
         match name, arguments:
             case "List", _:
                 return _List(arguments)

@@ -75,10 +75,8 @@ def pave(
         Digits then refer to the largest of those with as many zeros.
     bad_points: "raise", or "nan" to mark singular points and those that miss `digits`.
     """
-    functions, request = (
-        functions_named(name, rank),
-        Request.of(eps_order, digits, {"bad_points": bad_points}),
-    )
+    functions = functions_named(name, rank)
+    request = Request.of(eps_order, digits, {"bad_points": bad_points})
     shape, parameters = _table(functions, invariants, masses_squared)
     goal = Goal(max(int(eps_order), 0), request.aim(1), functions.degrees, is_tensor=True)
     diverges = (

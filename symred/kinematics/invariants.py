@@ -163,10 +163,8 @@ def _realised(gram: np.ndarray, noise: np.ndarray) -> np.ndarray:
     count, legs, _ = gram.shape
     is_exact, every, units = gram.dtype == object, np.arange(count), np.eye(legs, dtype=int)
     trials = np.array([*units, *(a + b for k, a in enumerate(units) for b in units[:k])])
-    columns, weights = (
-        np.zeros((count, FRAME, legs), gram.dtype),
-        np.ones((count, FRAME), gram.dtype),
-    )
+    columns = np.zeros((count, FRAME, legs), gram.dtype)
+    weights = np.ones((count, FRAME), gram.dtype)
     for axis in range(min(legs, FRAME + 1)):
         is_noise = ~(np.abs(_rough(gram)) > noise)
         gram = np.where(is_noise, gram * 0, gram)

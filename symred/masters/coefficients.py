@@ -67,10 +67,8 @@ def joined(parts: Sequence[Part], first: Sequence[tuple[int, ...]]) -> Part:
 
     masters = in_order({m for part in parts for m in part.masters}, first)
     orders = max((part.orders for part in parts), key=lambda orders: len(orders or ()))
-    points, dtype = (
-        np.arange(sum(len(p.points) for p in parts)),
-        np.result_type(*(p.values for p in parts)),
-    )
+    points = np.arange(sum(len(p.points) for p in parts))
+    dtype = np.result_type(*(p.values for p in parts))
     numbers = (x for part in parts for x in part.values.flat if x == x)
     values = np.full((len(points), len(masters), len(orders or (0,))), 0 * next(numbers, 0), dtype)
     digits = np.empty(len(points))

@@ -231,10 +231,8 @@ class _InMembers(Meaning):
         vectors |= {loop: {loop: sp.S.One} for loop in topology.loop_momenta}
         if not vectors.keys() >= set(product.vectors):
             return None
-        value, formulas = (
-            vector_product(*map(vectors.__getitem__, product.vectors)),
-            formulas_of(topology),
-        )
+        value = vector_product(*map(vectors.__getitem__, product.vectors))
+        formulas = formulas_of(topology)
         if value.atoms(Dot) - set(scalar_products(topology.loop_momenta, topology.frame)):
             return None  # a momentum beyond the fourth
         value = sp.expand(formulas.in_family(value))

@@ -146,10 +146,8 @@ class Meaning:
                 raise LimitError(f"a term has more than {MAX_DEGREE} factors with loop momenta")
 
     def _horner(self, terms: Mapping[tuple[int, ...], int]) -> dict[int, int]:
-        total, groups = (
-            defaultdict[int, int](int),
-            defaultdict[int, dict[tuple[int, ...], int]](dict),
-        )
+        total = defaultdict[int, int](int)
+        groups = defaultdict[int, dict[tuple[int, ...], int]](dict)
         for key, reference in terms.items():
             if not key:
                 total[0] = reference

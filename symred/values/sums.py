@@ -104,10 +104,8 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
     """The sum, and at each point the size of its largest term."""
     assert request.digits
     count, is_precise = len(whole), request.digits > 15
-    arithmetic, last_place = (
-        floating(request.digits + 20),
-        10.0 ** -(request.digits + 3) if is_precise else 1e-15,
-    )
+    arithmetic = floating(request.digits + 20)
+    last_place = 10.0 ** -(request.digits + 3) if is_precise else 1e-15
     values = np.zeros((count, 1, 1), object if is_precise else complex)
     (noise, slack), largest = np.zeros((2, count, 1, 1)), np.zeros(count)
     for places, amplitude, points, factor in whole.terms():

@@ -131,10 +131,8 @@ class Protocol:
 
     def _leg_masses(self) -> Iterator[float]:
         """As declared, where the given symbols fix them; otherwise zero."""
-        topology, given = (
-            self.kernel.topology,
-            {sp.Symbol(str(k)): v for k, v in self.masses.items()},
-        )
+        topology = self.kernel.topology
+        given = {sp.Symbol(str(k)): v for k, v in self.masses.items()}
         names = topology.external_momenta
         for leg in (*({p: sp.S.One} for p in names), dict.fromkeys(names, sp.S.One)):
             square = sp.expand(vector_product(leg, leg).xreplace(topology.invariants.products))

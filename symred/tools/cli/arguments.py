@@ -83,10 +83,8 @@ def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
     vectors = assignments(options.vector, "--vector", exact)
     written = Written(None, None, vectors, assignments(options.constant, "--constant", exact))
     outline = replace(outline_of(amplitude), name=path.stem)
-    masses, name = (
-        assignments(options.mass, "--mass", exact),
-        digest(text, repr((arguments, options.expression))),
-    )
+    masses = assignments(options.mass, "--mass", exact)
+    name = digest(text, repr((arguments, options.expression)))
     return AmplitudeSource(outline, None, written, masses, amplitude, name)
 
 

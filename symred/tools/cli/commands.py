@@ -101,10 +101,8 @@ def generate(options: Namespace) -> None:
 
 def pave(options: Namespace) -> None:
     functions = functions_named(options.name, options.rank)
-    count, numbers = (
-        functions.inputs[0] - functions.lines,
-        [x for word in options.numbers for x in word.split(",")],
-    )
+    count = functions.inputs[0] - functions.lines
+    numbers = [x for word in options.numbers for x in word.split(",")]
     if len(numbers) != functions.inputs[0]:
         raise InputError(
             f"{functions.letter} takes {count} invariants and {functions.lines} masses squared"

@@ -126,10 +126,8 @@ def integrate(options: Namespace) -> None:
     if options.write_values and points.count > 1:
         raise InputError("--write-values needs one point")
     if is_npz:
-        inputs, labels = (
-            partial(_numbered_chunks, points),
-            {"topology": np.array(source.topology.name)},
-        )
+        inputs = partial(_numbered_chunks, points)
+        labels = {"topology": np.array(source.topology.name)}
         job = Job(task, inputs, points.count, _identity(source, points, identity), labels, task)
         workers = (options.workers or local_cores()) if is_batched else 1
         is_shared = has_flows and is_batched and (workers > 1 or options.scheduler)

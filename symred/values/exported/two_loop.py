@@ -120,12 +120,10 @@ class _Printer:
         self, task: Task, reduction: Reduction, layout: Layout, points: np.ndarray, state: State
     ) -> None:
         assert task.family
-        self._task, self._family, self._reduction, self._spec = (
-            task,
-            task.family,
-            reduction,
-            reduction.spec,
-        )
+        self._task = task
+        self._family = task.family
+        self._reduction = reduction
+        self._spec = reduction.spec
         self._layout, self._points, self._state = layout, points, state
         self._parts = [_MACROS, *map(template, (*_FILES.split(), "lone_point.h", "two_loop.c"))]
         self._printed: dict[bytes, str] = {}
@@ -235,11 +233,9 @@ class _Printer:
 def _walls(family: Family) -> Replay:
     """From the coordinates to the scales and the Gram determinant, and then the coefficients of
     F."""
-    recorder, routes, legs = (
-        Recorder(),
-        routes_of(family),
-        range(len(family.topology.external_momenta)),
-    )
+    recorder = Recorder()
+    routes = routes_of(family)
+    legs = range(len(family.topology.external_momenta))
     u, zero = np.array(recorder.inputs(len(family.free))), recorder.number(0)
     x, gram = family.embedding @ u, zero
     for order in itertools.permutations(legs):
@@ -264,10 +260,8 @@ def _sum(monomials: int, orders: int) -> Replay:
 
 def _turned_monomials(spec: Spec) -> np.ndarray:
     """For each order of the axes of space, the monomial that each becomes."""
-    place, size = (
-        {tuple(row): k for k, row in enumerate(spec.exponents.tolist())},
-        spec.exponents.shape[1],
-    )
+    place = {tuple(row): k for k, row in enumerate(spec.exponents.tolist())}
+    size = spec.exponents.shape[1]
     axes = (
         [0, *order, 4, *(4 + a for a in order), *range(8, size)]
         for order in itertools.permutations((1, 2, 3))

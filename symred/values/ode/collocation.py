@@ -96,11 +96,9 @@ class System:
         sizes = list(map(len, blocks))
         self.order = np.array([k for block in blocks for k in block], dtype=int)
         self.place = np.argsort(self.order)
-        rows, columns, block_of = (
-            self.place[rows],
-            self.place[columns],
-            np.repeat(range(len(sizes)), sizes),
-        )
+        rows = self.place[rows]
+        columns = self.place[columns]
+        block_of = np.repeat(range(len(sizes)), sizes)
         keys = 2 * rows + (block_of[rows] != block_of[columns])
         by_key = np.argsort(keys, kind="stable")
         starts = np.searchsorted(keys[by_key], np.arange(2 * count + 1))

@@ -104,10 +104,8 @@ class End:
         z[0, :, 0] = w / 2.0**shift
         if self._orders:
             values = values * 2.0 ** (-(shift + table.scale) * np.array(self._orders)[:, None])
-        shared, given = (
-            lanes.spread(np.concatenate([exponents[None], z])),
-            lanes.spread(values[:, None], count),
-        )
+        shared = lanes.spread(np.concatenate([exponents[None], z]))
+        given = lanes.spread(values[:, None], count)
         series, results = lanes.empty(self._rows, count), lanes.empty(len(self._first), count)
         for unknowns, replay, places, sources in self._blocks:
             own = given[[k for k in unknowns if k < len(given)]]

@@ -64,12 +64,10 @@ class Ray:
         directions: Sequence[complex],
         radius: float,
     ) -> None:
-        self.system, self._orders, self._exponent, self._directions = (
-            system,
-            orders,
-            exponent,
-            directions,
-        )
+        self.system = system
+        self._orders = orders
+        self._exponent = exponent
+        self._directions = directions
         self._radius = radius
         entries = system.groups[len(system.blocks) - system.sums - 1].stop
         self._steps = System(
@@ -88,19 +86,15 @@ class Ray:
         variant: each truncates differently, so that an error of truncation shows as noise.
         """
         lanes, precise = Lanes(effort.end_words), Mpmath(16 * effort.end_words)
-        table, digits = (
-            self.system.table(eps, lanes),
-            effort.digits + _GUARD_DIGITS + variant % 7 / 4,
-        )
+        table = self.system.table(eps, lanes)
+        digits = effort.digits + _GUARD_DIGITS + variant % 7 / 4
         far, near = self.ends(terms := terms_for(effort))
         nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
         # Each series is summed at this share of its radius. Far out, unknowns become so alike that
         # steps are dear, so the first one only keeps clear of singular points that its solution
         # lacks.
-        reach, sizes = (
-            10 ** (-digits / terms),
-            np.abs(table.singular) if len(table.singular) else np.ones(1),
-        )
+        reach = 10 ** (-digits / terms)
+        sizes = np.abs(table.singular) if len(table.singular) else np.ones(1)
         start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
         paths = (
             _path(table.singular, d, start, sizes.min() * reach, digits / 2 / nodes)
@@ -155,10 +149,8 @@ class Ray:
         quotients = _Quotients(
             *counts, *(a.ctypes.data for a in (*self._polynomials, coefficients))
         )
-        y, rule = (
-            y[self._steps.order, :words].astype(complex, order="C"),
-            gauss_rule(nodes, words, lanes.width),
-        )
+        y = y[self._steps.order, :words].astype(complex, order="C")
+        rule = gauss_rule(nodes, words, lanes.width)
         collocation.call(
             lanes.library.follow,
             self._steps.in_c,

@@ -96,10 +96,8 @@ class Walker:
         starts, ends = (np.ascontiguousarray(points, dtype=complex) for points in (starts, ends))
         # Lines in a chain must draw different errors, and a line the same ones in any batch.
         seeds = (starts[..., 0] + 3 * ends[..., 0]).view(np.uint64).sum(axis=1)
-        values, errors = (
-            state.values.take(self.system.order, 1),
-            state.errors.take(self.system.order, 2),
-        )
+        values = state.values.take(self.system.order, 1)
+        errors = state.errors.take(self.system.order, 2)
         left, nodes = reach.astype(float), np.zeros(count, dtype=np.int64)
         collocation.call(
             compiled.walk_lines, walk, count, starts, ends, seeds, values, errors, left, nodes

@@ -173,9 +173,7 @@ def _factors(count: int) -> Tape:
 @cache
 def _directions() -> np.ndarray:
     """Those of both regions, each with its logarithm."""
-    directions, precise = (
-        ray_directions(np.array([[-1j], [1j]])).ravel(),
-        Mpmath(16 * WORDS[-1] + 10),
-    )
+    directions = ray_directions(np.array([[-1j], [1j]])).ravel()
+    precise = Mpmath(16 * WORDS[-1] + 10)
     logarithms = np.array([precise.public(precise.context.log(d)) for d in directions.tolist()])
     return np.column_stack([directions, in_words(logarithms, WORDS[-1])]).view(float)

@@ -106,10 +106,8 @@ class Functions:
     ) -> list[Traced]:
         found, is_derivative = [], self.letter == "DB"
         for digits in self.indices:
-            pairs, counts = (
-                digits.count("0") // 2,
-                [0, *(digits.count(str(a)) for a in range(1, self.lines))],
-            )
+            pairs = digits.count("0") // 2
+            counts = [0, *(digits.count(str(a)) for a in range(1, self.lines))]
             k, n = pairs + sum(counts) + is_derivative, tuple(1 + c + is_derivative for c in counts)
             weight = Fraction(math.prod(math.factorial(i - 1) for i in n), 2**pairs)
             found.append(scalar(n, k) * weight * (-1) ** (self.lines + pairs + sum(counts)))

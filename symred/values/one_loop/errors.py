@@ -129,11 +129,9 @@ class _OneLoop:
         self._result = self._total.astype(object if self._goal.unrounded else complex)
         coefficients, values = self._factors
         size, spreads = terms.bound(*self._factors), np.zeros((2, *total.shape))
-        self._noise, self._input, points = (
-            _FLOOR * size,
-            np.zeros(size.shape),
-            np.arange(len(batch)),
-        )
+        self._noise = _FLOOR * size
+        self._input = np.zeros(size.shape)
+        points = np.arange(len(batch))
         for count, (turn, of_values) in enumerate(_PROBES, 1):
             other = rounding.shaken(batch.select(points), turn, everything=True)
             if of_values:

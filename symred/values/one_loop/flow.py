@@ -97,10 +97,8 @@ class Flow:
         direction = _direction(singular, np.where(is_lost[:, None], 0, entries))
         sizes = np.abs(singular)
         radius = 2 ** ((np.ceil(4 * np.log2(sizes.max(axis=1) / REACH)) + turn) / 4)
-        goal, factors = (
-            REACH * sizes.min(axis=1),
-            _factors(radius * direction, len(self.orders) + 2, precision, self._dimension),
-        )
+        goal = REACH * sizes.min(axis=1)
+        factors = _factors(radius * direction, len(self.orders) + 2, precision, self._dimension)
         if self.is_divergent:
             singular = np.pad(singular, ((0, 0), (0, 1)))
 

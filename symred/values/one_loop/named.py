@@ -156,10 +156,8 @@ class _InMoreDigits:
     def __init__(self, stages: Stages, parameters: np.ndarray, goal: Goal) -> None:
         self._stages, self._parameters, self._goal = stages, parameters, goal
         shape = (len(parameters), len(goal.degrees), len(stages.orders))
-        self._total, (self._noise, self._rounding) = (
-            np.full(shape, np.nan, dtype=complex),
-            np.zeros((2, *shape)),
-        )
+        self._total = np.full(shape, np.nan, dtype=complex)
+        (self._noise, self._rounding) = np.zeros((2, *shape))
         self._result = self._total.astype(object) if goal.unrounded else self._total
         scale = np.abs(to_doubles(parameters)).max(axis=1, keepdims=True)
         dimensions = np.array(goal.degrees) / 2 + 2 - stages.recipe.kinematics.masses

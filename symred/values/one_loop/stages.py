@@ -68,15 +68,11 @@ class Stages:
 
     def __init__(self, recipe: Recipe, locus: Locus, order: int) -> None:
         self.recipe, self.locus, self.orders = recipe, locus, range(-MAX_POLE, order + 1)
-        self._point, self._name = (
-            typical_point(recipe.kinematics, locus),
-            repr((recipe, locus, order)),
-        )
+        self._point = typical_point(recipe.kinematics, locus)
+        self._name = repr((recipe, locus, order))
         self._file = cached_arrays(f"records/{cache_key(self._name)}.npz", self._at_one_eps)
-        masters, self._last = (
-            tuple(map(tuple, self._file["masters"].tolist())),
-            self._file["last"].tolist(),
-        )
+        masters = tuple(map(tuple, self._file["masters"].tolist()))
+        self._last = self._file["last"].tolist()
         self.flow = flow_of(recipe.kinematics, locus, masters, tuple(self._last), 4)
 
     @cached_property

@@ -34,10 +34,8 @@ MAX_STATES = 100_000
 @lru_cache(maxsize=64)
 def size_of(spec: Spec) -> int:
     """About how many ⟨N⟩(n, k) the recursion meets."""
-    rank, lines = (
-        int(spec.exponents[:, :4].sum(axis=1).max()),
-        np.count_nonzero(spec.topology.powers),
-    )
+    rank = int(spec.exponents[:, :4].sum(axis=1).max())
+    lines = np.count_nonzero(spec.topology.powers)
     return math.comb(rank + 3 + lines, rank) * len(spec.qtilde)
 
 
@@ -90,10 +88,8 @@ class Tensors:
         self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
     ) -> list[Traced]:
         topology, zero = self.spec.topology, eps * 0
-        (loop,), momenta = (
-            topology.loop_momenta,
-            np.reshape(np.array(parameters[: 4 * len(topology.external_momenta)]), (-1, 4)),
-        )
+        (loop,) = topology.loop_momenta
+        momenta = np.reshape(np.array(parameters[: 4 * len(topology.external_momenta)]), (-1, 4))
         halves = [
             [m.expression.coeff(Dot.of(loop, p)) / 2 for p in topology.external_momenta]
             for m in topology.family

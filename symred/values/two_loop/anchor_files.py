@@ -159,10 +159,8 @@ def _entry(anchor: Anchor) -> Entry:
 def _parsed(entry: Entry) -> Stored:
     precise = Mpmath(_DIGITS)
     table = np.array([integral["series"] for integral in entry["integrals"]], dtype=object)
-    values, errors = (
-        precise.array(table[..., 0]) + precise.array(table[..., 1]) * 1j,
-        table[..., 2].astype(float),
-    )
+    values = precise.array(table[..., 0]) + precise.array(table[..., 1]) * 1j
+    errors = table[..., 2].astype(float)
     if table.shape[1] <= MAX_POLE or not (np.isfinite(errors) & (errors >= 0)).all():
         raise ValueError("a series must reach ε⁰, and have finite errors")
     point = tuple(

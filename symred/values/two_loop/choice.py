@@ -59,10 +59,8 @@ def on_fewer_loci(amplitude: Amplitude, groups: Sequence[Group], goal: Goal) -> 
     top = with_powers(topology, [int(n > 0) for n in topology.powers])
 
     def serves(locus: Locus, group: Group) -> bool:
-        task, point = (
-            Task(amplitude, top, locus, goal),
-            typical_point(group.kinematics, group.locus),
-        )
+        task = Task(amplitude, top, locus, goal)
+        point = typical_point(group.kinematics, group.locus)
         if not (task.family and task.family.holds_at(point) and can_transport(task)):
             return False
         return not task.terms().record.replay.divides_by_zero(point)

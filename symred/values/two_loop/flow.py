@@ -48,12 +48,10 @@ class Flow:
         integrals: tuple[Indices, ...],
         dimension: int,
     ) -> None:
-        self.topology, self.point, self.integrals, self.dimension = (
-            topology,
-            point,
-            integrals,
-            dimension,
-        )
+        self.topology = topology
+        self.point = point
+        self.integrals = integrals
+        self.dimension = dimension
         members = [(m.expression, m.power > 0) for m in kinematics_of(topology).generic.family]
         name = repr((members, topology.external_momenta, point, integrals, dimension))
         self._folder, self._store = f"flows/{cache_key(name)}", user_cache()

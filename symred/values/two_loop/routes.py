@@ -146,10 +146,8 @@ class Routes:
         from scipy.optimize import linprog  # Imported late to keep `import symred` quick.
 
         rows, columns = self.f_forms.shape
-        costs, matrix = (
-            np.repeat([0, -1], [columns, rows]),
-            np.hstack([-self.f_forms, np.eye(rows)]),
-        )
+        costs = np.repeat([0, -1], [columns, rows])
+        matrix = np.hstack([-self.f_forms, np.eye(rows)])
         bounds = [(None, None)] * columns + [(0, 1)] * rows
         lift = linprog(costs, matrix, np.zeros(rows), bounds=bounds).x[:columns]
         if (self.f_forms @ lift > 0.5).all():  # then it can move every coordinate, as detours need

@@ -56,12 +56,10 @@ class Terms:
         units: int,
         dimension: int,
     ) -> None:
-        self.amplitude, self._order, self._units, self._dimension = (
-            amplitude,
-            order,
-            units,
-            dimension,
-        )
+        self.amplitude = amplitude
+        self._order = order
+        self._units = units
+        self._dimension = dimension
         self.orders, self._formulas = range(-MAX_POLE, order + 1), kinematics_of(top).formulas
         self._constraints = tuple(locus.constraints(self._formulas))
         source = Identities(top, tuple(integral.indices for integral in amplitude.integrals), basis)
