@@ -100,17 +100,15 @@ INLINE void add_rough_terms(const step_t *s, int32_t first, int32_t end, const r
       add_rough_product(f + v, rough_of(s->a + (size_t)t[0] * s->vectors + v), y[(t[1] - offset) * s->vectors + v]);
 }
 
-/* Solves d = r + S A d within a block, in doubles. Returns whether that has converged.
+/* Solves d = r + S A d within a block, in doubles. Returns its last relative change, or NaN if that is large.
    All unknowns change together: taken one by one, entries that cancel would make it diverge. */
-NOINLINE int picard(const step_t *s, int first, int end, const rough_t *r, rough_t *d, double tolerance) {
+NOINLINE double picard(const step_t *s, int first, int end, const rough_t *r, rough_t *d, double tolerance) {
   const int vectors = s->vectors;
   rough_t *slopes = s->rough + 2 * (end - first) * vectors;
   memcpy(d, r, sizeof *d * vectors * (end - first));
-  double worst = 0;
-  for (int iteration = 0; iteration < MOST_ITERATIONS; iteration++) {
-    const double before = worst;
-    double whole = 1e-300;
-    worst = 0;
+  double least = INFINITY;
+  for (int iteration = 0, stalls = 0; iteration < MOST_ITERATIONS; iteration++) {
+    double whole = 1e-300, worst = 0;
     memset(slopes, 0, sizeof *d * vectors * (end - first));
     for (int i = first; i < end; i++)
       add_rough_terms(s, s->system->starts[2 * i], s->system->starts[2 * i + 1], d, first, slopes + (i - first) * vectors);
@@ -127,10 +125,11 @@ NOINLINE int picard(const step_t *s, int first, int end, const rough_t *r, rough
       worst = larger(worst, largest(change, 0) / scale), whole = larger(whole, own_size / scale);
     }
     worst /= whole;
-    if (worst != worst) return 0;
-    if (worst <= tolerance || (worst < 1e-4 && worst >= before && iteration)) return 1; /* or at its rounding */
+    stalls = worst < least ? 0 : stalls + 1, least = fmin(least, worst);
+    /* The changes need not fall steadily, so it takes several to show that they are mere rounding. */
+    if (worst != worst || worst <= tolerance || (worst < 1e-4 && stalls > (worst > 1e-12 ? 2 : 0))) return worst;
   }
-  return 0;
+  return NAN;
 }
 
 /* The residual start + S y' − y of unknown i, whose block begins at `first`. */
@@ -147,8 +146,9 @@ NOINLINE void find_residual(const step_t *s, int first, int i, const double *sta
   integrate(s, f, residual, 0, s->vectors);
 }
 
-/* One pass of refinement. Returns its largest relative change, or NaN if doubles do not converge. */
-NOINLINE double refine(const step_t *s, int first, int end, const double *start, int is_first) {
+/* One pass of refinement. Returns its largest relative change, or NaN if doubles do not converge; and
+   in `error` the share of that change which may be wrong. */
+NOINLINE double refine(const step_t *s, int first, int end, const double *start, int is_first, double *error) {
   const int vectors = s->vectors;
   rough_t *r = s->rough, *d = r + (end - first) * vectors;
   for (int i = first; i < end; i++) {
@@ -165,7 +165,7 @@ NOINLINE double refine(const step_t *s, int first, int end, const double *start,
       for (int v = 0; v < vectors; v++) own[v] = rough_of(residual + v);
     }
   }
-  if (!picard(s, first, end, r, d, 1e-15)) return NAN;
+  if (isnan(*error = picard(s, first, end, r, d, 1e-15))) return NAN;
   double worst = 0;
   for (int i = first; i < end; i++) {
     double change = 0, size = s->scales ? s->scales[i] : 1e-300;
@@ -248,9 +248,10 @@ NOINLINE int solve_block(const step_t *s, int first, int end, const double *star
     add_terms(s, s->system->starts[2 * i + 1], s->system->starts[2 * i + 2], s->sources + (i - first) * vectors);
     for (int v = 0; v < vectors; v++) s->y[i * vectors + v] = spread(start + 2 * WORDS * i);
   }
-  double before = refine(s, first, end, start, 1);
+  double error, before = refine(s, first, end, start, 1, &error);
   for (int pass = 0; before == before; pass++) {
-    const double change = refine(s, first, end, start, 0), gain = larger(1e-14, change / (pass ? before : 1));
+    const double change = refine(s, first, end, start, 0, &error);
+    const double gain = larger(larger(1e-14, 10 * error), change / (pass ? before : 1));
     if (10 * change * gain <= s->tolerance || (gain > 1e-2 && change < ldexp(1e16, -53 * WORDS))) return 1;
     before = gain < 1e-2 ? change : NAN;
   }

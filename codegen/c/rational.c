@@ -4,7 +4,7 @@
 /* Replays a tape on rows of `vectors` numbers. */
 int64_t replay_rows(const code_t *code, int64_t slots, int64_t vectors, const complex_t *inputs, complex_t *out, char *memory) {
   arena_t arena = {memory, 0};
-  machine_t m = {code, take(&arena, slots, sizeof(complex_t)), take(&arena, slots, 1), 1};
+  machine_t m = {code, take(&arena, slots, sizeof(complex_t)), take(&arena, slots, 1)};
   if (memory) load_constants(m);
   for (int v = 0; memory && v < vectors; v++) {
     for (int64_t k = 0; k < code->inputs; k++) {

@@ -6,7 +6,7 @@
 #ifndef EXPORTED
 #define EXPORTED
 #endif
-enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30, MOST_NOISY = 4 };
+enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30, MOST_NOISY = 8 };
 static const double RESOLVED = 1e-5; /* the last coefficients of A itself, below which no pole can hide */
 
 typedef struct {
@@ -38,26 +38,25 @@ INLINE double uniform(walker_t *w) { /* in (−1, 1) */
    moves by a few roundings of its own, so that no error of the tape is the same at all nodes. */
 static void evaluate(walker_t *w, const double *a, const double *b, double from, double to) {
   const int64_t count = w->machine.code->inputs / 2, first = w->machine.code->constant_count;
-  const int vectors = w->machine.vectors = w->step.vectors;
   complex_t length = {0};
   length.re.word[0] += to, deposit(&length.re, 0, -from - (lanes_t){0}), tidy(&length.re);
-  load_constants(w->machine);
   w->step.is_real = 1;
-  for (int k = 0; k < count; k++, a += 2 * WORDS, b += 2 * WORDS) {
-    const complex_t end = spread(b), minus_one = {{{-1 - (lanes_t){0}}}};
-    complex_t span = spread(a);
-    add_complex_product(&span, &minus_one, 1, &end), tidy_both(&span);
-    w->step.is_real &= w->machine.is_real[first + k] = w->machine.is_real[first + count + k] = !a[1] && !b[1];
-    for (int v = 0; v < vectors; v++) {
-      complex_t r = {{{from - (lanes_t){0}}}}, *point = w->machine.slots + (first + k) * vectors + v;
+  for (int v = 0; v < w->step.vectors; v++) {
+    load_constants(w->machine);
+    for (int k = 0; k < count; k++) {
+      const double *start = a + 2 * WORDS * k, *stop = b + 2 * WORDS * k;
+      const complex_t end = spread(stop), minus_one = {{{-1 - (lanes_t){0}}}};
+      complex_t span = spread(start), r = {{{from - (lanes_t){0}}}}, *point = w->machine.slots + first + k;
+      add_complex_product(&span, &minus_one, 1, &end), tidy_both(&span);
+      w->step.is_real &= w->machine.is_real[first + k] = w->machine.is_real[first + count + k] = !start[1] && !stop[1];
       add_product(&r.re, 1, w->step.rule->times + v, &length.re), tidy(&r.re);
       *point = end, add_complex_product(point, &r, 1, &span), tidy_both(point);
       for (int lane = 0; lane < WIDTH; lane++)
         point->re.word[WORDS - 1][lane] += ldexp(uniform(w) * point->re.word[0][lane], 2 - 53 * WORDS);
-      multiply(point + count * vectors, &length, &span);
+      multiply(point + count, &length, &span);
     }
+    run_complex(w->machine), store_outputs(w->machine, w->step.a + v, w->step.vectors);
   }
-  run_complex(w->machine), store_outputs(w->machine, w->step.a, vectors);
 }
 
 /* The largest term in the equation of an unknown, at the step's first node. */
@@ -128,7 +127,7 @@ static int carry_roughly(walker_t *w, const double *errors, double *after) {
       add_rough_terms(s, system->starts[2 * i + 1], system->starts[2 * i + 2], w->probe, 0, f);
       integrate_roughly(s, f, own, 0, vectors);
     }
-    if (!picard(s, first, end, r, w->probe + first * vectors, 1e-6)) return 0;
+    if (isnan(picard(s, first, end, r, w->probe + first * vectors, 1e-6))) return 0;
     for (int i = first; i < end; i++) {
       rough_t *f = sources + (i - first) * vectors, whole = {0};
       add_rough_terms(s, system->starts[2 * i], system->starts[2 * i + 1], w->probe, 0, f);
@@ -209,7 +208,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     reach = length * (is_noise ? 1 + 2 * distance_for(tolerance / 4, rule->nodes) : distance_for(last, rule->nodes));
     reach_of_a = rough < 1e-13 ? INFINITY : length * distance_for(rough, rule->nodes);
     if (last > tolerance) {
-      longest = 0.7 * length, failures++;
+      longest = (is_flat ? 0.3 : 0.7) * length, failures++;
       continue;
     }
     memcpy(y, w->next, sizeof(double) * 2 * WORDS * count);
@@ -229,7 +228,7 @@ EXPORTED int64_t walk_lines(const walk_t *walk, int64_t lines, const double *sta
   arena_t arena = {memory, 0};
   const int64_t vectors = walk->rules[walk->rule_count - 1].nodes / WIDTH, count = walk->system->unknowns;
   walker_t w = {walk, new_step(&arena, walk->system, vectors), {walk->code}};
-  w.machine.slots = take(&arena, walk->slots * vectors, sizeof(complex_t)), w.machine.is_real = take(&arena, walk->slots, 1);
+  w.machine.slots = take(&arena, walk->slots, sizeof(complex_t)), w.machine.is_real = take(&arena, walk->slots, 1);
   w.next = take(&arena, 2 * WORDS * count, sizeof(double)), w.scales = take(&arena, 3 * count, sizeof(double));
   w.step.scales = w.scales, w.probe = take(&arena, count * vectors, sizeof(rough_t));
   for (int64_t k = 0, point = walk->code->inputs * WORDS; memory && k < lines; k++) {
