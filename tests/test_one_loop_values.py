@@ -9,7 +9,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from helpers import DATA, assert_series, expansion, topology, two_to_two
+from helpers import DATA, assert_agree, assert_series, expansion, topology, two_to_two
 from mpmath import gamma, hyp2f1, log, mpf
 
 import symred
@@ -221,3 +221,21 @@ def test_a_flat_triangle_against_feynman_parameters():
     expected = weights @ (u * (x @ lines @ (metric * w)) ** 3 / f) @ weights / 4
     assert abs(series.values[0] - expected) <= series.errors[0] + 1e-13 * abs(expected)
     assert series.errors[0] < 1e-8 * abs(expected)
+
+
+@pytest.mark.filterwarnings("ignore:point 0.*rounding")
+def test_lone_points_do_not_depend_on_the_one_before():
+    """The stages of a generic point, and of a special one, are each tried on the other."""
+    kernel, light = polygon(3, 1), np.array([0.3, 0.1, 0.2, 0.2])
+    points = [
+        ([[2.1, 0, 1, 0], [0.7, 1, 0, 2]], [1.0, 2.0, 3.0]),
+        ([light, [0.7, 1, 0, 2]], [0.0, 0.0, 3.0]),
+        ([light * [1 + 1e-9, 1, 1, 1], [0.7, 1, 0, 2]], [0.0, 0.0, 3.0]),
+        ([light, [0.7, 1, 0, 2]], [0.0, 0.0, 3.0]),
+        ([[2.1, 0, 1, 0], [4.2, 0, 2, 0]], [1.0, 1.0, 1.0]),
+    ]
+    for momenta, masses in [*points, *points[::-1]]:
+        lone = kernel.integrate(momenta, np.arange(5), named(masses), digits=5)
+        assert_agree(lone, kernel.integrate(momenta, np.arange(5), named(masses), digits=14))
+    with pytest.raises(symred.PointError, match="not finite"):
+        kernel.integrate(points[0][0], np.arange(5) * np.nan, named(points[0][1]))

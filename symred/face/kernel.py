@@ -340,10 +340,11 @@ class Kernel:
             given = np.array(degrees) if numerator is None else to_doubles(batch.numerator)
             if given[..., self.monomials.any(axis=(1, 2))].any():
                 raise InputError(f"{NEEDS_MOMENTA}components, or give text to symred.integrate")
-        points = Points(
-            self.topology, replace(batch, shape=shape) if shape else batch, self.backend == "c"
-        )
-        return total.integrate(self._reduction.exact, points, request, degrees, numerator is None)
+        batch, reduction = replace(batch, shape=shape) if shape else batch, self._reduction.exact
+        if series := total.lone_series(reduction.spec, batch, request, numerator is None):
+            return series
+        points = Points(self.topology, batch, self.backend == "c")
+        return total.integrate(reduction, points, request, degrees, numerator is None)
 
     def numerator(
         self,

@@ -16,6 +16,7 @@ from symred.kinematics.batch import Batch
 from symred.kinematics.invariants import invariants_at
 from symred.kinematics.points import Points
 from symred.masters.tables.source import as_table
+from symred.plan.spec import Spec
 from symred.reduction.meaning import ZeroDivisorError
 from symred.reduction.programs import Amplitude
 from symred.topology.model import Topology
@@ -23,6 +24,7 @@ from symred.topology.symanzik import quadratic_form
 from symred.values.estimate import Estimate, Goal, gathered, through
 from symred.values.external import Origins, from_masters
 from symred.values.one_loop.errors import one_loop
+from symred.values.one_loop.lone import like_the_last
 from symred.values.request import Request
 from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
@@ -61,16 +63,31 @@ def integrate(
     found, parts, goal, origins = estimated(
         amplitude, points, request, degrees, is_tensor, declared_powers
     )
-    values, errors = judged(found, goal, request, origins)
+    tables = judged(found, goal, request, origins)
+    batch = _as_computed(points.batch, parts)
+    return _as_series(amplitude.topology, batch, tables, request.eps_order, is_tensor)
+
+
+def lone_series(spec: Spec, batch: Batch, request: Request, is_tensor: bool) -> Series | None:
+    """A kernel's, if the short way of `one_loop.lone` leads there."""
+    if not (found := like_the_last(spec, batch, request, is_tensor)):
+        return None
+    tables = found.values.swapaxes(1, 2), found.errors.swapaxes(1, 2)
+    return _as_series(spec.topology, batch, tables, request.eps_order, is_tensor)
+
+
+def _as_series(
+    topology: Topology, batch: Batch, tables: Sequence[np.ndarray], last: int, is_tensor: bool
+) -> Series:
+    """From the values and the errors, as (points, rows, orders)."""
 
     def by_order(array: np.ndarray) -> dict[int, Number]:
         rows = array.transpose(2, 0, 1) if is_tensor else array[:, 0].T
-        first = int(request.eps_order) + 1 - len(rows)
-        return {k: _unbatched(points.batch, row) for k, row in enumerate(rows, first)}
+        first = int(last) + 1 - len(rows)
+        return {k: _unbatched(batch, row) for k, row in enumerate(rows, first)}
 
-    at_points = invariants_at(amplitude.topology, _as_computed(points.batch, parts))
-    invariants = {name: _unbatched(points.batch, array) for name, array in at_points.items()}
-    return Series(by_order(values), by_order(errors), invariants, amplitude.topology.loops)
+    invariants = {k: _unbatched(batch, x) for k, x in invariants_at(topology, batch).items()}
+    return Series(by_order(tables[0]), by_order(tables[1]), invariants, topology.loops)
 
 
 def estimated(

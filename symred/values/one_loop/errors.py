@@ -19,6 +19,7 @@ from symred.running.ladder import SATURATED, climb, shrunk
 from symred.running.precision import DOUBLES, Precision
 from symred.values.estimate import Estimate, Goal
 from symred.values.one_loop.compiled import MOST_DIGITS, compiled_of
+from symred.values.one_loop.lone import remember
 from symred.values.one_loop.stages import stages_of
 from symred.values.one_loop.tensors import MAX_STATES, Tensors, size_of
 from symred.values.one_loop.terms import Factors, Terms, terms_of
@@ -39,6 +40,7 @@ def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
     if recipe := _for_compiled_stages(amplitude, group, goal):
         with renumbered(group.points):
             compiled = compiled_of(stages_of(recipe, group.locus, goal.order))
+        remember(recipe.spec, goal.is_tensor, goal.order, compiled)
         batch = DOUBLES.batch(group.batch)
         found = compiled.run(
             batch.parameters(group.topology), batch.numerator[:, : recipe.inputs[1]], goal.digits
