@@ -1,7 +1,5 @@
 """The series at many points, with masters that are carried there from anchors."""
 
-import itertools
-
 import numpy as np
 
 from symred.base.errors import renumbered
@@ -20,10 +18,10 @@ _RUNGS = ((4, 12), (9, 12), (18, 20), (33, 20), (63, 20))
 _FURTHER_WORDS = 0, 1, 3  # for a point at which the tapes lose more
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 _ENOUGH_TO_TELL = 20  # points
+_FUTILE = 0.4, 0.75  # a rung costs more than it saves if it leaves this share of the points short
 
-# The digits that two in three of a reduction's latest points have lost. The next ones skip the
-# rungs that would not make up for those.
-_usual_loss: dict[object, float] = {}
+# For each reduction, the rung at which its latest points would best have started.
+_first_rungs: dict[object, int] = {}
 
 
 def by_transport(
@@ -37,14 +35,15 @@ def by_transport(
         method = _Transported(task, group, moved)
         rungs = [Rung(d := task.goal.digits + more, words_for(d + lost)) for more, lost in _RUNGS]
         key = task.top, task.locus, task.amplitude.name, task.goal.order
-        enough = task.goal.digits + _usual_loss.get(key, 0)
-        first, *rungs = itertools.dropwhile(lambda rung: rung.digits < enough, rungs)
+        first, *rungs = rungs[_first_rungs.get(key, 0) :]
         method.redo(np.arange(len(group)), first)
         if len(group) >= _ENOUGH_TO_TELL:
-            loss = (
-                np.sort(method.missing_digits())[len(group) // 3] + first.digits - task.goal.digits
-            )
-            _usual_loss[key] = loss if loss <= _RUNGS[2][0] else 0
+            lost = method.missing_digits() + first.digits - task.goal.digits
+            is_futile = [
+                np.mean(lost > more) > share
+                for (more, _), share in zip(_RUNGS, _FUTILE, strict=False)
+            ]
+            _first_rungs[key] = sum(is_futile)
         climb(method, rungs)
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
 
