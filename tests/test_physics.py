@@ -109,7 +109,7 @@ def assert_finite(series):
 @pytest.mark.long
 def test_the_qcd_correction_to_a_higgs_bosons_decay_to_photons():
     """In units of α_s/π, with C_F = 4/3 and the on-shell mass. A heavy top quark gives −1. At
-    the threshold the imaginary part jumps, by Coulomb's singularity."""
+    the threshold the imaginary part gets Coulomb's factor."""
     energy = np.array([0.01, 0.02, *np.linspace(0.1, 3, 40), 1 - 1e-6, 1 + 1e-6])
     momenta = np.multiply.outer(energy, [[1, 0, 0, 1], [1, 0, 0, -1]])
     call = {"vectors": dict.fromkeys(("e1", "e2"), (0, 1, 0, 0)), "digits": 8}
@@ -117,9 +117,11 @@ def test_the_qcd_correction_to_a_higgs_bosons_decay_to_photons():
     assert_finite(two)
     correction = two.values[0] / one.values[0] / 3
     assert (4 * correction[0] - correction[1]) / 3 == pytest.approx(-1, abs=1e-7)
-    assert (abs(correction.imag[energy < 1]) < 1e-8).all() and (
-        correction.imag[energy > 1] > 0.1
-    ).all()
+    assert (abs(correction.imag[energy < 1]) < 1e-8).all()
+    assert correction[-1] == pytest.approx(correction[-2], rel=1e-3)
+    velocity = np.sqrt(1 - energy[-1] ** -2)
+    coulomb = two.values[0][-1].imag / one.values[0][-1].imag / 3
+    assert coulomb == pytest.approx(4 / 3 * np.pi**2 / 2 / velocity, rel=1e-2)
 
 
 @cache
