@@ -145,9 +145,10 @@ def test_forms_optimised_output_and_its_names(kernel, printing, quiet):
     assert found == pytest.approx(expected + dot("q1", "q2") / dot("a", "b"), rel=1e-13)
 
 
-def test_another_function_is_not_taken_for_a_ratio(kernel):
+@pytest.mark.parametrize("layout", ["", "Format float;", "* PolyRatFun B;"])
+def test_another_function_is_not_taken_for_a_ratio(kernel, layout):
     log = form(
-        "Symbols x; Vectors q1,a; CFunction B;\nLocal F = 12*B(x,2)*(q1.a + x);\nPrint;\n.end\n"
+        f"Symbols x; Vectors q1,a; CFunction B;\nLocal F = x*B(x,2)/x/8;\n{layout}\nPrint;\n.end\n"
     )
     with pytest.raises(symred.SymredError, match="unknown function 'B'"):
         at_a_point(kernel, log, x=3)
@@ -216,6 +217,7 @@ def test_two_tensors_contract_as_in_form(kernel):
         ("a(mu)^2*b(mu)^2", "4 time"),
         ("(1 +\n 2", "line 1: a '\\(' is not closed"),
         ("F = 1;\nG = 2;", "line 2: after F comes a second"),
+        ("amp[1] = 1;\namp[2] = 2;", "comes a second"),
         ("F = 1;\n + 2", "line 2: text outside"),
         ("   F =\n      1 + 2", "closing ';' is missing"),
         ("1 +\n #x", "line 2: unexpected character"),

@@ -63,7 +63,7 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
     if "(*" in text:
         text = _without_comments(text)
     found = statements(text := with_breaks_marked(text))
-    arrays = {re.split(r"[(\[]", s.name)[0] for s in found if s.name[-1:] in (")", "]")} - {""}
+    arrays = {re.split(r"[(\[]", s.name)[0] for s in found if s.is_temporary and s.name[-1] != "_"}
     element = re.compile(rf"\b({'|'.join(arrays)})(?:\(\s*([0-9]+)\s*\)|\[([0-9]+)\])")
 
     def spelt(part: str) -> str:
@@ -83,8 +83,11 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
             needed.discard(name)
             check_line_ends(body := spelt(statement.body), statement.line)
             needed.update(re.findall(r"\w+[0-9]_\b", body) if len(found) > 1 else ())
-            kept.append(Statement(name, body, statement.line))
-    return Source(tuple(reversed(kept)), frozenset(ratio_functions(text) if found[0].name else ()))
+            kept.append(statement._replace(name=name, body=body))
+    source = Source(tuple(reversed(kept)))
+    return source._replace(
+        ratios=frozenset(ratio_functions(text, source.text) if found[0].name else ())
+    )
 
 
 def _chosen(found: Sequence[Statement], patterns: Sequence[str] | None) -> set[str]:

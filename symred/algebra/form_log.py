@@ -30,16 +30,15 @@ _NARROWEST = 38  # columns; FORM breaks no shorter line
 
 
 class Statement(NamedTuple):
-    """`name = body;`, where the body starts in this `line`. A bare expression has no name."""
+    """`name = body;`, where the body starts in this `line`. A bare expression has no name.
+
+    is_temporary: whether it is a step of an optimised expression, or defines an extra symbol.
+    """
 
     name: str
     body: str
     line: int
-
-    @property
-    def is_temporary(self) -> bool:
-        """Whether it is a step of an optimised expression, or defines an extra symbol."""
-        return bool(re.fullmatch(_TEMPORARY, self.name))
+    is_temporary: bool = False
 
 
 def statements(text: str) -> list[Statement]:
@@ -59,37 +58,36 @@ def statements(text: str) -> list[Statement]:
         line += text.count("\n", head.end(), end)
     if found:
         _check_outside(text, end, len(text), bool(banner), found[-1].name)
-    if found and not all(statement.is_temporary for statement in found):
-        return found
+        return _with_temporaries(found)
     if banner:
         raise InputError('the log prints no expression; use Print, or #write "F = %E;", F')
-    if found:  # it is the expression, whatever its name
-        return [*found[:-1], found[-1]._replace(name="")]
     return [Statement("", text.rstrip().removesuffix(";"), 1)]
 
 
-def ratio_functions(text: str) -> set[str]:
-    """The names of any PolyRatFun in what FORM printed.
+def _with_temporaries(found: list[Statement]) -> list[Statement]:
+    """An array's element, such as w(1), is a temporary only if something uses it."""
+    if not any(re.fullmatch(_TEMPORARY, statement.name) for statement in found[:-1]):
+        return found
+    used = {x for s in found for x in re.findall(_TEMPORARY, re.sub(r"\s", "", s.body))}
+    is_extra = re.compile(rf"{NAME}[0-9]_").fullmatch
+    marked = (s._replace(is_temporary=s.name in used or bool(is_extra(s.name))) for s in found[:-1])
+    return [*marked, found[-1]]
+
+
+def ratio_functions(text: str, printed: str) -> set[str]:
+    """The names of any PolyRatFun in the expressions that FORM `printed` in the text.
 
     The echo may declare it. If not, its place shows it: FORM prints every other function before a
     term's scalar products and symbols.
     """
-    names = set(re.findall(rf"(?mi)^    .*\bPolyRatFun[ ,]+({NAME})[ ,;(]", text[:_LONGEST_ECHO]))
+    declaration = rf"(?mi)^    (?!\*)(?:.*;)?\s*PolyRatFun[ ,]+({NAME})[ ,;(]"
+    names = set(re.findall(declaration, text[:_LONGEST_ECHO]))
     if re.search(rf"(?m)^   {_LABEL} =\n", text):
-        for name in set(re.findall(rf"\*\s*({NAME})\(", text)):
-            power = rf"[\w\]](?:\^-?[0-9]+)?\*\s*{name}\("
-            after = rf"[\s*]{name}\((?:[^()]|\([^()]*\))*+\)\s*[*^]"
-            follows = (m for m in re.finditer(power, text) if not _is_coefficient(text, m.start()))
-            if next(follows, None) and not re.search(after, text):
+        symbol = rf"(?:(?<![\w.]){NAME}(?:\.{NAME})?|\])(?:\^-?[0-9]+)?"
+        for name in set(re.findall(rf"{symbol}\*\s*({NAME})\(", printed)):
+            if not re.search(rf"[\s*]{name}\((?:[^()]|\([^()]*\))*+\)\s*[*^]", printed):
                 names.add(name)
     return names
-
-
-def _is_coefficient(text: str, position: int) -> bool:
-    """Whether the number that a term starts with ends here."""
-    return bool(
-        re.search(r"(?:^|[\s(,])[0-9./\\\s]+$", text[max(0, position - 200) : position + 1])
-    )
 
 
 def _check_outside(text: str, start: int, stop: int, is_log: bool, name: str) -> None:
