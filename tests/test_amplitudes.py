@@ -130,6 +130,13 @@ def test_a_sum_that_vanishes_and_dependent_denominators():
     assert series.errors[0].max() < 1e-15
 
 
+def test_a_ward_identity_within_one_family():
+    text = "(2*k + p).e^2/(k^2 - m^2)/((k + p)^2 - m^2) - 2*e.e/(k^2 - m^2)"
+    p = [300.1, 0, 0, 1]
+    series = read_amplitude(text, *ONE_LOOP).integrate([p], {"m": 80.4}, digits=8, vectors={"e": p})
+    assert abs(series.values[0]) <= series.errors[0] < 1e-10
+
+
 def test_families_from_a_kira_folder():
     folder = DATA / "ibp/massive_sunrise"
     family = symred.load_topology(folder)
@@ -157,6 +164,12 @@ def test_families_from_a_kira_folder():
 def test_what_is_not_understood_is_refused(text, message):
     with pytest.raises(symred.SymredError, match=message):
         read_amplitude(text, *ONE_LOOP)
+
+
+@pytest.mark.parametrize("name", ["amplitude.txt", "out/d1.m"])
+def test_a_files_name_is_not_read_as_a_scaleless_term(name):
+    with pytest.raises(symred.SymredError, match="give it as a pathlib"):
+        read_amplitude(name, *ONE_LOOP)
 
 
 def test_a_missing_vector_is_named():

@@ -62,7 +62,7 @@ def line_of(
     if not all(w.is_Rational for w in momentum.values()) or mass_squared.has(Dot):
         raise InputError(
             f"the denominator {text} is no square of the loop and external momenta "
-            "less a mass; are the invariants declared?"
+            "less a mass; are all momenta listed, and the invariants declared?"
         )
     weights = (int(w) if w.is_Integer else Fraction(str(w)) for w in momentum.values())  # for speed
     return Line(tuple(weights), mass_squared), Fraction(str(factor))

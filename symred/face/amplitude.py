@@ -1,6 +1,7 @@
 """Whole amplitudes: sums of terms that bring their own denominators."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -52,7 +53,12 @@ def read_amplitude(
     expressions: which to add up, if FORM printed several: names, with * and ? as in a shell.
     """
     if isinstance(text, os.PathLike):
-        text = read_text(Path(text), MAX_CHARACTERS)
+        with located(text):
+            text = read_text(Path(text), MAX_CHARACTERS)
+    elif isinstance(text, str) and _names_a_file(
+        text, [*loop_momenta, *external_momenta, *vectors]
+    ):
+        raise InputError(f"{text} looks like the name of a file: give it as a pathlib.Path")
     lists = loop_momenta, external_momenta, vectors
     if not isinstance(text, str) or any(isinstance(names, str) for names in lists):
         raise InputError('give the amplitude as text, and momenta as lists such as ["k", "l"]')
@@ -83,6 +89,12 @@ def read_amplitude(
     with located("amplitude"):
         source = source_of(text, [expressions] if isinstance(expressions, str) else expressions)
     return Amplitude(Mapped(source, context, products, vectors))
+
+
+def _names_a_file(text: str, vectors: Sequence[str]) -> bool:
+    """As an amplitude, such a word would be a scaleless term, and vanish."""
+    word = re.fullmatch(r"[\w/~.-]*?(?:\.([A-Za-z]\w*))?", text) if len(text) < 1000 else None
+    return bool(word and (word[1] not in (None, *vectors) or os.path.isfile(text)))
 
 
 class Amplitude:
@@ -151,9 +163,10 @@ class Amplitude:
         """The coefficients of the masters of each family and crossing. The amplitude is their sum,
         each times the integral of its topology with the master's indices as powers.
 
-        eps_order, eps, digits: as for `Kernel.masters`.
+        eps_order, eps, digits: as for `Kernel.masters`; by default a series through ε⁰.
         momenta, masses, vectors, constants: as for `integrate`.
         """
+        eps_order = 0 if eps is None and eps_order is None else eps_order
         check_eps("eliminate", eps, eps_order)
         whole = self._at(momenta, masses, vectors, constants, (digits or 0) <= DOUBLES_HOLD)
         return {

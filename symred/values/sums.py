@@ -78,6 +78,7 @@ def _round(part: Sum, goal: Goal, request: Request) -> tuple[Estimate, np.ndarra
     )
     is_zero = (size <= noise + slack) & (noise <= 10.0 ** -(goal.digits + _ZERO_DIGITS) * largest)
     is_zero &= slack <= 10.0**-_ZERO_DIGITS * largest
+    is_zero |= total.is_zero[:, 0]
     missing = np.where(size <= noise, _BLIND_STEP, goal.digits + 0.5 - correct_digits(size, noise))
     missing = np.where(np.isfinite(size + noise) & ~is_zero & (noise > 0), missing, 0)
     is_rough = slack > 10.0 ** -(min(goal.digits, DOUBLES_HOLD) + 0.5) * size
@@ -108,6 +109,7 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
     last_place = 10.0 ** -(request.digits + 3) if is_precise else 1e-15
     values = np.zeros((count, 1, 1), object if is_precise else complex)
     (noise, slack), largest = np.zeros((2, count, 1, 1)), np.zeros(count)
+    is_zero = np.ones((count, 1), dtype=bool)  # where every term is
     for places, amplitude, points, factor in whole.terms():
         with renumbered(places):
             found = estimated(amplitude, points, request).found
@@ -120,10 +122,11 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
         sizes[~np.isfinite(sizes)] = np.inf
         noise[here] += found.noise + sizes * last_place
         slack[here] += found.rounding * factor[:, None, None]
+        is_zero[places] &= found.is_zero | ~sizes.any(axis=2)
         largest[places] = np.maximum(largest[places], sizes.max(axis=(1, 2)))
     if is_precise:
         values = arithmetic.public_array(arithmetic.array(values))
-    return Estimate(np.arange(count), values, noise, slack, np.zeros((count, 1), bool)), largest
+    return Estimate(np.arange(count), values, noise, slack, is_zero), largest
 
 
 def _widened(table: np.ndarray, orders: int) -> np.ndarray:
