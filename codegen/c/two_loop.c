@@ -127,6 +127,7 @@ static int attempt(const stages_t *s, const double *parameters, const double *we
 
   int status = UNREACHED;
   walk_t walk = *s->walk;
+  walk.loudest = 1e-8; /* there are no more words to go on to */
   for (int k = 0, rung = 0; k < CANDIDATES && isfinite(costs[k]) && status != OK;) {
     walk.tolerance = pow(10, -s->digits - FURTHER_DIGITS[rung]), walk.rule_count = s->walk->rule_count - !rung;
     if (!carry(s, &walk, nearest[k], costs[k], room)) {

@@ -18,6 +18,7 @@ typedef struct {
   const double *weight; /* and its share of that */
   const int32_t *use;   /* for each entry, an unknown whose equation has it, and the one that it multiplies */
   double tolerance, patience;
+  double loudest; /* the tape's rounding that is put up with */
 } walk_t;
 
 typedef struct {
@@ -195,7 +196,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
     }
     /* Coefficients that have stopped falling are the tape's rounding, which no shorter step mends. */
     const int is_flat = last > 0.3 * earlier && rough <= RESOLVED;
-    const int is_noise = is_flat && last < fmax(ldexp(1e24, -53 * WORDS), 1e4 * walk->tolerance);
+    const int is_noise = is_flat && last < walk->loudest;
     if (is_flat && !is_noise && ++too_noisy > MOST_NOISY) return -left;
     if (is_noise) tolerance = fmax(tolerance, 10 * last);
     if (!(rough < 0.5 && last == last)) {

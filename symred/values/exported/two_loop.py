@@ -215,7 +215,7 @@ class _Printer:
         self._parts += [
             f"static const system_t the_system = {{{', '.join(map(str, system))}}};",
             f"static const rule_t the_rules[] = {{{', '.join(rules)}}};",
-            f"static const walk_t the_walk = {{{', '.join(map(str, members))}, 0, 0}};\n",
+            f"static const walk_t the_walk = {{{', '.join(map(str, members))}, 0, 0, 0}};\n",
         ]
         return "&the_walk"
 

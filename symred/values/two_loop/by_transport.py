@@ -15,7 +15,8 @@ from symred.values.two_loop.task import Task
 
 # A step's digits beyond those that are asked for, and those that its tape may lose.
 _RUNGS = ((4, 12), (9, 12), (18, 20), (33, 20), (63, 20))
-_FURTHER_WORDS = 0, 1, 3  # for a point at which the tapes lose more
+_FURTHER_WORDS = 1, 2, np.inf  # after each failure of a point
+_WORD = 15  # digits
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 _ENOUGH_TO_TELL = 20  # points
 _FUTILE = 0.4, 0.75  # a rung costs more than it saves if it leaves this share of the points short
@@ -50,13 +51,13 @@ def by_transport(
 
 class _Transported:
     """A `Method` for the ladder. `_digits` has those of each point's last run, and
-    `_further` the words that it needs beyond a rung's."""
+    `_lost` those that its tapes are known to lose."""
 
     def __init__(self, task: Task, group: Group, moved: Batch | None) -> None:
         assert task.family
         self._task, self._family, self._terms = task, task.family, task.terms()
         self._batch = moved or group.batch
-        self._digits, self._further = np.zeros((2, len(group)), dtype=int)
+        self._digits, self._lost = np.zeros((2, len(group)))
         self.results = Results(group, task.goal, len(self._terms.orders))
         self._supply = Supply(task, _SPARE_FOR_A_BATCH * (len(group) > 1))
 
@@ -73,10 +74,16 @@ class _Transported:
         needed = min(max(needed, self._task.goal.digits + 2), rung.digits - 1)
         self._digits[points] = rung.digits
         for further in _FURTHER_WORDS:
-            if len(due := points[self._further[points] == further]):
-                reached = self._run(due, rung._replace(words=rung.words + further), needed)
-                is_done = np.isin(due, reached) & np.isfinite(self.missing_digits()[due])
-                self._further[due[~is_done]] = 2 * further + 1
+            points = points[np.isfinite(self._lost[points])]
+            needs = [max(rung.words, words_for(rung.digits + lost)) for lost in self._lost[points]]
+            failed = []
+            for words in sorted(set(needs)):
+                due = points[np.equal(needs, words)]
+                reached = self._run(due, rung._replace(words=words), needed)
+                due = due[~(np.isin(due, reached) & np.isfinite(self.missing_digits()[due]))]
+                self._lost[due] = _WORD * (words + further - 1) + 2 - rung.digits
+                failed += due.tolist()
+            points = np.array(failed, dtype=int)
 
     def _run(self, points: np.ndarray, rung: Rung, needed: float) -> list[int]:
         """Gives those of the points that the masters have reached."""
