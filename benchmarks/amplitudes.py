@@ -1,4 +1,4 @@
-"""Whole amplitudes: reading and mapping large ones, and light-by-light scattering at two loops."""
+"""Whole amplitudes: the cost of reading large ones, and the README's plot."""
 
 import itertools
 import random
@@ -42,7 +42,7 @@ def text(count: int, terms: int) -> str:
     return "\n + ".join(parts)
 
 
-def reading(counts: tuple[int, ...] = (100, 300, 1000)) -> None:
+def report(counts: tuple[int, ...] = (100, 300, 1000)) -> None:
     print("\namplitudes with 1000 terms a diagram: read, mapped, and their numerators shifted")
     invariants = {f"{p}^2": 0 for p in _LEGS}
     for count in counts:
@@ -56,23 +56,6 @@ def reading(counts: tuple[int, ...] = (100, 300, 1000)) -> None:
             flush=True,
         )
         del amplitude, parts
-
-
-def light_by_light(points: int = 1000) -> None:
-    print("\nlight by light at two loops, with a massive fermion, to 6 digits")
-    rng, start = np.random.default_rng(0), time.perf_counter()
-    amplitude = diagrams.amplitude("aaaa", 2)
-    print(f"diagrams, traces and reading: {time.perf_counter() - start:.0f} s")
-    for count in (1, points, points):
-        energy, angle = 10 ** rng.uniform(0, 1.5, count), rng.uniform(0.3, 2.8, count)
-        (momenta, vectors), start = diagrams.photons(energy, angle, [1] * 4), time.perf_counter()
-        amplitude.integrate(momenta, {"m": 1}, digits=6, vectors=vectors)
-        print(f"{count} point(s): {(time.perf_counter() - start) / count:.3f} s each", flush=True)
-
-
-def report() -> None:
-    reading()
-    light_by_light()
 
 
 def plot(path: str) -> None:
