@@ -23,6 +23,7 @@ from symred.base.arithmetic import Exact, Mpmath
 from symred.base.errors import InputError, PointError, located, unknown
 from symred.base.numbers import ROUNDING, Number, Numbers, exact_parts, simplest, to_doubles
 from symred.kinematics.batch import Batch, Named, as_numbers, by_name
+from symred.kinematics.on_shell import fixed_symbols
 from symred.kinematics.rounding import rounding_of
 from symred.kinematics.sorting import ZERO_WITHIN, simple_fraction
 from symred.topology.dimensions import open_products
@@ -255,7 +256,6 @@ def _shown(
     of the given symbols, and of those (or their squares) that the invariants then fix."""
     pairs = itertools.combinations_with_replacement(enumerate(topology.external_momenta), 2)
     products = {Dot.of(p, q): (a, b) for (a, p), (b, q) in pairs}
-    known, solved = {*products, *map(sp.Symbol, given)}, topology.invariants.given(given).values
     formulas = {x: x for x in (*open_products(topology).values(), *map(sp.Symbol, given))}
-    formulas |= {symbol: f for symbol, f in solved.items() if f.free_symbols <= known}
+    formulas |= fixed_symbols(topology, given)
     return products, {str(x).replace("**", "^"): f for x, f in formulas.items()}

@@ -1,7 +1,7 @@
 """Momenta against their declared invariants: check them, put them back, and read off s and t."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -36,12 +36,17 @@ def symbol_values(
     topology: Topology, batch: Batch, number: Callable[[sp.Expr], Any] = to_double
 ) -> dict[sp.Expr, Any]:
     """The given symbols, and those (or their squares) that the invariants then fix."""
-    values = point_values(topology, batch)
-    solution = topology.invariants.given(batch.masses).values
-    known = {
-        s: evaluate(e, values, number) for s, e in solution.items() if e.free_symbols <= set(values)
-    }
-    return values | known
+    values, fixed = point_values(topology, batch), fixed_symbols(topology, batch.masses)
+    return values | {symbol: evaluate(f, values, number) for symbol, f in fixed.items()}
+
+
+def fixed_symbols(topology: Topology, given: Collection[str]) -> dict[sp.Expr, sp.Expr]:
+    """The symbols, or their squares, that the momenta and the given ones fix; with their
+    formulas."""
+    pairs = itertools.combinations_with_replacement(topology.external_momenta, 2)
+    known = {*itertools.starmap(Dot.of, pairs), *map(sp.Symbol, given)}
+    solved = topology.invariants.given(given).values
+    return {symbol: f for symbol, f in solved.items() if f.free_symbols <= known}
 
 
 def check_invariants(topology: Topology, batch: Batch, tolerance: float = TOLERANCE) -> None:

@@ -83,6 +83,11 @@ def with_powers(topology: Topology, powers: Sequence[int]) -> Topology:
     return replace(topology, family=tuple(replace(m, power=int(n)) for m, n in members))
 
 
+def without_dots(topology: Topology) -> Topology:
+    """The same lines, each to the first power, and no numerators."""
+    return with_powers(topology, [int(n > 0) for n in topology.powers])
+
+
 def check_momenta(loops: Sequence[str], externals: Sequence[str]) -> None:
     if len(loops) not in (1, 2):
         raise InputError(f"loop_momenta has {len(loops)} entries: symred takes one or two loops")

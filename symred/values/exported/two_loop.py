@@ -31,7 +31,7 @@ from symred.kinematics.variables import kinematics_of
 from symred.plan.spec import Spec
 from symred.reduction.programs import Reduction
 from symred.running.precision import Precision
-from symred.topology.model import with_powers
+from symred.topology.model import without_dots
 from symred.values.estimate import Goal
 from symred.values.exported.files import Core
 from symred.values.ode.collocation import gauss_rule
@@ -67,7 +67,7 @@ def two_loop_core(
     groups = Points(topology, sample).groups if sample else []
     group = max((part for each in groups for part in straightened(each)), key=len, default=None)
     locus = group.locus if group else sorter_of(kinematics_of(topology)).generic
-    top = with_powers(topology, [int(n > 0) for n in topology.powers])
+    top = without_dots(topology)
     task = Task(reduction, top, locus, Goal(order, digits, anchors=anchors))
     with reported(f"two-loop integrals of {topology.name}"):
         if (group and group.frame) or not can_transport(task) or not task.basis:

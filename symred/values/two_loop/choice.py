@@ -16,7 +16,7 @@ from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
 from symred.reduction.programs import Amplitude
 from symred.running.precision import Precision
-from symred.topology.model import Topology, with_powers
+from symred.topology.model import Topology, with_powers, without_dots
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.anchor_files import Anchors
@@ -56,7 +56,7 @@ def on_fewer_loci(amplitude: Amplitude, groups: Sequence[Group], goal: Goal) -> 
         return list(groups)
     main, anchors = max(plain, key=len), Anchors(topology, goal.dimension, goal.anchors).all()
     known = [sorter.locus_at(anchor.in_doubles) for anchor in anchors if anchor.lines == lines]
-    top = with_powers(topology, [int(n > 0) for n in topology.powers])
+    top = without_dots(topology)
 
     def serves(locus: Locus, group: Group) -> bool:
         task = Task(amplitude, top, locus, goal)
