@@ -22,6 +22,7 @@ from symred.base.counts import check_count
 from symred.base.errors import InputError, LimitError
 from symred.kinematics.locus import Locus
 from symred.kinematics.variables import Kinematics, kinematics_of
+from symred.masters.one_loop.cayley import Cayley
 from symred.topology.toml_file import parse_topology
 from symred.values.one_loop.stages import Shifted
 
@@ -102,7 +103,12 @@ class Functions:
         return recorder.tape(recorder.inputs(self.inputs[0]))
 
     def results(
-        self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
+        self,
+        parameters: Sequence[Traced],
+        weights: Sequence[Traced],
+        eps: Traced,
+        cayley: Cayley,
+        scalar: Shifted,
     ) -> list[Traced]:
         found, is_derivative = [], self.letter == "DB"
         for digits in self.indices:

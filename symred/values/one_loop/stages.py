@@ -22,6 +22,7 @@ from symred.base.echelon import Echelon
 from symred.base.tapes import has_compiler, replay_of, stored_tapes
 from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.variables import Kinematics
+from symred.masters.one_loop.cayley import Cayley
 from symred.masters.one_loop.rules import Indices, Rules
 from symred.running.precision import DOUBLES, Precision
 from symred.values.one_loop.flow import MAX_POLE, flow_of
@@ -59,7 +60,12 @@ class Recipe(Hashable, Protocol):
         """A Newton step that puts the parameters on the locus; no steps if none is needed."""
 
     def results(
-        self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
+        self,
+        parameters: Sequence[Traced],
+        weights: Sequence[Traced],
+        eps: Traced,
+        cayley: Cayley,
+        scalar: Shifted,
     ) -> list[Traced]: ...
 
 
@@ -122,8 +128,11 @@ class Stages:
             return recorder.input()
 
         is_exact = self.recipe.needs_pentagons or self.orders[-1] > 0
-        shifted = Rules(self.recipe.kinematics, point).from_masters(master, is_exact)
-        tape = recorder.tape(self.recipe.results(given[0], given[1], point[-1], shifted))
+        rules = Rules(self.recipe.kinematics, point)
+        scalar = rules.from_masters(master, is_exact)
+        tape = recorder.tape(
+            self.recipe.results(given[0], given[1], point[-1], rules.cayley, scalar)
+        )
         # Series of inputs have no poles, so masters and results are taken times ε^MAX_POLE.
         fixed = [[x] for x in recorder.input_values[: tape.inputs - len(masters)]]
         fixed[len(point) - 1] = [0, 1]

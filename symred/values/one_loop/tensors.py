@@ -1,31 +1,23 @@
-"""A one-loop tensor's components from scalar integrals in more dimensions (Davydychev, Phys. Lett.
-B 263 (1991) 107). With members D_a = c_a q² + 2 h_a·q + …, and ⟨N⟩(n, k) for J(n, k) with a
-numerator N,
-
-    ⟨q^μ N⟩(n, k) = −Σ_a n_a h_a^μ ⟨N⟩(n + e_a, k + 1) − ½ ⟨∂N/∂q_μ⟩(n, k + 1).
-
-This needs no frame, and divides by nothing.
-"""
+"""A one-loop kernel's tensor as a recipe for the `stages`."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.tape import Tape
-from symred.algebra.evaluate import METRIC
 from symred.algebra.vectors import Dot
 from symred.base.errors import LimitError
 from symred.kinematics.locus import Locus
 from symred.kinematics.taped import count_parameters, snap_tape, tests_tape, values_of
 from symred.kinematics.variables import Kinematics, kinematics_of
-from symred.masters.ibp.members import Indices, shifted
+from symred.masters.one_loop.cayley import Cayley
 from symred.plan.spec import Spec
 from symred.topology.family import FRAME
+from symred.values.one_loop.components import Components
 from symred.values.one_loop.stages import Shifted
 
 MAX_STATES = 100_000
@@ -33,7 +25,7 @@ MAX_STATES = 100_000
 
 @lru_cache(maxsize=64)
 def size_of(spec: Spec) -> int:
-    """About how many ⟨N⟩(n, k) the recursion meets."""
+    """About how many terms the recursion of the `Components` meets at most."""
     rank = int(spec.exponents[:, :4].sum(axis=1).max())
     lines = np.count_nonzero(spec.topology.powers)
     return math.comb(rank + 3 + lines, rank) * len(spec.qtilde)
@@ -85,7 +77,12 @@ class Tensors:
         return snap_tape(self.spec.topology, locus if has_pentagons else Locus())
 
     def results(
-        self, parameters: Sequence[Traced], weights: Sequence[Traced], eps: Traced, scalar: Shifted
+        self,
+        parameters: Sequence[Traced],
+        weights: Sequence[Traced],
+        eps: Traced,
+        cayley: Cayley,
+        scalar: Shifted,
     ) -> list[Traced]:
         topology, zero = self.spec.topology, eps * 0
         (loop,) = topology.loop_momenta
@@ -98,21 +95,7 @@ class Tensors:
             [sum((p[mu] * w for p, w in zip(momenta, row, strict=True)), zero) for mu in range(4)]
             for row in halves
         ]
-
-        @cache
-        def tensor(powers: Indices, n: Indices, k: int) -> Traced:
-            if (mu := next((mu for mu in range(4) if powers[mu]), None)) is None:
-                return scalar(n, k)
-            rest, total = shifted(powers, mu, -1), zero
-            for a, index in enumerate(n):
-                if weight := offsets[a][mu] * index:
-                    total -= weight * tensor(rest, shifted(n, a, 1), k + 1)
-            if rest[mu]:
-                total -= tensor(shifted(rest, mu, -1), n, k + 1) * Fraction(
-                    rest[mu] * METRIC[mu], 2
-                )
-            return total
-
+        tensor = Components(np.array(offsets), cayley, scalar).value
         sign, components = (-1) ** (sum(topology.powers) % 2), []
         for *powers, squares in self.spec.exponents.tolist():
             beyond_four = math.prod((eps - j for j in range(squares)), start=zero + sign)  # from q̃²
