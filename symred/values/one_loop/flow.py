@@ -1,13 +1,11 @@
 """The one-loop masters of a locus as series in ε, at any points and precision."""
 
 import math
-from collections.abc import Sequence
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
-from codegen.tapes import series
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import Tape
@@ -23,11 +21,9 @@ from symred.masters.one_loop.rules import Indices
 from symred.running.precision import DOUBLES, Precision
 from symred.values.contour import BRANCH_CUT, ray_directions
 from symred.values.one_loop.equations import Equations
+from symred.values.one_loop.records import MAX_POLE, Records
 
 REACH = 0.5  # the share of its radius of convergence at which a series is summed
-MAX_POLE = 2
-# Residues for inputs that hold no ε, when leading powers are sought. Any unrelated ones will do.
-_ANY_ETA, _OTHER_ETA, _ANY_COUNT = 3**30, 5**20, 7**15
 
 
 class Flow:
@@ -130,61 +126,8 @@ class Flow:
         return stored_tapes(f"{self._name} {terms}", lambda: self._record(terms))
 
     def _record(self, terms: int) -> list[Tape]:
-        """The three stages at one ε, and then with each sector to the order that it needs."""
-        recorder, equations = self._traced()
-        size, x = len(equations.sectors), [[value] for value in self._point[:-1]]
-        start = recorder.tape(equations.start(recorder.input(), terms))
-        recorder, equations = self._traced()
-        done, before, after, *state = recorder.inputs(3 + size)
-        step = recorder.tape(equations.step(state, before, after, done, terms_for(DOUBLES)))
-        recorder, equations = self._traced()
-        eta, factor, *state = recorder.inputs(2 + size)
-        at_zero = equations.finish(state, eta, terms)
-        finish = recorder.tape(
-            at_zero[equations.place(n)] * factor * (-1) ** sum(n) for n in self._masters
-        )
-
-        def powers(tape: Tape, *further: Sequence[int] | int) -> list[int]:
-            return series.leading_powers(tape, [*x, [0, 1], *further])
-
-        at_start = powers(start, [_ANY_ETA])
-        first = [at_start[node] for node in start.outputs]
-        at_end, wanted = powers(finish, [_ANY_ETA], 0, *first), [k + 1 for k in self._last]
-        last = series.last_powers(finish, at_end, wanted)[
-            finish.first_step - size : finish.first_step
-        ]
-        for i in reversed(range(size)):
-            for k, _, _ in equations.sectors[i].sources:
-                last[k] = max(last[k], last[i])
-        kept = [range(low, high + 1) for low, high in zip(first, last, strict=True)]
-
-        def expanded(
-            tape: Tape, found: list[int], shapes: list[range], ends: list[int], outputs: list[range]
-        ) -> Tape:
-            recorder = Recorder()
-            zero, one = recorder.number(0), recorder.number(1)
-            inputs = [[recorder.input(value)] for value in self._point[:-1]] + [[zero, one]]
-            inputs += [[zero] * shape.start + recorder.inputs(len(shape)) for shape in shapes]
-            results = series.expand(recorder, tape, found, lambda _: inputs, ends)
-            return recorder.tape(
-                result.get(k, zero)
-                for result, orders in zip(results, outputs, strict=True)
-                for k in orders
-            )
-
-        number, orders = range(1), range(self.orders.start + 1, self.orders.stop + 1)
-        in_step = powers(step, [_ANY_COUNT], [_ANY_ETA], [_OTHER_ETA], *first)
-        return [
-            expanded(start, at_start, [number], last, kept),
-            expanded(step, in_step, [number] * 3 + kept, last * 2, kept * 2),
-            expanded(
-                finish,
-                at_end,
-                [number, range(len(self.orders) + 2), *kept],
-                wanted,
-                [orders] * len(wanted),
-            ),
-        ]
+        records = Records(self._traced, self._point[:-1], self._masters, self._last, terms)
+        return [records.start(), records.step(terms_for(DOUBLES)), records.finish()]
 
 
 flow_of = lru_cache(maxsize=64)(Flow)

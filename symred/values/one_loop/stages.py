@@ -25,7 +25,8 @@ from symred.kinematics.variables import Kinematics
 from symred.masters.one_loop.cayley import Cayley
 from symred.masters.one_loop.rules import Indices, Rules
 from symred.running.precision import DOUBLES, Precision
-from symred.values.one_loop.flow import MAX_POLE, flow_of
+from symred.values.one_loop.flow import flow_of
+from symred.values.one_loop.records import MAX_POLE
 
 Shifted = Callable[[Indices, int], Traced]
 """J(n, k), from n and k."""

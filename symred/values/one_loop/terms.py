@@ -17,7 +17,8 @@ from symred.masters.call import Masters
 from symred.masters.sources import Identities
 from symred.reduction.programs import Amplitude
 from symred.running.precision import DOUBLES, Precision
-from symred.values.one_loop.flow import MAX_POLE, flow_of
+from symred.values.one_loop.flow import flow_of
+from symred.values.one_loop.records import MAX_POLE
 
 
 class Factors(NamedTuple):
