@@ -74,22 +74,26 @@ static int lies_on(const code_t *tests, complex_t *slots, const double *paramete
   return 1;
 }
 
-/* The first lane and its errors, by order and then by row. Says whether each row has its digits. */
-static int judge(const stages_t *s, const complex_t *results, double tolerance, double *values, double *errors, double *scales) {
+/* The first lane and its errors, by order and then by row. Returns the largest relative error, or NaN. */
+static double judge(const stages_t *s, const complex_t *results, double *values, double *errors, double *scales) {
   const int64_t rows = s->outputs / s->orders;
   memset(scales, 0, rows * sizeof *scales);
   for (int64_t k = 0; k < s->outputs; k++) {
     const lanes_t re = results[k].re.word[0], im = results[k].im.word[0];
     const lanes_t gaps = magnitude(re - re[0]) + magnitude(im - im[0]);
     const double size = fmax(fabs(re[0]), fabs(im[0])), error = SAFETY / 3 * (gaps[1] + gaps[2] + gaps[3]) + 32 * ROUNDING * size;
-    if (!isfinite(error + gaps[0])) return SINGULAR;
+    if (!isfinite(error + gaps[0])) return NAN;
     values[2 * k] = re[0], values[2 * k + 1] = im[0], errors[k] = k < rows ? error : fmax(error, errors[k - rows]);
     scales[s->groups[k % rows]] = fmax(scales[s->groups[k % rows]], size);
   }
-  for (int64_t k = 0; k < s->outputs; k++)
-    if (errors[k] > tolerance * scales[s->groups[k % rows]]) return UNSTABLE;
-  return OK;
+  double worst = 0;
+  for (int64_t k = s->outputs - rows; k < s->outputs; k++)
+    if (errors[k]) worst = fmax(worst, errors[k] / scales[s->groups[k % rows]]);
+  return worst;
 }
+
+/* From the error in units of the tolerance. */
+INLINE int status_for(double excess) { return excess <= 1 ? OK : excess > 1 ? UNSTABLE : SINGULAR; }
 
 /* A compiler that fuses or reorders operations would break the sums of doubles, in all lanes alike. */
 static int rounds_as_written(void) {

@@ -1,5 +1,5 @@
 /* One-loop series at a point, in numbers of WORDS doubles. Each lane takes a slightly different path. */
-static const double REACH = 0.5;
+static const double REACH = 0.5, SPARE_BITS = 8;
 
 /* Of the rays to η = 0 that give the physical sheet, one that keeps off the singular points; or NULL. */
 static const double *choose_direction(const stages_t *s, const complex_t *singular, const complex_t *entries) {
@@ -19,23 +19,8 @@ static const double *choose_direction(const stages_t *s, const complex_t *singul
   return best;
 }
 
-/* The state from η = `path[0]` to `path[1]`. Each run of the tape adds a word's worth of terms. */
-static void take_step(const stages_t *s, complex_t *slots, const complex_t *known, const complex_t *path, complex_t *state, double terms) {
-  const int64_t size = s->start->output_count;
-  const complex_t one = number(1, 0), *from = state;
-  complex_t *out = state + size;
-  for (int run = 0; run < WORDS; run++, from = out + size) {
-    const complex_t done = number(run * terms, 0);
-    player_t player = begin(s->step, slots);
-    put(&player, known, s->start->inputs - 1), put(&player, &done, 1), put(&player, path, 2), put(&player, from, size);
-    play(&player, out);
-    if (!run) memset(state, 0, size * sizeof *state);
-    for (int64_t k = 0; k < size; k++) add_complex_product(state + k, &one, 1, out + k), tidy_both(state + k);
-  }
-}
-
 /* From the variables, which have room after them, to the masters' series in `values`. */
-static int flow(const stages_t *s, complex_t *slots, complex_t *known, complex_t *values) {
+static int flow(const stages_t *s, complex_t *slots, complex_t *known, int bits, complex_t *values) {
   const int64_t variables = s->variables->output_count, watched = 2 * s->corners + s->entries;
   complex_t *singular = known + s->start->inputs, path[2];
   known[variables] = number(0, 0); /* ε, which nothing here depends on */
@@ -48,11 +33,12 @@ static int flow(const stages_t *s, complex_t *slots, complex_t *known, complex_t
   const double *d = choose_direction(s, singular, singular + 2 * s->corners);
   if (!d) return BRANCH_CUT;
 
-  /* The series at both ends have a fixed length, so more words sum them further from their radius. */
+  /* The series at both ends have a fixed length, so more bits sum them further from their radius. */
+  const double reach = exp2(-(bits + 5.0) / s->end_terms);
   double radius = 0, goal = INFINITY;
   for (int64_t k = 0; k < s->corners; k++) radius = fmax(radius, size_of(singular + k)), goal = fmin(goal, size_of(singular + k));
   int exponent;
-  frexp(radius / pow(REACH, WORDS), &exponent), radius = ldexp(1, exponent), goal *= pow(REACH, WORDS);
+  frexp(radius / reach, &exponent), radius = ldexp(1, exponent), goal *= reach;
   path[0] = number(exponent, 0), path[1] = spread(d + 2);
   apply(s->factors, slots, path, factors);
   path[1] = number(radius * d[0], radius * d[1]);
@@ -66,7 +52,7 @@ static int flow(const stages_t *s, complex_t *slots, complex_t *known, complex_t
     radius = fmax(radius - REACH * room, goal);
     const lanes_t radii = radius * (lanes_t){1, 1 + 0x1p-13, 1 - 0x1p-13, 1 + 0x1p-14};
     path[0] = path[1], path[1].re.word[0] = radii * d[0], path[1].im.word[0] = radii * d[1];
-    take_step(s, slots, known, path, state, s->terms);
+    take_step(s, slots, known, path, state, bits - 53);
   }
   player = begin(s->finish, slots);
   put(&player, known, s->start->inputs - 1), put(&player, path + 1, 1), put(&player, factors, state - factors + s->start->output_count);
@@ -75,15 +61,19 @@ static int flow(const stages_t *s, complex_t *slots, complex_t *known, complex_t
 }
 
 /* The parameters, and the weights that the last stage may take, are pairs of doubles. Returns a status. */
-int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *values, double *errors, double *work) {
+int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *bits, double *values, double *errors, double *work) {
   const int64_t count = s->variables->inputs, masters = s->finish->output_count;
   complex_t *slots = (complex_t *)cache_aligned(work), *given = slots + s->slots;
+  const int precision = (int)fmin(fmax(*bits, 53), 53 * WORDS);
+  *bits = INFINITY;
   if (!rounds_as_written()) return UNSTABLE;
   if (!lies_on(s->tests, slots, parameters, given)) return OFF_SHELL;
   complex_t *series = shaken(weights, s->weights, shaken(parameters, count, given));
   for (int words = 1; s->snap->steps && words <= WORDS; words *= 2) apply(s->snap, slots, given, given);
   apply(s->variables, slots, given, series + masters);
-  const int status = masters ? flow(s, slots, series + masters, series) : OK;
+  const int status = masters ? flow(s, slots, series + masters, precision, series) : OK;
   if (status) return status;
-  return judge(s, given, tolerance, values, errors, (double *)apply(s->back, slots, given, given));
+  const double excess = judge(s, given, values, errors, (double *)apply(s->back, slots, given, given)) / tolerance;
+  if (excess > 1) *bits = precision + log2(excess) + SPARE_BITS;
+  return status_for(excess);
 }

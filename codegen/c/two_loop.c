@@ -100,7 +100,7 @@ static void reduce(const stages_t *s, complex_t *slots, const complex_t *given, 
   put(&player, given + parameters, s->weights), put(&player, out, size), play(&player, out);
 }
 
-static int attempt(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *values, double *errors, double *work) {
+static int attempt(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *bits, double *values, double *errors, double *work) {
   const int64_t count = s->walk->system->unknowns, size = 2 * WORDS * s->walls->inputs;
   complex_t *slots = (complex_t *)cache_aligned(work), *given = slots + s->slots;
   if (!rounds_as_written()) return UNSTABLE;
@@ -135,7 +135,7 @@ static int attempt(const stages_t *s, const double *parameters, const double *we
       continue;
     }
     reduce(s, slots, given, x, room, out);
-    status = judge(s, out, tolerance, values, errors, (double *)slots);
+    status = status_for(judge(s, out, values, errors, (double *)slots) / tolerance);
     if (rung < RUNGS - 1) rung++; else k++;
   }
   return status;

@@ -27,6 +27,18 @@ def print_tapes(tapes: Mapping[str, Tape]) -> tuple[str, int]:
     return "\n".join(parts), 2 * slots
 
 
+def print_table(table: np.ndarray, printed: dict[bytes, str], parts: list[str]) -> str:
+    """The name of an array of 32-bit integers, or of doubles and pairs of them; see
+    `print_code`."""
+    is_integer = table.dtype.kind == "i"
+    numbers = table.astype(np.int32) if is_integer else np.ascontiguousarray(table).view(float)
+    if (key := numbers.dtype.char.encode() + numbers.tobytes()) not in printed:
+        printed[key] = f"table{len(printed)}"
+        declaration = f"static const {'int32_t' if is_integer else 'double'} {printed[key]}[]"
+        parts.append(print_array(f"{declaration} __attribute__((aligned(32)))", numbers))
+    return printed[key]
+
+
 def print_code(replay: Replay, words: int, printed: dict[bytes, str], parts: list[str]) -> str:
     """The name of a `code_t` for the tape, as in `c/code.h`, with constants in this many words.
 
@@ -34,15 +46,9 @@ def print_code(replay: Replay, words: int, printed: dict[bytes, str], parts: lis
     """
     header, _ = replay.header(words)
     code, constants = header.arrays
-    tables = {"rows": code.rows, "outputs": code.outputs, "constants": constants}
-    if (
-        key := b"/".join([b"%d" % header.inputs, *(t.tobytes() for t in tables.values())])
-    ) not in printed:
-        name = printed[key] = f"code{len(printed)}"
-        for label, table in tables.items():
-            kind = "double" if label == "constants" else "int32_t"
-            parts.append(print_array(f"static const {kind} {name}_{label}[]", table))
-        sizes = f"{header.steps}, {header.fixed}, {header.inputs}, {header.wanted}, 0, 0"
-        members = ", ".join(f"{name}_{label}" for label in tables)
-        parts.append(f"static const code_t {name} = {{{members}, {sizes}}};\n")
+    tables = ", ".join(print_table(t, printed, parts) for t in (code.rows, code.outputs, constants))
+    members = f"{tables}, {header.steps}, {header.fixed}, {header.inputs}, {header.wanted}, 0, 0"
+    if (key := members.encode()) not in printed:
+        printed[key] = f"code{len(printed)}"
+        parts.append(f"static const code_t {printed[key]} = {{{members}}};\n")
     return printed[key]

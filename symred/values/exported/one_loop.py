@@ -3,9 +3,8 @@
 import itertools
 from collections.abc import Sequence
 
-from codegen.c_printer import print_array
 from codegen.compiler import template
-from codegen.tapes.c_printer import print_code
+from codegen.tapes.c_printer import print_code, print_table
 from symred.base.errors import InputError
 from symred.kinematics.batch import Batch
 from symred.kinematics.locus import Locus
@@ -31,11 +30,10 @@ def one_loop_core(spec: Spec, order: int, sample: Batch | None) -> Core:
         for locus in loci:
             tables = tables_of(stages_of(Tensors(spec, is_summed), locus, order))
             codes = [f"&{print_code(r, WORDS[-1], printed, parts)}" for r in tables.tapes.values()]
-            members = [*map(str, tables.counts), *codes, "directions", f"{label}_groups"]
+            arrays = [print_table(array, printed, parts) for array in tables.arrays.values()]
+            members = [*map(str, tables.counts), *codes, *arrays]
             entries.append(f"  {{{', '.join(members)}}},\n")
             work = max(work, tables.work)
-        parts += [print_array("static const double directions[]", tables.directions)] * is_summed
-        parts.append(print_array(f"static const int32_t {label}_groups[]", tables.groups))
         parts.append(f"static const stages_t {label}[] = {{\n{''.join(entries)}}};\n")
     attempts = {words: f"{spec.stem}_in_{words}_words" for words in WORDS}
     parts += [f"attempt_t {attempt};" for attempt in attempts.values()]

@@ -19,13 +19,13 @@ from symred.base.cache import user_cache
 from symred.base.errors import building
 from symred.base.numbers import exact_parts
 from symred.base.tapes import replay_of
-from symred.base.words import in_words
-from symred.running.precision import DOUBLES
+from symred.base.words import exact_words, in_words
 from symred.values.contour import ray_directions
 from symred.values.estimate import Estimate
 from symred.values.ode.collocation import structure
-from symred.values.one_loop.flow import gamma_series, terms_for
+from symred.values.one_loop.flow import END_TERMS, gamma_series
 from symred.values.one_loop.stages import Stages
+from symred.values.one_loop.taylor import count_slots, term_factors
 
 WORDS = (1, 2, 4)  # of the precisions that are tried in turn
 MOST_DIGITS = 11  # that results in doubles can be shown to have
@@ -33,7 +33,8 @@ _LANES = 4
 _TAPES = "tests snap variables singular factors start step finish back"
 
 _Stages = structure(
-    "weights outputs orders corners entries is_divergent terms slots", f"{_TAPES} directions groups"
+    "weights outputs orders corners entries is_divergent end_terms term_slots row_entries slots",
+    f"{_TAPES} directions term_factors recurrence groups",
 )
 
 
@@ -42,8 +43,7 @@ class Tables(NamedTuple):
 
     counts: list[int]
     tapes: dict[str, Replay]
-    directions: np.ndarray
-    groups: np.ndarray
+    arrays: dict[str, np.ndarray]
     work: int
 
 
@@ -69,6 +69,8 @@ def tolerance_for(digits: int) -> float:
 
 def tables_of(stages: Stages) -> Tables:
     recipe, flow, rows = stages.recipe, stages.flow, len(stages.recipe.degrees)
+    recurrence, steps = flow.for_c
+    term_slots = count_slots(recurrence.tolist())
     own = map(
         replay_of,
         (recipe.tests(stages.locus), recipe.snap(stages.locus), _factors(len(flow.orders) + 2)),
@@ -79,16 +81,24 @@ def tables_of(stages: Stages) -> Tables:
         stages.variables,
         flow.singular,
         next(own),
-        *flow.tapes(DOUBLES),
+        *steps,
         stages.back,
     ]
     tapes = dict(zip(_TAPES.split(), replays, strict=True))
     slots = max(replay.header(WORDS[-1])[1] for replay in replays)
-    numbers = slots + rows + sum(r.tape.inputs + len(r.tape.outputs) for r in replays)
+    numbers = (
+        slots + rows + 3 * term_slots + sum(r.tape.inputs + len(r.tape.outputs) for r in replays)
+    )
     counts = [recipe.inputs[1], rows * len(stages.orders), len(stages.orders)]
-    counts += [*flow.counts, int(flow.is_divergent), terms_for(DOUBLES), slots]
+    counts += [*flow.counts, int(flow.is_divergent), END_TERMS, term_slots, len(recurrence), slots]
     groups = np.array(list(map(recipe.degrees.index, recipe.degrees)), dtype=np.int32)
-    return Tables(counts, tapes, _directions(), groups, numbers * 2 * WORDS[-1] * _LANES + 8)
+    arrays = {
+        "directions": _directions(),
+        "term_factors": _term_factors(),
+        "recurrence": recurrence,
+        "groups": groups,
+    }
+    return Tables(counts, tapes, arrays, numbers * 2 * WORDS[-1] * _LANES + 8)
 
 
 def source_in(words: int, name: str) -> str:
@@ -101,6 +111,7 @@ def source_in(words: int, name: str) -> str:
         "one_loop.h",
         "statuses.h",
         "lone_point.h",
+        "taylor.h",
         "one_loop.c",
     )
     macros = f"#define WORDS {words}\n#define FOUR_LANES\n#define ATTEMPT {name}\n"
@@ -113,9 +124,9 @@ class Compiled:
     def __init__(self, stages: Stages) -> None:
         self._tables = tables = tables_of(stages)
         self._headers = [replay.header(WORDS[-1])[0] for replay in tables.tapes.values()]
-        arrays = (array.ctypes.data for array in (tables.directions, tables.groups))
+        arrays = (array.ctypes.data for array in tables.arrays.values())
         self._in_c = _Stages(*tables.counts, *map(ctypes.addressof, self._headers), *arrays)
-        self._shape, self._store = (len(stages.orders), len(tables.groups)), user_cache()
+        self._shape, self._store = (len(stages.orders), len(stages.recipe.degrees)), user_cache()
 
     def run(self, parameters: np.ndarray, weights: np.ndarray, digits: int) -> Found:
         """From doubles with one row a point."""
@@ -124,7 +135,7 @@ class Compiled:
         )
         shape = (len(parameters), *self._shape)
         found = Found(np.empty(shape, complex), np.empty(shape), np.ones(len(parameters), np.int32))
-        work = np.empty(self._tables.work)
+        bits, work = np.zeros(len(parameters)), np.empty(self._tables.work)
         inputs = (
             ctypes.byref(self._in_c),
             len(parameters),
@@ -133,7 +144,7 @@ class Compiled:
         )
         for words in WORDS:
             _library(self._store, words).attempt_all(
-                *inputs, tolerance_for(digits), *map(address, (*found, work))
+                *inputs, tolerance_for(digits), *map(address, (*found, bits, work))
             )
             if not found.statuses.any():
                 break
@@ -155,7 +166,7 @@ def _library(store: Cache, words: int) -> ctypes.CDLL:
         pointer,
         pointer,
         ctypes.c_double,
-        *[pointer] * 4,
+        *[pointer] * 5,
     ]
     return library
 
@@ -168,6 +179,11 @@ def _factors(count: int) -> Tape:
     return recorder.tape(
         laurent.exponential([rest[0] - exponent * ln2 - logarithm, *rest[1:]], count, first)
     )
+
+
+@cache
+def _term_factors() -> np.ndarray:
+    return exact_words(term_factors(60 * WORDS[-1]), WORDS[-1])
 
 
 @cache

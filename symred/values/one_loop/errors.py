@@ -25,9 +25,6 @@ from symred.values.one_loop.tensors import MAX_STATES, Tensors, size_of
 from symred.values.one_loop.terms import Factors, Terms, terms_of
 
 _WORDS, _OBJECT_DIGITS = (2, 3, 4, 6, 8), (200, 400, 800)
-# By the number of external momenta, the most points that are quicker one at a time. Pentagons and
-# hexagons need more words in more dimensions than they do through the kernel.
-_FEW_POINTS = 50, 50, 50, 50, 8, 1
 _NUMBERS_AT_ONCE = 1_000_000
 # Further runs in doubles: each one's turn, and whether it is of the values or the coefficients.
 _PROBES = ((0, False), (1, False), (0, True), (1, True), (2, False))
@@ -57,9 +54,8 @@ def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
 
 
 def _for_compiled_stages(amplitude: Amplitude, group: Group, goal: Goal) -> Tensors | None:
-    """The recipe, if C is quicker with a point's probes in its lanes than with other points."""
-    few = _FEW_POINTS[min(len(group.topology.external_momenta), len(_FEW_POINTS) - 1)]
-    if not isinstance(amplitude, Reduction) or not (goal.is_tensor or len(group) <= few):
+    """The recipe, if those can serve."""
+    if not isinstance(amplitude, Reduction):
         return None
     is_plain = (
         goal.digits <= MOST_DIGITS

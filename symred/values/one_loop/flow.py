@@ -1,7 +1,7 @@
 """The one-loop masters of a locus as series in ε, at any points and precision."""
 
 import math
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from codegen.tapes.replay import Replay
 from codegen.tapes.tape import Tape
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
+from symred.base.cache import cache_key, cached_arrays
 from symred.base.errors import PointError
 from symred.base.numbers import Number
 from symred.base.tapes import replay_of, stored_tapes
@@ -24,6 +25,7 @@ from symred.values.one_loop.equations import Equations
 from symred.values.one_loop.records import MAX_POLE, Records
 
 REACH = 0.5  # the share of its radius of convergence at which a series is summed
+END_TERMS = 24  # of the series at both ends in C, where further steps cost less than further terms
 
 
 class Flow:
@@ -115,6 +117,17 @@ class Flow:
         """Those for the start, for a step and for the finish."""
         return self._tapes(terms_for(precision))
 
+    @cached_property
+    def for_c(self) -> tuple[np.ndarray, list[Replay]]:
+        """The rows of a `taylor.Recurrence`; and tapes for the start, its weights and the
+        finish."""
+        records = cache(lambda: self._records(END_TERMS))
+        step = cache(lambda: records().recurrence())
+        name = f"{self._name} recurrence"
+        table = cached_arrays(f"records/{cache_key(name, 'rows')}.npz", lambda: {"rows": step()[0]})
+        tapes = stored_tapes(name, lambda: [records().start(), step()[1], records().finish()])
+        return table["rows"].astype(np.int32), tapes
+
     def _traced(self) -> tuple[Recorder, Equations]:
         recorder = Recorder()
         point = [recorder.input(x) for x in self._point]
@@ -126,8 +139,11 @@ class Flow:
         return stored_tapes(f"{self._name} {terms}", lambda: self._record(terms))
 
     def _record(self, terms: int) -> list[Tape]:
-        records = Records(self._traced, self._point[:-1], self._masters, self._last, terms)
+        records = self._records(terms)
         return [records.start(), records.step(terms_for(DOUBLES)), records.finish()]
+
+    def _records(self, terms: int) -> Records:
+        return Records(self._traced, self._point[:-1], self._masters, self._last, terms)
 
 
 flow_of = lru_cache(maxsize=64)(Flow)

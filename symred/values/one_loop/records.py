@@ -12,6 +12,7 @@ from codegen.tapes.recorder import Recorder
 from codegen.tapes.tape import Tape
 from symred.masters.one_loop.rules import Indices
 from symred.values.one_loop.equations import Equations
+from symred.values.one_loop.taylor import recurrence
 
 MAX_POLE = 2
 # Residues for inputs that hold no ε, when leading powers are sought. Any unrelated ones will do.
@@ -73,6 +74,14 @@ class Records:
         powers = self._powers(tape, [_ANY_COUNT], [_ANY_ETA], [_OTHER_ETA], *self._first)
         last = [orders.stop - 1 for orders in self.kept]
         return self._expanded(tape, powers, [_NUMBER] * 3 + self.kept, last * 2, self.kept * 2)
+
+    def recurrence(self) -> tuple[list[int], Tape]:
+        """The rows of a `Recurrence`, and the tape from a step's two ends to its weights."""
+        recorder, equations = self._traced()
+        rows, weights = recurrence(equations.sectors, self.kept, *recorder.inputs(2))
+        tape, count = recorder.tape(weights), len(weights)
+        powers = self._powers(tape, [_ANY_ETA], [_OTHER_ETA])
+        return rows, self._expanded(tape, powers, [_NUMBER] * 2, [0] * count, [_NUMBER] * count)
 
     def finish(self) -> Tape:
         """From a small η, the series of the common factor and the state, to the masters' series."""

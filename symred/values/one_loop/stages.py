@@ -24,7 +24,7 @@ from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.variables import Kinematics
 from symred.masters.one_loop.cayley import Cayley
 from symred.masters.one_loop.rules import Indices, Rules
-from symred.running.precision import DOUBLES, Precision
+from symred.running.precision import Precision
 from symred.values.one_loop.flow import flow_of
 from symred.values.one_loop.records import MAX_POLE
 
@@ -154,7 +154,7 @@ class Stages:
         given = [[x] for x in recorder.inputs(sum(self.recipe.inputs))]
         masters = [recorder.inputs(count) for _ in self._last]
         if masters:  # most have no poles
-            is_zero = self.flow.tapes(DOUBLES)[2].tape.outputs.reshape(-1, count) == ZERO
+            is_zero = self.flow.for_c[1][2].tape.outputs.reshape(-1, count) == ZERO
             masters = np.where(is_zero, np.array(zero), np.array(masters)).tolist()
         inputs = [
             *([recorder.input(x)] for x in self._point[:-1]),
