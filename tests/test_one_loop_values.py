@@ -239,3 +239,42 @@ def test_lone_points_do_not_depend_on_the_one_before():
         assert_agree(lone, kernel.integrate(momenta, np.arange(5), named(masses), digits=14))
     with pytest.raises(symred.PointError, match="not finite"):
         kernel.integrate(points[0][0], np.arange(5) * np.nan, named(points[0][1]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("legs", "lines"),
+    [
+        (
+            "a b c d",
+            ["q | 1", "q + a", "q + b | 2", "q + c | 1", {"momentum": "q + d", "power": 2}],
+        ),
+        ("a b c d", ["q | 1", "2*q + a | 1", "q + b", "q + c", "q + a + d | 3", "q + d | 1"]),
+        ("a b c d", ["q | 1", "q | 2", "q + a | 1", "q + b | 1", "q + c | 1", "q + d | 1"]),
+        ("a b", ["q | 1", "q + a | 1", "q + b | 1", "q + a + b | 2"]),
+        pytest.param(
+            "a b c d e f", ["q | 1", *(f"q + {p} | 1" for p in "abcdef")], marks=pytest.mark.long
+        ),
+    ],
+)
+def test_components_agree_with_the_reduction_to_masters(rng, legs, lines):
+    """Fourteen digits go through the kernel. Some of these lines have dependent momenta."""
+    kernel = symred.build_kernel(topology("q", legs, *lines), 3, qtilde=[0, 1, 2])
+    momenta = rng.normal(size=(3, len(legs.split()), 4))
+    numerator = rng.normal(size=len(kernel.monomials))
+    assert_agree(*(kernel.integrate(momenta, numerator, digits=d) for d in (8, 14)))
+
+
+@pytest.mark.parametrize("flatness", [1e-2, 1e-4, 1e-6])
+def test_a_flat_box_gets_the_bits_that_it_needs(rng, flatness):
+    kernel, masses = polygon(4, 4), named([1.0, 0.5, 1.0, 2.0])
+    momenta = rng.normal(size=(8, 3, 4)) * [2, 1, flatness, flatness]
+    numerator = rng.normal(size=len(kernel.monomials))
+    assert_agree(*(kernel.integrate(momenta, numerator, masses, digits=d) for d in (8, 14)))
+
+
+def test_poles_lie_within_their_errors():
+    """That of q^μ q^ν is g^μν/4. At one of these points, all samples of its noise nearly agree."""
+    (offsets, masses), kernel = random_pattern(71, 60), polygon(3, 2)
+    series, powers = kernel.integrate_tensor(offsets, named(masses)), kernel.monomials[:, 0]
+    assert (abs(series.values[-1] - (powers == 2) @ [1, -1, -1, -1] / 4) <= series.errors[-1]).all()

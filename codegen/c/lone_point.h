@@ -52,11 +52,16 @@ static complex_t *apply(const code_t *code, complex_t *slots, const complex_t *i
   return play(&player, out);
 }
 
-/* From pairs of doubles. No two numbers move in parallel, so that their moves cannot cancel in all lanes. */
-static complex_t *shaken(const double *given, int64_t count, complex_t *out) {
+/* Those of the k-th number. No two move in parallel, so that their moves cannot cancel in all lanes. */
+INLINE lanes_t moves_for(int64_t k) {
   static const double moves[] = {4, -6, 2, 6, -4, -2, 3};
+  return (lanes_t){0, moves[k % 7], moves[(k / 7 + 2 * k + 1) % 7], moves[(k / 49 + k * k + 3 * k + 2) % 7]};
+}
+
+/* From pairs of doubles. */
+static complex_t *shaken(const double *given, int64_t count, complex_t *out) {
   for (int64_t k = 0; k < count; k++, out++) {
-    const lanes_t move = {0, moves[k % 7], moves[(k / 7 + 2 * k + 1) % 7], moves[(k / 49 + k * k + 3 * k + 2) % 7]};
+    const lanes_t move = moves_for(k);
     *out = number(given[2 * k], given[2 * k + 1]);
     out->re.word[0] *= 1 + move * ROUNDING, out->im.word[0] *= 1 + move * ROUNDING;
   }
@@ -83,8 +88,13 @@ static double judge(const stages_t *s, const complex_t *results, double *values,
     const lanes_t gaps = magnitude(re - re[0]) + magnitude(im - im[0]);
     const double size = fmax(fabs(re[0]), fabs(im[0])), error = SAFETY / 3 * (gaps[1] + gaps[2] + gaps[3]) + 32 * ROUNDING * size;
     if (!isfinite(error + gaps[0])) return NAN;
-    values[2 * k] = re[0], values[2 * k + 1] = im[0], errors[k] = k < rows ? error : fmax(error, errors[k - rows]);
+    values[2 * k] = re[0], values[2 * k + 1] = im[0], errors[k] = error;
     scales[s->groups[k % rows]] = fmax(scales[s->groups[k % rows]], size);
+  }
+  /* Three samples can all be small by chance, most of all for a real number. So the orders share theirs. */
+  for (int64_t k = 0; k < s->outputs; k++) {
+    if (errors[k] && k + rows < s->outputs) errors[k] = fmax(errors[k], errors[k + rows] / 8);
+    if (k >= rows) errors[k] = fmax(errors[k], errors[k - rows]);
   }
   double worst = 0;
   for (int64_t k = s->outputs - rows; k < s->outputs; k++)

@@ -19,6 +19,13 @@ static const double *choose_direction(const stages_t *s, const complex_t *singul
   return best;
 }
 
+/* The series at the start is cut off and rounded alike in all lanes, so that its error would not show by itself. */
+static void blur(complex_t *z, lanes_t shares) {
+  const number_t by = {{shares}};
+  const complex_t before = *z;
+  add_product(&z->re, 1, &by, &before.re), add_product(&z->im, 1, &by, &before.im), tidy_both(z);
+}
+
 /* From the variables, which have room after them, to the masters' series in `values`. */
 static int flow(const stages_t *s, complex_t *slots, complex_t *known, int bits, complex_t *values) {
   const int64_t variables = s->variables->output_count, watched = 2 * s->corners + s->entries;
@@ -44,13 +51,14 @@ static int flow(const stages_t *s, complex_t *slots, complex_t *known, int bits,
   path[1] = number(radius * d[0], radius * d[1]);
   player_t player = begin(s->start, slots);
   put(&player, known, s->start->inputs - 1), put(&player, path + 1, 1), play(&player, state);
+  for (int64_t k = 0; k < s->start->output_count; k++) blur(state + k, ldexp(1, -bits - 1) * moves_for(k));
   for (int steps = 0; radius > goal; steps++) {
     double room = s->is_divergent ? radius : INFINITY;
     for (const complex_t *z = singular; z < singular + s->corners; z++)
       room = fmin(room, hypot(z->re.word[0][0] - radius * d[0], z->im.word[0][0] - radius * d[1]));
     if (steps > 2000) return SINGULAR;
     radius = fmax(radius - REACH * room, goal);
-    const lanes_t radii = radius * (lanes_t){1, 1 + 0x1p-13, 1 - 0x1p-13, 1 + 0x1p-14};
+    const lanes_t radii = radius * (lanes_t){1, 1 + 0x1p-8, 1 - 0x1p-8, 1 - 0x1p-7}; /* enough to show what `finish` cuts off */
     path[0] = path[1], path[1].re.word[0] = radii * d[0], path[1].im.word[0] = radii * d[1];
     take_step(s, slots, known, path, state, bits - 53);
   }

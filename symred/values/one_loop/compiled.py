@@ -30,6 +30,7 @@ from symred.values.one_loop.taylor import count_slots, term_factors
 WORDS = (1, 2, 4)  # of the precisions that are tried in turn
 MOST_DIGITS = 11  # that results in doubles can be shown to have
 _LANES = 4
+_LEAST_GAIN = 16
 _TAPES = "tests snap variables singular factors start step finish back"
 
 _Stages = structure(
@@ -142,12 +143,16 @@ class Compiled:
             address(parameters),
             address(weights),
         )
+        before = np.array(np.nan)
         for words in WORDS:
             _library(self._store, words).attempt_all(
                 *inputs, tolerance_for(digits), *map(address, (*found, bits, work))
             )
             if not found.statuses.any():
                 break
+            # An error that more words have not shrunk is the input's, so that still more are vain.
+            errors = np.where(np.isfinite(bits), found.errors[:, -1].T, np.nan)
+            bits[(errors > before / _LEAST_GAIN).all(axis=0)], before = np.nan, errors
         return found
 
 

@@ -1,7 +1,7 @@
 """One-loop series with their errors: in doubles, and again at rising precision where need be."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -37,20 +37,28 @@ _FLOOR = 32 * ROUNDING  # of each term, since runs can agree by chance
 def one_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
     """The series at the group's points, as many at a time as fit in memory."""
     if recipe := _for_compiled_stages(amplitude, group, goal):
-        with renumbered(group.points):
-            compiled = compiled_of(stages_of(recipe, group.locus, goal.order))
-        remember(recipe.spec, goal.is_tensor, goal.order, compiled)
-        batch = DOUBLES.batch(group.batch)
-        found = compiled.run(
-            batch.parameters(group.topology), batch.numerator[:, : recipe.inputs[1]], goal.digits
-        )
-        yield found.estimate(group.points)
-        if not found.statuses.any():
+        left = yield from _in_c(recipe, group, goal)
+        if not left:
             return
-        group = group.select(found.statuses != 0)
+        group = group.select(left)
     size = 1 + _NUMBERS_AT_ONCE // (len(amplitude.integrals) * (goal.units or 1))
     for start in progress(range(0, len(group), size), "integrating"):
         yield from _on_locus(amplitude, group.select(slice(start, start + size)), goal)
+
+
+def _in_c(recipe: Tensors, group: Group, goal: Goal) -> Generator[Estimate, None, list[int]]:
+    """Returns the places of the points that the compiled stages give up on."""
+    with renumbered(group.points):
+        compiled = compiled_of(stages_of(recipe, group.locus, goal.order))
+    remember(recipe.spec, goal.is_tensor, goal.order, compiled)
+    size, left = 1 + _NUMBERS_AT_ONCE // size_of(recipe.spec), []
+    for start in progress(range(0, len(group), size), "integrating"):
+        batch = DOUBLES.batch(group.batch.select(slice(start, start + size)))
+        weights = batch.numerator[:, : recipe.inputs[1]]
+        found = compiled.run(batch.parameters(group.topology), weights, goal.digits)
+        yield found.estimate(group.points[start : start + size])
+        left += (start + np.flatnonzero(found.statuses)).tolist()
+    return left
 
 
 def _for_compiled_stages(amplitude: Amplitude, group: Group, goal: Goal) -> Tensors | None:
