@@ -1,10 +1,8 @@
 /* Numbers for several points at a time: doubles, or sums of WORDS doubles. */
-#if defined(FOUR_LANES)
-enum { WIDTH = 4 };
-#elif defined(__AVX512F__) && WORDS > 1
+#if defined(__AVX512F__) && WORDS > 1 && !defined(AT_MOST_FOUR_LANES)
 #define WIDE_LANES
 enum { WIDTH = 8 };
-#elif defined(__AVX__)
+#elif defined(__AVX__) || defined(AT_LEAST_FOUR_LANES)
 enum { WIDTH = 4 };
 #else
 enum { WIDTH = 2 };

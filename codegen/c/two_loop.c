@@ -1,8 +1,8 @@
-/* Two-loop series at a point, in double-doubles: the masters walk there from a known point nearby, and
-   go through the transposed reduction. The lanes that are moved also get samples of the masters' errors. */
-static const double FURTHER_DIGITS[RUNGS] = {4, 10, 14}, PATIENCE[] = {10, 1e6};
+/* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there from a known point nearby,
+   and go through the transposed reduction. The lanes that are moved also get samples of the masters' errors. */
+static const double FURTHER_DIGITS = 4, SPARE_DIGITS = 3, MOST_DIGITS = 16 * WORDS - 10, PATIENCE[] = {10, 1e6};
 
-typedef struct { double *target, *corner, *values, *errors; char *memory; } room_t;
+typedef struct { double *start, *target, *corner, *values, *errors; char *memory; } room_t;
 
 /* The known points that are the least far, in relative changes of the functions that may be singular. */
 static void find_nearest(const stages_t *s, const complex_t *walls, int64_t *best, double *costs) {
@@ -22,18 +22,25 @@ static void find_nearest(const stages_t *s, const complex_t *walls, int64_t *bes
   }
 }
 
-static int walks(walk_t *walk, const double *from, const double *to, double reach, int is_detour, room_t room) {
+/* Returns a status. */
+static int walk_to(walk_t *walk, const double *from, const double *to, double reach, int is_detour, room_t room) {
   const uint64_t seed = 1 + is_detour + (to == room.corner);
   int64_t nodes = 0;
   walk->patience = PATIENCE[is_detour];
   walk_lines(walk, 1, from, to, &seed, room.values, room.errors, &reach, &nodes, room.memory);
-  return reach == 0;
+  return reach == 0 ? OK : reach < 0 ? UNSTABLE : UNREACHED;
 }
 
-/* Straight if that meets no singular point, and else around it. Returns whether the masters arrived. */
+/* Numbers of a known point, in the words that are used here. */
+static void shorten(const double *known, int64_t count, double *out) {
+  for (int64_t k = 0; k < count; k++) memcpy(out + 2 * WORDS * k, known + 2 * MOST_WORDS * k, 2 * WORDS * sizeof *out);
+}
+
+/* Straight if that meets no singular point, and else around it. Returns a status. */
 static int carry(const stages_t *s, walk_t *walk, int64_t point, double cost, room_t room) {
   const int64_t size = walk->code->inputs * WORDS, count = walk->system->unknowns;
-  const double *start = s->points + point * size;
+  const double *start = room.start;
+  shorten(s->points + point * s->walls->inputs * 2 * MOST_WORDS, s->walls->inputs, room.start);
   double length = 0;
   for (int k = 0; k < size; k += 2 * WORDS) length = fmax(length, hypot(start[k] - room.target[k], start[k + 1] - room.target[k + 1]));
   memset(room.corner, 0, size * sizeof(double));
@@ -41,14 +48,14 @@ static int carry(const stages_t *s, walk_t *walk, int64_t point, double cost, ro
     room.corner[k] = (start[k] + room.target[k]) / 2;
     room.corner[k + 1] = (start[k + 1] + room.target[k + 1] - length * s->lift[k / (2 * WORDS)]) / 2;
   }
-  for (int is_detour = 0; is_detour <= s->has_lift; is_detour++) {
-    memcpy(room.values, s->values + point * count * 2 * WORDS, sizeof(double) * count * 2 * WORDS);
+  int status = UNREACHED;
+  for (int is_detour = 0; is_detour <= s->has_lift && status != OK; is_detour++) {
+    shorten(s->values + point * count * 2 * MOST_WORDS, count, room.values);
     memcpy(room.errors, s->errors + point * count * 2 * PROBES, sizeof(double) * count * 2 * PROBES);
-    if (is_detour ? walks(walk, start, room.corner, 0.5, 1, room) && walks(walk, room.corner, room.target, 0.5, 1, room)
-                  : walks(walk, start, room.target, fmin(fmax(2 / cost, 1e-3), 1e6), 0, room))
-      return 1;
+    if (!is_detour) status = walk_to(walk, start, room.target, fmin(fmax(2 / cost, 1e-3), 1e6), 0, room);
+    else if ((status = walk_to(walk, start, room.corner, 0.5, 1, room)) == OK) status = walk_to(walk, room.corner, room.target, 0.5, 1, room);
   }
-  return 0;
+  return status;
 }
 
 /* The kernel is recorded for each place of the time axis among the pivots. So the axes of space are put in
@@ -74,7 +81,7 @@ static int choose_axes(const stages_t *s, const complex_t *given, int *axes) {
 
 /* From the masters in the `room` to the results, which take the place of `out`. */
 static void reduce(const stages_t *s, complex_t *slots, const complex_t *given, const complex_t *x, room_t room, complex_t *out) {
-  const int64_t coordinates = s->walls->inputs, count = s->walk->system->unknowns, parameters = s->variables->inputs;
+  const int64_t coordinates = s->walls->inputs, count = the_walk.system->unknowns, parameters = s->variables->inputs;
   player_t player = begin(s->change, slots);
   for (int k = 0; k < coordinates; k++) *player.next++ = spread(room.target + 2 * WORDS * k);
   for (int k = 0; k < coordinates; k++) *player.next++ = x[s->coordinates[k]];
@@ -100,16 +107,16 @@ static void reduce(const stages_t *s, complex_t *slots, const complex_t *given, 
   put(&player, given + parameters, s->weights), put(&player, out, size), play(&player, out);
 }
 
-static int attempt(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *bits, double *values, double *errors, double *work) {
-  const int64_t count = s->walk->system->unknowns, size = 2 * WORDS * s->walls->inputs;
+int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *bits, double *values, double *errors, double *work) {
+  const int64_t count = the_walk.system->unknowns, size = 2 * WORDS * s->walls->inputs;
   complex_t *slots = (complex_t *)cache_aligned(work), *given = slots + s->slots;
   if (!rounds_as_written()) return UNSTABLE;
   if (!lies_on(s->tests, slots, parameters, given)) return OFF_SHELL;
   complex_t *x = shaken(weights, s->weights, shaken(parameters, s->variables->inputs, given));
   for (int step = 0; step < 3; step++) apply(s->snap, slots, given, given);
   complex_t *out = apply(s->variables, slots, given, x);
-  room_t room = {(double *)(slots + s->room), NULL, NULL, NULL, NULL};
-  room.corner = room.target + size, room.values = room.corner + size, room.errors = room.values + 2 * WORDS * count;
+  room_t room = {(double *)(slots + s->room), NULL, NULL, NULL, NULL, NULL};
+  room.target = room.start + size, room.corner = room.target + size, room.values = room.corner + size, room.errors = room.values + 2 * WORDS * count;
   room.memory = (char *)cache_aligned(room.errors + 2 * PROBES * count);
   for (int k = 0; k < s->walls->inputs; k++) out[k] = x[s->coordinates[k]], store_lane(room.target + 2 * WORDS * k, out + k, 0);
 
@@ -125,18 +132,28 @@ static int attempt(const stages_t *s, const double *parameters, const double *we
   find_nearest(s, out, nearest, costs);
   if (!isfinite(costs[0])) return SINGULAR;
 
+  walk_t walk = the_walk;
+  walk.code = s->equations[WORDS - 2];
   int status = UNREACHED;
-  walk_t walk = *s->walk;
-  walk.loudest = 1e-8; /* there are no more words to go on to */
-  for (int k = 0, rung = 0; k < CANDIDATES && isfinite(costs[k]) && status != OK;) {
-    walk.tolerance = pow(10, -s->digits - FURTHER_DIGITS[rung]), walk.rule_count = s->walk->rule_count - !rung;
-    if (!carry(s, &walk, nearest[k], costs[k], room)) {
-      k++;
+  double digits = fmin(fmax(*bits * log10(2), s->digits + FURTHER_DIGITS), MOST_DIGITS), before = INFINITY;
+  for (int k = 0; k < CANDIDATES && isfinite(costs[k]);) {
+    walk.tolerance = pow(10, -digits), walk.rule_count = fmin(fmax(round(1.3 * digits / 8), 2), the_walk.rule_count);
+    const int arrival = carry(s, &walk, nearest[k], costs[k], room);
+    if (arrival != OK) {
+      status = arrival == UNSTABLE ? arrival : status, k++;
       continue;
     }
     reduce(s, slots, given, x, room, out);
-    status = status_for(judge(s, out, values, errors, (double *)slots) / tolerance);
-    if (rung < RUNGS - 1) rung++; else k++;
+    const double excess = judge(s, out, values, errors, (double *)slots) / tolerance;
+    if ((status = status_for(excess)) != UNSTABLE) break;
+    /* If a finer walk has not helped, the error is the rounding's or the known point's. */
+    const int is_stuck = excess > before / 10 || digits == MOST_DIGITS;
+    const double needed = digits + log10(excess) + SPARE_DIGITS;
+    if (WORDS < MOST_WORDS && (is_stuck || needed > MOST_DIGITS + SPARE_DIGITS)) {
+      *bits = needed / log10(2);
+      break;
+    }
+    digits = fmin(needed, MOST_DIGITS), before = excess, k += is_stuck;
   }
   return status;
 }

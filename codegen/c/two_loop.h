@@ -1,14 +1,14 @@
 /* The recorded stages of two-loop series on one locus: see symred/values/exported/two_loop.py. */
-enum { MOST_WORDS = WORDS, CANDIDATES = 4, RUNGS = 3 };
+enum { MOST_WORDS = 3, CANDIDATES = 4 }; /* each constant and known number has that many words */
 
 typedef struct {
   int64_t weights, outputs, orders, slots, room, legs, known, coefficients, has_lift, digits;
   const code_t *tests, *snap, *variables, *walls, *change, *integrals, *kernels[4], *sum;
-  const walk_t *walk;
-  const int32_t *groups;    /* for each row of the result, the first of those that share their scale */
-  const int32_t *coordinates;      /* the variables that are the walk's coordinates */
-  const int32_t *place;     /* of each unknown, in the walk's order */
-  const int32_t *monomials; /* where each goes, for each order of the three axes of space */
-  const double *lift;       /* see two_loop/routes.py */
+  const code_t *equations[MOST_WORDS - 1]; /* with constants in two words, and in more */
+  const int32_t *groups;      /* for each row of the result, the first of those that share their scale */
+  const int32_t *coordinates; /* the variables that are the walk's coordinates */
+  const int32_t *place;       /* of each unknown, in the walk's order */
+  const int32_t *monomials;   /* where each goes, for each order of the three axes of space */
+  const double *lift;         /* see two_loop/routes.py */
   const double *points, *values, *errors, *known_walls; /* a row for each point that is known */
 } stages_t;

@@ -35,7 +35,7 @@ def print_table(table: np.ndarray, printed: dict[bytes, str], parts: list[str]) 
     if (key := numbers.dtype.char.encode() + numbers.tobytes()) not in printed:
         printed[key] = f"table{len(printed)}"
         declaration = f"static const {'int32_t' if is_integer else 'double'} {printed[key]}[]"
-        parts.append(print_array(f"{declaration} __attribute__((aligned(32)))", numbers))
+        parts.append(print_array(f"{declaration} __attribute__((aligned(64)))", numbers))
     return printed[key]
 
 

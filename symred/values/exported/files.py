@@ -87,6 +87,7 @@ def library_around(core: Core, spec: Spec, order: int, digits: int) -> Library:
     parts = [
         f'{template("exact_rounding.h")}#include "{name}.h"\n',
         *core.parts,
+        f"attempt_t {', '.join(core.attempts)};",
         f"static attempt_t *const attempts[] = {{{', '.join(core.attempts)}}};",
         f"enum {{ LOCI = {len(core.loci)}, {sizes} }};",
         f"static const double TOLERANCE = {tolerance_for(digits)};\n",

@@ -36,7 +36,6 @@ def one_loop_core(spec: Spec, order: int, sample: Batch | None) -> Core:
             work = max(work, tables.work)
         parts.append(f"static const stages_t {label}[] = {{\n{''.join(entries)}}};\n")
     attempts = {words: f"{spec.stem}_in_{words}_words" for words in WORDS}
-    parts += [f"attempt_t {attempt};" for attempt in attempts.values()]
     files = {
         f"_values_{w}.c": template("exact_rounding.h") + source_in(w, name)
         for w, name in attempts.items()

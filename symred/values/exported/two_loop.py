@@ -6,13 +6,13 @@ The code holds the masters at some of the sample's points, and walks from the ne
 import itertools
 import math
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from codegen.c_printer import print_array
 from codegen.compiler import template
-from codegen.tapes.c_printer import print_code
+from codegen.tapes.c_printer import print_code, print_table
 from codegen.tapes.programs import replay_for
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
@@ -43,15 +43,18 @@ from symred.values.two_loop.supply import Rung, Supply, can_transport
 from symred.values.two_loop.task import Task
 from symred.values.two_loop.transport import walker_for
 
-_WORDS, _LANES, _NODES = 2, 4, (8, 16, 24)
-_FURTHER_DIGITS = 12  # of the known points, beyond those of a result
+_WORDS, _LANES = (2, 3), (4, 8)  # the former are tried in turn; the processor decides the latter
+_MOST_NODES = {2: 24, 3: 40}  # by the words
+_LOUDEST = 1e-8  # see walk.c
+_FURTHER_DIGITS = 18  # of the known points, beyond those of a result
 _MOST_POINTS, _MOST_UNKNOWNS = 1000, 100_000  # that are written; the latter at all points together
-_FILES = (
-    "common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c two_loop.h statuses.h"
-)
-_MACROS = (
-    f"#define WORDS {_WORDS}\n#define FOUR_LANES\n#define MAY_ALLOCATE 0\n#define EXPORTED static\n"
-)
+_FILES = "common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c two_loop.h statuses.h lone_point.h"
+_MACROS = """#define WORDS {words}
+#define ATTEMPT {name}
+#define AT_LEAST_FOUR_LANES
+#define MAY_ALLOCATE 0
+#define EXPORTED static
+"""
 
 
 def two_loop_core(
@@ -81,12 +84,11 @@ def two_loop_core(
 def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
     """The points to start from, as (points, coordinates, words), and the masters there."""
     assert task.family
-    supply, precision, free = Supply(task, 0), Precision(_WORDS + 1), task.family.free
+    supply, precision, free = Supply(task, 0), Precision(_WORDS[-1]), task.family.free
     rung = Rung(task.goal.digits + _FURTHER_DIGITS, precision.words)
     if group:
         batch = task.terms().snapped(precision.batch(group.select(slice(_MOST_POINTS)).batch))
         u = task.terms().variables(batch, precision)[:, free].astype(complex)
-        u[..., _WORDS:] = 0
         parts = list(supply.masters(u, rung, rung.digits - 1))
         if len(parts) > 1:  # now that all anchors are made, they give one part in one layout
             parts = list(supply.masters(u, rung, rung.digits - 1))
@@ -96,9 +98,9 @@ def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
         u = u[reached]
     elif anchors := supply.anchors(task.goal.digits + 2):
         layout, points = supply.layout(anchors), np.array([a.point for a in anchors])[:, free]
-        words = exact_words(list(points.flat), _WORDS).reshape(*points.shape, _WORDS)
+        words = exact_words(list(points.flat), precision.words).reshape(*points.shape, -1)
         u = words[:, :, 0] + 1j * words[:, :, 1]
-        states = (anchor.state(layout, Fraction(1), _WORDS) for anchor in anchors)
+        states = (anchor.state(layout, Fraction(1), precision.words) for anchor in anchors)
         state = State(*map(np.concatenate, zip(*states, strict=True)))
     else:
         raise InputError(
@@ -108,9 +110,7 @@ def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
     is_below = routes_of(task.family).regions(u[..., 0])[:, 0]
     good = np.flatnonzero(is_below & np.isfinite(state.errors).all(axis=(1, 2)))
     kept = good[: 1 + _MOST_UNKNOWNS // (1 + layout.size)]
-    values, errors = state.select(kept)
-    errors = errors + (values[..., _WORDS:].sum(axis=2))[:, None]  # the words that are cut off
-    return layout, u[kept, :, :_WORDS], State(values[..., :_WORDS], errors)
+    return layout, u[kept], state.select(kept)
 
 
 class _Printer:
@@ -125,7 +125,7 @@ class _Printer:
         self._reduction = reduction
         self._spec = reduction.spec
         self._layout, self._points, self._state = layout, points, state
-        self._parts = [_MACROS, *map(template, (*_FILES.split(), "lone_point.h", "two_loop.c"))]
+        self._parts = list(map(template, ("common.h", "code.h", "two_loop.h", "statuses.h")))
         self._printed: dict[bytes, str] = {}
 
     def core(self) -> Core:
@@ -143,7 +143,8 @@ class _Printer:
             "errors": self._state.errors[:, :, order],
             "known_walls": walls[:, : -len(routes.f_forms)],
         }
-        slots = max(replay.header(_WORDS)[1] for replay in every)
+        most = _WORDS[-1]
+        slots = max(replay.header(most)[1] for replay in every)
         room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
         room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
         orders, monomials = len(self._task.terms().orders), len(spec.exponents)
@@ -158,18 +159,27 @@ class _Printer:
             "digits": self._task.goal.digits,
             **{name: self._code(replay) for name, replay in replays.items()},
             "kernels": f"{{{', '.join(map(self._code, kernels))}}}",
-            "walk": self._walk(walker),
-            **{name: self._array(f"the_{name}", array) for name, array in arrays.items()},
+            "equations": f"{{{', '.join(self._code(walker.replay, words) for words in _WORDS)}}}",
+            **{name: self._array(array) for name, array in arrays.items()},
         }
         for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
-            groups = self._array(f"{label}_groups", np.array(list(map(degrees.index, degrees))))
+            groups = self._array(np.array(list(map(degrees.index, degrees))))
             members = {"weights": weights, "outputs": orders * len(degrees), "groups": groups}
             text = ", ".join(f".{name} = {value}" for name, value in (members | shared).items())
             self._parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
         unknowns, entries, *_ = walker.system.counts
-        at_a_node = walker.replay.header(_WORDS)[1] + entries + 5 * unknowns + 20
-        numbers = room + at_a_node * (_NODES[-1] // _LANES + 1)
-        return Core(self._parts, [self._task.locus], ["attempt"], {}, numbers * 2 * _WORDS * _LANES)
+        at_a_node = entries + 5 * unknowns + 20
+        numbers = _LANES[-1] * (room + walker.replay.header(most)[1]) + at_a_node * (
+            _MOST_NODES[most] + _LANES[-1]
+        )
+        attempts = {words: f"{spec.stem}_in_{words}_words" for words in _WORDS}
+        files = {
+            f"_values_{words}.c": _source_in(words, name, walker)
+            for words, name in attempts.items()
+        }
+        return Core(
+            self._parts, [self._task.locus], list(attempts.values()), files, numbers * 2 * most
+        )
 
     def _replays(self) -> dict[str, Replay]:
         """By their names in a `stages_t`."""
@@ -192,42 +202,37 @@ class _Printer:
         pivots = ((0, 1, 2, 3), (1, 0, 2, 3), (1, 2, 0, 3), (1, 2, 3, 0))
         return [replay_for(program, parameters, order, user_cache(), form) for order in pivots]
 
-    def _walk(self, walker: Walker) -> str:
-        system = [
-            *walker.system.counts,
-            *(self._array(f"system_{k}", a) for k, a in enumerate(walker.system.tables)),
-        ]
-        rules = []
-        for nodes in _NODES:
-            tables = (
-                self._array(f"rule_{nodes}_{k}", a)
-                for k, a in enumerate(gauss_rule(nodes, _WORDS, _LANES).tables)
-            )
-            rules.append(f"{{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}}")
-        members = [
-            walker.replay.header(_WORDS)[1],
-            len(rules),
-            "&the_system",
-            self._code(walker.replay),
-            "the_rules",
-        ]
-        members += [self._array(f"walk_{k}", a) for k, a in enumerate(walker.tables)]
-        self._parts += [
-            f"static const system_t the_system = {{{', '.join(map(str, system))}}};",
-            f"static const rule_t the_rules[] = {{{', '.join(rules)}}};",
-            f"static const walk_t the_walk = {{{', '.join(map(str, members))}, 0, 0, 0}};\n",
-        ]
-        return "&the_walk"
+    def _code(self, replay: Replay, words: int = _WORDS[-1]) -> str:
+        return f"&{print_code(replay, words, self._printed, self._parts)}"
 
-    def _code(self, replay: Replay) -> str:
-        return f"&{print_code(replay, _WORDS, self._printed, self._parts)}"
+    def _array(self, values: np.ndarray) -> str:
+        return print_table(values, self._printed, self._parts)
 
-    def _array(self, name: str, values: np.ndarray) -> str:
-        is_integer = values.dtype.kind == "i"
-        numbers = values if is_integer else np.ascontiguousarray(values).view(float)
-        declaration = f"static const {'int32_t' if is_integer else 'double'} {name}[]"
-        self._parts.append(print_array(f"{declaration} __attribute__((aligned(32)))", numbers))
-        return name
+
+def _source_in(words: int, name: str, walker: Walker) -> str:
+    """The C code for numbers of this many words, whose one public function has the name."""
+    parts = [
+        template("exact_rounding.h"),
+        _MACROS.format(words=words, name=name),
+        *map(template, _FILES.split()),
+    ]
+    array = partial(print_table, printed={}, parts=parts)
+    system = ", ".join([*map(str, walker.system.counts), *map(array, walker.system.tables)])
+    tables, sizes = ", ".join(map(array, walker.tables)), range(8, _MOST_NODES[words] + 1, 8)
+    for lanes, directive in zip(_LANES, ("#ifndef WIDE_LANES", "#else"), strict=True):
+        parts.append(directive)
+        rules = (
+            f"{{{nodes}, {', '.join(f'(const number_t *){array(t)}' for t in gauss_rule(nodes, words, lanes).tables)}}}"
+            for nodes in sizes
+        )
+        parts.append(f"static const rule_t the_rules[] = {{{', '.join(rules)}}};")
+    walk = f"{walker.replay.header(words)[1]}, {len(sizes)}, &the_system, NULL, the_rules, {tables}"
+    parts += [
+        "#endif",
+        f"static const system_t the_system = {{{system}}};",
+        f"static const walk_t the_walk = {{{walk}, 0, 0, {_LOUDEST}}};\n",
+    ]
+    return "\n".join([*parts, template("two_loop.c")])
 
 
 def _walls(family: Family) -> Replay:

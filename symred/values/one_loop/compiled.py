@@ -115,7 +115,7 @@ def source_in(words: int, name: str) -> str:
         "taylor.h",
         "one_loop.c",
     )
-    macros = f"#define WORDS {words}\n#define FOUR_LANES\n#define ATTEMPT {name}\n"
+    macros = f"#define WORDS {words}\n#define AT_LEAST_FOUR_LANES\n#define AT_MOST_FOUR_LANES\n#define ATTEMPT {name}\n"
     return macros + "\n".join(map(compiler.template, files))
 
 
