@@ -34,7 +34,10 @@ typedef struct {
   double tolerance;
   complex_t *a;       /* A times the step's length, at the nodes */
   complex_t *y;       /* the solution there */
-  complex_t *sources; /* of the block at hand */
+  complex_t *slopes;  /* y' in the block at hand; at first only the part from earlier blocks */
+  complex_t *changes; /* of those, in the last pass */
+  complex_t *residuals;
+  lanes_t *slices;    /* of S, vector by vector of its rows, if the words are so many that they are `SLICED` */
   rough_t *rough;     /* three times a block's room */
   const double *scales; /* for each unknown, the size to measure its errors by; if NULL, its own */
   double *last, *earlier; /* for each unknown, the size of those Legendre coefficients of y' */
@@ -73,7 +76,28 @@ INLINE void integrate_roughly(const step_t *s, const rough_t *f, rough_t *sum, i
   }
 }
 
-NOINLINE void integrate(const step_t *s, const complex_t *f, complex_t *sum, int first, int count) {
+#ifdef SLICED
+static void cut_rule(const step_t *s) {
+  const int nodes = s->rule->nodes, vectors = s->vectors + FURTHER;
+  for (int v = 0; v < vectors; v++)
+    for (int node = 0; node < nodes; node++) cut(s->rule->integrals[node * vectors + v], 1, SLICES, s->slices + v * SLICES * nodes + node, nodes);
+}
+
+/* The same in all the words. Those are counted from the size of the `whole`, of which f may be a small part. */
+NOINLINE void integrate(const step_t *s, const complex_t *f, const complex_t *whole, complex_t *sum, int first, int count) {
+  lanes_t room[2][(AT_ONCE + SLICES) * MOST_VECTORS], *re = room[0] + AT_ONCE * s->vectors, *im = room[1] + AT_ONCE * s->vectors;
+  double bound = 1e-300, size = bound;
+  for (int v = 0; v < s->vectors; v++) bound = largest(rough_of(f + v), bound), size = largest(rough_of(whole + v), size);
+  const int depth = SLICES - (int)fmin(fmax(log2(size / bound) / SLICE_BITS, 0), SLICES - 1);
+  memset(room[0], 0, (re - room[0]) * sizeof *re), memset(room[1], 0, (im - room[1]) * sizeof *im);
+  for (int v = 0; v < s->vectors; v++) cut(f[v].re, bound, depth, re + v, s->vectors), cut(f[v].im, bound, depth, im + v, s->vectors);
+  for (int v = 0; v < count; v++) {
+    add_sliced(sum + v, s->slices + (first + v) * SLICES * s->rule->nodes, (double *)re, (double *)im, s->rule->nodes, depth);
+    tidy_both(sum + v);
+  }
+}
+#else
+NOINLINE void integrate(const step_t *s, const complex_t *f, const complex_t *whole, complex_t *sum, int first, int count) {
   for (int node = 0; node < s->rule->nodes; node++) {
     const number_t *column = s->rule->integrals + node * (s->vectors + FURTHER) + first;
     const double *re = (const double *)&f[node / WIDTH].re, *im = (const double *)&f[node / WIDTH].im;
@@ -84,6 +108,7 @@ NOINLINE void integrate(const step_t *s, const complex_t *f, complex_t *sum, int
   }
   for (int v = 0; v < count; v++) tidy_both(sum + v);
 }
+#endif
 
 /* f += Σ A y over the terms from `first` to `end`. */
 NOINLINE void add_terms(const step_t *s, int32_t first, int32_t end, complex_t *f) {
@@ -93,7 +118,20 @@ NOINLINE void add_terms(const step_t *s, int32_t first, int32_t end, complex_t *
   for (int v = 0; v < s->vectors; v++) tidy_both(f + v);
 }
 
-/* The same in doubles, for a solution `y` that starts at the unknown `offset`. */
+/* f = Σ A d for a change d in doubles, which starts at the unknown `offset`. */
+NOINLINE void find_changes(const step_t *s, int32_t first, int32_t end, const rough_t *d, int offset, complex_t *f) {
+  memset(f, 0, sizeof *f * s->vectors);
+  for (const int32_t *t = s->system->terms + 2 * first; t < s->system->terms + 2 * end; t += 2)
+    for (int v = 0; v < s->vectors; v++) {
+      const complex_t *a = s->a + (size_t)t[0] * s->vectors + v;
+      const rough_t z = d[(t[1] - offset) * s->vectors + v];
+      add_short_product(&f[v].re, &a->re, z.re), add_short_product(&f[v].im, &a->re, z.im);
+      if (!s->is_real) add_short_product(&f[v].re, &a->im, -z.im), add_short_product(&f[v].im, &a->im, z.re);
+    }
+  for (int v = 0; v < s->vectors; v++) tidy_both(f + v);
+}
+
+/* f += Σ A y in doubles, for a solution `y` that starts at the unknown `offset`. */
 INLINE void add_rough_terms(const step_t *s, int32_t first, int32_t end, const rough_t *y, int offset, rough_t *f) {
   for (const int32_t *t = s->system->terms + 2 * first; t < s->system->terms + 2 * end; t += 2)
     for (int v = 0; v < s->vectors; v++)
@@ -134,34 +172,35 @@ NOINLINE double picard(const step_t *s, int first, int end, const rough_t *r, ro
 
 /* The residual start + S y' − y of unknown i, whose block begins at `first`. */
 NOINLINE void find_residual(const step_t *s, int first, int i, const double *start, complex_t *residual) {
-  const number_t one = {{1 - (lanes_t){0}}};
-  complex_t f[MOST_VECTORS];
-  memcpy(f, s->sources + (i - first) * s->vectors, sizeof *f * s->vectors);
-  add_terms(s, s->system->starts[2 * i], s->system->starts[2 * i + 1], f);
-  for (int v = 0; v < s->vectors; v++) {
-    residual[v] = spread(start + 2 * WORDS * i);
-    add_product(&residual[v].re, -1, &one, &s->y[i * s->vectors + v].re);
-    add_product(&residual[v].im, -1, &one, &s->y[i * s->vectors + v].im);
-  }
-  integrate(s, f, residual, 0, s->vectors);
+  for (int v = 0; v < s->vectors; v++) residual[v] = spread(start + 2 * WORDS * i), add_signed(residual + v, -1, s->y + i * s->vectors + v);
+  const complex_t *slopes = s->slopes + (i - first) * s->vectors;
+  integrate(s, slopes, slopes, residual, 0, s->vectors);
 }
 
-/* One pass of refinement. Returns its largest relative change, or NaN if doubles do not converge; and
-   in `error` the share of that change which may be wrong. */
-NOINLINE double refine(const step_t *s, int first, int end, const double *start, int is_first, double *error) {
+/* The same, from the one before the last change `d`. The unknown's numbers begin at this place of the block's. */
+NOINLINE void update_residual(const step_t *s, int place, const rough_t *d) {
+  complex_t *residual = s->residuals + place;
+  for (int v = 0; v < s->vectors; v++) deposit(&residual[v].re, 0, -d[place + v].re), deposit(&residual[v].im, 0, -d[place + v].im);
+  integrate(s, s->changes + place, s->slopes + place, residual, 0, s->vectors);
+}
+
+/* One pass of refinement; pass 0 is wholly in doubles. Returns its largest relative change, or NaN if
+   doubles do not converge; and in `error` the share of that change which may be wrong. */
+NOINLINE double refine(const step_t *s, int first, int end, const double *start, int pass, double *error) {
   const int vectors = s->vectors;
   rough_t *r = s->rough, *d = r + (end - first) * vectors;
   for (int i = first; i < end; i++) {
     rough_t *own = r + (i - first) * vectors, f[MOST_VECTORS];
-    complex_t residual[MOST_VECTORS];
-    if (is_first) {
-      for (int v = 0; v < vectors; v++) f[v] = rough_of(s->sources + (i - first) * vectors + v), own[v] = (rough_t){0};
+    complex_t *residual = s->residuals + (i - first) * vectors;
+    if (!pass) {
+      for (int v = 0; v < vectors; v++) f[v] = rough_of(s->slopes + (i - first) * vectors + v), own[v] = (rough_t){0};
       for (const int32_t *t = s->system->terms + 2 * s->system->starts[2 * i]; t < s->system->terms + 2 * s->system->starts[2 * i + 1]; t += 2)
         for (int v = 0; v < vectors; v++)
           add_rough_product(f + v, rough_of(s->a + (size_t)t[0] * vectors + v), rough_of(s->y + (size_t)t[1] * vectors));
       integrate_roughly(s, f, own, 0, vectors);
     } else {
-      find_residual(s, first, i, start, residual);
+      if (pass == 1) find_residual(s, first, i, start, residual);
+      else update_residual(s, (i - first) * vectors, d);
       for (int v = 0; v < vectors; v++) own[v] = rough_of(residual + v);
     }
   }
@@ -176,6 +215,10 @@ NOINLINE double refine(const step_t *s, int first, int end, const double *start,
       change = largest(step, change), size = largest(rough_of(y), size);
     }
     worst = larger(worst, change / size);
+    if (!pass) continue;
+    complex_t *changes = s->changes + (i - first) * vectors, *slopes = s->slopes + (i - first) * vectors;
+    find_changes(s, s->system->starts[2 * i], s->system->starts[2 * i + 1], d, first, changes);
+    for (int v = 0; v < vectors; v++) add_signed(slopes + v, 1, changes + v), tidy_both(slopes + v);
   }
   return worst;
 }
@@ -239,39 +282,54 @@ NOINLINE int solve_directly(const step_t *s, int first, int end, const double *s
   return is_finite;
 }
 
-/* Fills the block's part of s->y. `start` has each unknown as numpy holds it. Noise that no pass
-   removes shows in the Legendre coefficients. */
-NOINLINE int solve_block(const step_t *s, int first, int end, const double *start) {
-  const int vectors = s->vectors;
-  memset(s->sources, 0, sizeof(complex_t) * (end - first) * vectors);
+/* Adds to the block's slopes their terms from earlier blocks, to begin with; or from its own unknowns. */
+NOINLINE void find_slopes(const step_t *s, int first, int end, int from_earlier) {
+  if (from_earlier) memset(s->slopes, 0, sizeof(complex_t) * (end - first) * s->vectors);
   for (int i = first; i < end; i++) {
-    add_terms(s, s->system->starts[2 * i + 1], s->system->starts[2 * i + 2], s->sources + (i - first) * vectors);
-    for (int v = 0; v < vectors; v++) s->y[i * vectors + v] = spread(start + 2 * WORDS * i);
+    const int32_t *starts = s->system->starts + 2 * i + from_earlier;
+    add_terms(s, starts[0], starts[1], s->slopes + (i - first) * s->vectors);
   }
-  double error, before = refine(s, first, end, start, 1, &error);
-  for (int pass = 0; before == before; pass++) {
-    const double change = refine(s, first, end, start, 0, &error);
-    const double gain = larger(larger(1e-14, 10 * error), change / (pass ? before : 1));
+}
+
+/* The first guess is that the block's unknowns stay as they are. */
+NOINLINE void begin_block(const step_t *s, int first, int end, const double *start) {
+  for (int k = first * s->vectors; k < end * s->vectors; k++) s->y[k] = spread(start + 2 * WORDS * (k / s->vectors));
+  find_slopes(s, first, end, 1);
+}
+
+/* Fills the block's part of s->y, and its slopes. `start` has each unknown as numpy holds it. Noise that no
+   pass removes shows in the Legendre coefficients. */
+NOINLINE int solve_block(const step_t *s, int first, int end, const double *start) {
+  begin_block(s, first, end, start);
+  double error, before = refine(s, first, end, start, 0, &error);
+  find_slopes(s, first, end, 0);
+  for (int pass = 1; before == before; pass++) {
+    const double change = refine(s, first, end, start, pass, &error);
+    const double gain = larger(larger(1e-14, 10 * error), change / (pass > 1 ? before : 1));
     if (10 * change * gain <= s->tolerance || (gain > 1e-2 && change < ldexp(1e16, -53 * WORDS))) return 1;
     before = gain < 1e-2 ? change : NAN;
   }
-  for (int i = first; i < end; i++)
-    for (int v = 0; v < vectors; v++) s->y[i * vectors + v] = spread(start + 2 * WORDS * i);
-  return solve_directly(s, first, end, start);
+  begin_block(s, first, end, start), find_slopes(s, first, end, 0);
+  if (!solve_directly(s, first, end, start)) return 0;
+  find_slopes(s, first, end, 1), find_slopes(s, first, end, 0);
+  return 1;
 }
 
 /* From `start` to `end`, which are as numpy holds them. Returns whether the iterations converged. */
 NOINLINE int take_step(const step_t *s, const double *start, double *end) {
   const system_t *system = s->system;
+#ifdef SLICED
+  cut_rule(s);
+#endif
   for (int block = 0, first = 0; block < system->blocks; first = system->block_ends[block++]) {
     if (!solve_block(s, first, system->block_ends[block], start)) return 0;
     for (int i = first; i < system->block_ends[block]; i++) {
-      complex_t *f = s->sources + (i - first) * s->vectors, sums[FURTHER] = {0};
+      complex_t sums[FURTHER] = {0};
       const complex_t before = spread(start + 2 * WORDS * i);
-      add_terms(s, system->starts[2 * i], system->starts[2 * i + 1], f);
       for (int w = 0; w < WORDS; w++)
         sums->re.word[w][WHOLE] = before.re.word[w][0], sums->im.word[w][WHOLE] = before.im.word[w][0];
-      integrate(s, f, sums, s->vectors, FURTHER);
+      const complex_t *slopes = s->slopes + (i - first) * s->vectors;
+      integrate(s, slopes, slopes, sums, s->vectors, FURTHER);
       store_lane(end + 2 * WORDS * i, sums, WHOLE);
       double sizes[EARLIER + 2];
       for (int row = LAST; row < EARLIER + 2; row++)
@@ -295,8 +353,12 @@ static step_t new_step(arena_t *arena, const system_t *system, int vectors) {
   step_t s = {.system = system};
   s.a = take(arena, system->entries * vectors, sizeof(complex_t));
   s.y = take(arena, system->unknowns * vectors, sizeof(complex_t));
-  s.sources = take(arena, system->largest_block * vectors, sizeof(complex_t));
+  s.slopes = take(arena, 3 * system->largest_block * vectors, sizeof(complex_t));
+  if (s.slopes) s.changes = s.slopes + system->largest_block * vectors, s.residuals = s.changes + system->largest_block * vectors;
   s.rough = take(arena, 3 * system->largest_block * vectors, sizeof(rough_t));
   s.last = take(arena, system->unknowns, sizeof(double)), s.earlier = take(arena, system->unknowns, sizeof(double));
+#ifdef SLICED
+  s.slices = take(arena, (vectors + FURTHER) * SLICES * vectors * WIDTH, sizeof(lanes_t));
+#endif
   return s;
 }

@@ -20,6 +20,22 @@ SHARED void add_multiple(number_t *sum, double sign, const double *a, int stride
   *sum = accumulated(*sum, sign, spread, *b);
 }
 
+#if WORDS > 1
+/* The same, for a `b` of one word. */
+SHARED void add_short_product(number_t *sum, const number_t *a, lanes_t b) {
+  number_t c = *sum;
+  UNROLLED for (int w = 0; w < WORDS - 1; w++) {
+    const lanes_t product = a->word[w] * b;
+    deposit(&c, w, product), deposit(&c, w + 1, fused(a->word[w], b, -product));
+  }
+  c.word[WORDS - 1] = fused(a->word[WORDS - 1], b, c.word[WORDS - 1]), *sum = c;
+}
+
+SHARED void add_signed(complex_t *sum, double sign, const complex_t *z) {
+  UNROLLED for (int w = 0; w < WORDS; w++) deposit(&sum->re, w, sign * z->re.word[w]), deposit(&sum->im, w, sign * z->im.word[w]);
+}
+#endif
+
 SHARED void tidy(number_t *x) { *x = carried(*x); }
 
 INLINE void tidy_both(complex_t *z) { tidy(&z->re), tidy(&z->im); }

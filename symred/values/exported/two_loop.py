@@ -168,7 +168,7 @@ class _Printer:
             text = ", ".join(f".{name} = {value}" for name, value in (members | shared).items())
             self._parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
         unknowns, entries, *_ = walker.system.counts
-        at_a_node = entries + 5 * unknowns + 20
+        at_a_node = entries + 7 * unknowns + 20
         numbers = _LANES[-1] * (room + walker.replay.header(most)[1]) + at_a_node * (
             _MOST_NODES[most] + _LANES[-1]
         )

@@ -40,7 +40,9 @@ def library(words: int, file: str) -> ctypes.CDLL:
 @cache
 def _library(store: Cache, words: int, file: str) -> ctypes.CDLL:
     with building():
-        return library_in_words(store, words, "complex_lanes.h", "machine.h", "collocation.h", file)
+        return library_in_words(
+            store, words, "complex_lanes.h", "machine.h", "slices.h", "collocation.h", file
+        )
 
 
 def lane_count(compiled: ctypes.CDLL) -> int:

@@ -166,7 +166,7 @@ class Ray:
 
 def terms_for(effort: Effort) -> int:
     """The length of the series at the ends. More would save steps, but cost as their square."""
-    return 8 * math.ceil(max(effort.digits, 50) / 20)
+    return 8 * math.ceil(max(effort.digits, 50) ** 2 / 1000)
 
 
 def _times(words: np.ndarray, factor: Number) -> np.ndarray:
