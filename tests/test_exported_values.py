@@ -111,7 +111,7 @@ def assert_within_errors(found, series, share=0.999):
         (4, 173.0**2, 1000),
         *(pytest.param(4, m, 10_000, marks=pytest.mark.long) for m in (173.0**2, 0.0, 6464 - 169j)),
         pytest.param(5, 173.0**2, 10_000, marks=pytest.mark.long),
-        pytest.param(6, 173.0**2, 200, marks=pytest.mark.long),
+        pytest.param(6, 173.0**2, 10_000, marks=pytest.mark.long),
     ],
 )
 def test_uncut_points_agree_with_the_reduction_to_masters(tmp_path, rng, lines, mass, points):
@@ -192,6 +192,28 @@ def test_two_loops_from_a_sample(tmp_path, rng):
     tensor = kernel.integrate_tensor(momenta[:20], {"m": 1 - 0.125j}, digits=10)
     assert_within_errors([exported(p, [1 - 0.125j]) for p in momenta[:20]], tensor)
     assert exported(momenta[0], [1 + 0.125j])[0] != 0
+
+
+@pytest.mark.parametrize("compiler", ["cc -O2 -march=native", "cc -O1"])
+def test_two_loops_raise_their_precision_near_a_zero_gram_determinant(tmp_path, rng, compiler):
+    """Double-doubles do not suffice at the last two of these points."""
+    family = topology("k l", "p", "k | m^2", "l | m^2", "k + l + p | m^2", "k + p")
+    kernel, sample = symred.build_kernel(family, (2, 2)), [[[1, 0, 0, 0.9]], [[1, 0, 0, 0.99]]]
+    exported = Exported(kernel, tmp_path, compiler, momenta=sample, masses={"m": 1})
+    momenta = [[[1, 0, 0, z]] for z in (0.995, 0.999, 0.9995)]
+    series = kernel.integrate_tensor(momenta, {"m": 1}, digits=10)
+    assert_within_errors([exported(p, [1]) for p in momenta], series)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["planar_double_box", "crossed_double_box"])
+def test_uncut_points_at_two_loops(tmp_path, rng, name):
+    kernel, offsets = symred.build_kernel(name, (2, 2), backend="c"), scattering(4, 11_000, cut=0)
+    sample, momenta = np.split(np.diff(offsets, axis=1, prepend=0), [1000])
+    exported = Exported(kernel, tmp_path, momenta=sample)
+    numerator = rng.normal(size=len(kernel.monomials)) / 500.0 ** kernel.monomials.sum(axis=(1, 2))
+    series = kernel.integrate(momenta, numerator, digits=9)
+    assert_within_errors([exported(p, [], numerator) for p in momenta], series)
 
 
 @pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")

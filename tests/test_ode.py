@@ -21,7 +21,7 @@ ZERO = Fraction(0)
 
 @pytest.fixture(autouse=True)
 def precise():
-    with mpmath.workdps(70):
+    with mpmath.workdps(110):
         yield
 
 
@@ -141,7 +141,9 @@ def walk(path, words=2, digits=24):
     )
 
 
-@pytest.mark.parametrize(("words", "digits"), [(2, 8), (2, 24), (4, 50)])
+@pytest.mark.parametrize(
+    ("words", "digits"), [(2, 8), (2, 24), (4, 50), pytest.param(6, 75, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("end", [(9.0, -40.0), (1e-12, 0.5), (1.0, 1 - 2.0**-40)])
 def test_a_walk_keeps_its_digits_and_knows_its_errors(end, words, digits):
     values, errors, left = walk([(0.5, 0.25 * np.sign(end[1])), end], words, digits)

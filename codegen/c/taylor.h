@@ -1,17 +1,16 @@
 /* A Taylor step of the one-loop flow, from the table of symred/values/one_loop/taylor.py. Each term is at
    most half the one before, so the last DOUBLE_TERMS of them can be `rough`: in their first words alone. */
+INLINE void add_roughly(number_t *sum, lanes_t a, const number_t *b) { sum->word[0] = FUSED_IF_FAST(fused, a, b->word[0], sum->word[0]); }
+
 INLINE void add_scaled(complex_t *sum, const double *factor, const complex_t *z, int is_rough) {
-  if (!is_rough) return add_complex_multiple(sum, factor, 1, z);
-  const lanes_t all = *factor - (lanes_t){0};
-  sum->re.word[0] = FUSED_IF_FAST(fused, all, z->re.word[0], sum->re.word[0]);
-  sum->im.word[0] = FUSED_IF_FAST(fused, all, z->im.word[0], sum->im.word[0]);
+  if (is_rough) add_roughly(&sum->re, *factor - (lanes_t){0}, &z->re), add_roughly(&sum->im, *factor - (lanes_t){0}, &z->im);
+  else add_complex_multiple(sum, factor, 1, z);
 }
 
 INLINE void add_weighted(complex_t *sum, const complex_t *weight, const complex_t *z, int is_rough) {
-  if (!is_rough) return add_complex_product(sum, weight, 0, z);
   const lanes_t x = weight->re.word[0], y = weight->im.word[0];
-  sum->re.word[0] = FUSED_IF_FAST(fused, x, z->re.word[0], FUSED_IF_FAST(fused, -y, z->im.word[0], sum->re.word[0]));
-  sum->im.word[0] = FUSED_IF_FAST(fused, x, z->im.word[0], FUSED_IF_FAST(fused, y, z->re.word[0], sum->im.word[0]));
+  if (is_rough) add_roughly(&sum->re, -y, &z->im), add_roughly(&sum->im, y, &z->re), add_roughly(&sum->re, x, &z->re), add_roughly(&sum->im, x, &z->im);
+  else add_complex_product(sum, weight, 0, z);
 }
 
 /* Turns each slot's term n − 1 into its term n, and adds that to its sum. */

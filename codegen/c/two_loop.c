@@ -1,6 +1,6 @@
 /* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there from a known point nearby,
    and go through the transposed reduction. The lanes that are moved also get samples of the masters' errors. */
-static const double FURTHER_DIGITS = 4, SPARE_DIGITS = 3, MOST_DIGITS = 16 * WORDS - 10, PATIENCE[] = {10, 1e6};
+static const double SPARE_DIGITS = 3, LEAST_DIGITS = 24 * (WORDS - 2), MOST_DIGITS = 16 * WORDS - 10, PATIENCE[] = {10, 1e6};
 
 typedef struct { double *start, *target, *corner, *values, *errors; char *memory; } room_t;
 
@@ -134,11 +134,13 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
 
   walk_t walk = the_walk;
   walk.code = s->equations[WORDS - 2];
-  int status = UNREACHED;
-  double digits = fmin(fmax(*bits * log10(2), s->digits + FURTHER_DIGITS), MOST_DIGITS), before = INFINITY;
+  const int has_successor = WORDS < MOST_WORDS; /* which may get through where this attempt does not */
+  int status = has_successor ? UNSTABLE : UNREACHED;
+  double digits = fmin(fmax(*bits * log10(2), fmax(s->digits, LEAST_DIGITS)), MOST_DIGITS), before = INFINITY;
   for (int k = 0; k < CANDIDATES && isfinite(costs[k]);) {
     walk.tolerance = pow(10, -digits), walk.rule_count = fmin(fmax(round(1.3 * digits / 8), 2), the_walk.rule_count);
     const int arrival = carry(s, &walk, nearest[k], costs[k], room);
+    if (arrival == UNSTABLE && has_successor) return UNSTABLE;
     if (arrival != OK) {
       status = arrival == UNSTABLE ? arrival : status, k++;
       continue;
@@ -149,7 +151,7 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
     /* If a finer walk has not helped, the error is the rounding's or the known point's. */
     const int is_stuck = excess > before / 10 || digits == MOST_DIGITS;
     const double needed = digits + log10(excess) + SPARE_DIGITS;
-    if (WORDS < MOST_WORDS && (is_stuck || needed > MOST_DIGITS + SPARE_DIGITS)) {
+    if (has_successor && (is_stuck || needed > MOST_DIGITS + 1)) {
       *bits = needed / log10(2);
       break;
     }

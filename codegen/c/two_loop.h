@@ -2,7 +2,8 @@
 enum { MOST_WORDS = 3, CANDIDATES = 4 }; /* each constant and known number has that many words */
 
 typedef struct {
-  int64_t weights, outputs, orders, slots, room, legs, known, coefficients, has_lift, digits;
+  int64_t weights, outputs, orders, slots, room, legs, known, coefficients, has_lift;
+  int64_t digits; /* those that the first walk keeps */
   const code_t *tests, *snap, *variables, *walls, *change, *integrals, *kernels[4], *sum;
   const code_t *equations[MOST_WORDS - 1]; /* with constants in two words, and in more */
   const int32_t *groups;      /* for each row of the result, the first of those that share their scale */

@@ -6,11 +6,11 @@
 #ifndef EXPORTED
 #define EXPORTED
 #endif
-enum { PROBES = 2, MOST_STEPS = 1000, MOST_FAILURES = 30, MOST_NOISY = 8 };
+enum { PROBES = 2, MOST_FAILURES = 30, MOST_NOISY = 8 };
 static const double RESOLVED = 1e-5; /* the last coefficients of A itself, below which no pole can hide */
 
 typedef struct {
-  int64_t slots, rule_count;
+  int64_t slots, rule_count, most_steps;
   const system_t *system;
   const code_t *code;
   const rule_t *rules; /* the smallest first */
@@ -170,7 +170,7 @@ static double walk_line(walker_t *w, const double *a, const double *b, double re
   const walk_t *walk = w->walk;
   const int64_t count = walk->system->unknowns;
   double left = 1, tolerance = walk->tolerance, reach_of_a = reach, longest = 1, previous = 0;
-  for (int steps = 0, failures = 0, shrinking = 0, poles = 0, too_noisy = 0; left > 0 && steps < MOST_STEPS && failures < MOST_FAILURES + steps / 8; steps++) {
+  for (int steps = 0, failures = 0, shrinking = 0, poles = 0, too_noisy = 0; left > 0 && steps < walk->most_steps && failures < MOST_FAILURES + steps / 8; steps++) {
     const rule_t *rule = walk->rules;
     double length;
     for (;; rule++) {

@@ -35,7 +35,7 @@ from symred.topology.model import without_dots
 from symred.values.estimate import Goal
 from symred.values.exported.files import Core
 from symred.values.ode.collocation import gauss_rule
-from symred.values.ode.walk import State, Walker
+from symred.values.ode.walk import MOST_STEPS, State, Walker
 from symred.values.two_loop.family import Family
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of
@@ -44,11 +44,14 @@ from symred.values.two_loop.task import Task
 from symred.values.two_loop.transport import walker_for
 
 _WORDS, _LANES = (2, 3), (4, 8)  # the former are tried in turn; the processor decides the latter
-_MOST_NODES = {2: 24, 3: 40}  # by the words
+# By the words. A walk that takes many steps in two is mostly held up by their rounding.
+_MOST_NODES, _MOST_STEPS = {2: 24, 3: 40}, {2: 40, 3: MOST_STEPS}
+_SPARE_DIGITS = 4  # of a first walk, beyond those of a result and what its rank is likely to cost
 _LOUDEST = 1e-8  # see walk.c
 _FURTHER_DIGITS = 18  # of the known points, beyond those of a result
 _MOST_POINTS, _MOST_UNKNOWNS = 1000, 100_000  # that are written; the latter at all points together
-_FILES = "common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c two_loop.h statuses.h lone_point.h"
+_FILES = """common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c
+two_loop.h statuses.h lone_point.h"""
 _MACROS = """#define WORDS {words}
 #define ATTEMPT {name}
 #define AT_LEAST_FOUR_LANES
@@ -156,7 +159,7 @@ class _Printer:
             "known": len(self._points),
             "coefficients": len(routes.f_forms),
             "has_lift": int(routes.has_full_lift),
-            "digits": self._task.goal.digits,
+            "digits": self._task.goal.digits + _SPARE_DIGITS + 3 * max(spec.degrees) // 2,
             **{name: self._code(replay) for name, replay in replays.items()},
             "kernels": f"{{{', '.join(map(self._code, kernels))}}}",
             "equations": f"{{{', '.join(self._code(walker.replay, words) for words in _WORDS)}}}",
@@ -221,12 +224,13 @@ def _source_in(words: int, name: str, walker: Walker) -> str:
     tables, sizes = ", ".join(map(array, walker.tables)), range(8, _MOST_NODES[words] + 1, 8)
     for lanes, directive in zip(_LANES, ("#ifndef WIDE_LANES", "#else"), strict=True):
         parts.append(directive)
-        rules = (
-            f"{{{nodes}, {', '.join(f'(const number_t *){array(t)}' for t in gauss_rule(nodes, words, lanes).tables)}}}"
-            for nodes in sizes
-        )
+        rules = []
+        for nodes in sizes:
+            times, integrals = map(array, gauss_rule(nodes, words, lanes).tables)
+            rules.append(f"{{{nodes}, (const number_t *){times}, (const number_t *){integrals}}}")
         parts.append(f"static const rule_t the_rules[] = {{{', '.join(rules)}}};")
-    walk = f"{walker.replay.header(words)[1]}, {len(sizes)}, &the_system, NULL, the_rules, {tables}"
+    counts = f"{walker.replay.header(words)[1]}, {len(sizes)}, {_MOST_STEPS[words]}"
+    walk = f"{counts}, &the_system, NULL, the_rules, {tables}"
     parts += [
         "#endif",
         f"static const system_t the_system = {{{system}}};",

@@ -15,10 +15,13 @@ from symred.values.ode import collocation
 from symred.values.ode.collocation import MOST_NODES, Rule, System, gauss_rule, structure
 
 PROBES = 2  # the samples of the errors, as in walk.c
+MOST_STEPS = 1000  # along one line
 _LOUDEST = 100  # the tape's rounding that is put up with, in units of a step's tolerance
 
 _Walk = structure(
-    "slots rule_count", "system code rules group weight use", "tolerance patience loudest"
+    "slots rule_count most_steps",
+    "system code rules group weight use",
+    "tolerance patience loudest",
 )
 
 
@@ -94,7 +97,15 @@ class Walker:
             *map(ctypes.addressof, (self.system.in_c, header, table)),
             *(a.ctypes.data for a in self.tables),
         ]
-        walk = _Walk(slots, len(rules), *pointers, 10.0**-digits, patience, _LOUDEST / 10.0**digits)
+        walk = _Walk(
+            slots,
+            len(rules),
+            MOST_STEPS,
+            *pointers,
+            10.0**-digits,
+            patience,
+            _LOUDEST / 10.0**digits,
+        )
 
         starts, ends = (np.ascontiguousarray(points, dtype=complex) for points in (starts, ends))
         # Lines in a chain must draw different errors, and a line the same ones in any batch.

@@ -115,7 +115,8 @@ def source_in(words: int, name: str) -> str:
         "taylor.h",
         "one_loop.c",
     )
-    macros = f"#define WORDS {words}\n#define AT_LEAST_FOUR_LANES\n#define AT_MOST_FOUR_LANES\n#define ATTEMPT {name}\n"
+    defined = (f"WORDS {words}", f"ATTEMPT {name}", "AT_LEAST_FOUR_LANES", "AT_MOST_FOUR_LANES")
+    macros = "".join(f"#define {macro}\n" for macro in defined)
     return macros + "\n".join(map(compiler.template, files))
 
 
