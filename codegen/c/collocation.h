@@ -50,9 +50,6 @@ INLINE void add_rough_product(rough_t *sum, rough_t a, rough_t b) {
   sum->im = fused(a.im, b.re, fused(a.re, b.im, sum->im));
 }
 
-/* NaN counts as the largest. */
-INLINE double larger(double a, double b) { return a > b || a != a ? a : b; }
-
 INLINE double largest(rough_t z, double size) {
   const lanes_t sizes = magnitude(z.re) + magnitude(z.im);
   for (int lane = 0; lane < WIDTH; lane++) size = larger(size, sizes[lane]);

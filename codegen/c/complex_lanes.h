@@ -30,11 +30,11 @@ SHARED void add_short_product(number_t *sum, const number_t *a, lanes_t b) {
   }
   c.word[WORDS - 1] = fused(a->word[WORDS - 1], b, c.word[WORDS - 1]), *sum = c;
 }
+#endif
 
 SHARED void add_signed(complex_t *sum, double sign, const complex_t *z) {
   UNROLLED for (int w = 0; w < WORDS; w++) deposit(&sum->re, w, sign * z->re.word[w]), deposit(&sum->im, w, sign * z->im.word[w]);
 }
-#endif
 
 SHARED void tidy(number_t *x) { *x = carried(*x); }
 

@@ -19,6 +19,9 @@ typedef struct { lanes_t word[WORDS]; } number_t;
 
 INLINE lanes_t magnitude(lanes_t a) { return (lanes_t)((bits_t)a & INT64_MAX); }
 
+/* NaN counts as the largest. */
+INLINE double larger(double a, double b) { return a > b || a != a ? a : b; }
+
 /* GCC reads <immintrin.h> for longer than it compiles the rest, so it gets its own built-ins. */
 #if defined(__AVX__) && defined(__FMA__) && !defined(__clang__) && !defined(__INTEL_COMPILER) && !defined(__NVCOMPILER)
 #define _mm512_fmadd_pd(a, b, c) __builtin_ia32_vfmaddpd512_mask(a, b, c, -1, 4)
@@ -54,6 +57,7 @@ INLINE number_t multiply_add(number_t c, double sign, number_t a, number_t b) {
 
 #define accumulated multiply_add
 #define carried(x) (x)
+#define deposit(x, level, term) ((x)->word[0] += (term))
 
 INLINE number_t invert(number_t a) {
   a.word[0] = 1 / a.word[0];

@@ -86,19 +86,19 @@ static double judge(const stages_t *s, const complex_t *results, double *values,
   for (int64_t k = 0; k < s->outputs; k++) {
     const lanes_t re = results[k].re.word[0], im = results[k].im.word[0];
     const lanes_t gaps = magnitude(re - re[0]) + magnitude(im - im[0]);
-    const double size = fmax(fabs(re[0]), fabs(im[0])), error = SAFETY / 3 * (gaps[1] + gaps[2] + gaps[3]) + 32 * ROUNDING * size;
+    const double size = larger(fabs(re[0]), fabs(im[0])), error = SAFETY / 3 * (gaps[1] + gaps[2] + gaps[3]) + 32 * ROUNDING * size;
     if (!isfinite(error + gaps[0])) return NAN;
     values[2 * k] = re[0], values[2 * k + 1] = im[0], errors[k] = error;
-    scales[s->groups[k % rows]] = fmax(scales[s->groups[k % rows]], size);
+    scales[s->groups[k % rows]] = larger(scales[s->groups[k % rows]], size);
   }
   /* Three samples can all be small by chance, most of all for a real number. So the orders share theirs. */
   for (int64_t k = 0; k < s->outputs; k++) {
-    if (errors[k] && k + rows < s->outputs) errors[k] = fmax(errors[k], errors[k + rows] / 8);
-    if (k >= rows) errors[k] = fmax(errors[k], errors[k - rows]);
+    if (errors[k] && k + rows < s->outputs) errors[k] = larger(errors[k], errors[k + rows] / 8);
+    if (k >= rows) errors[k] = larger(errors[k], errors[k - rows]);
   }
   double worst = 0;
   for (int64_t k = s->outputs - rows; k < s->outputs; k++)
-    if (errors[k]) worst = fmax(worst, errors[k] / scales[s->groups[k % rows]]);
+    if (errors[k]) worst = larger(worst, errors[k] / scales[s->groups[k % rows]]);
   return worst;
 }
 

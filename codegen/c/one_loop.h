@@ -2,7 +2,7 @@
 enum { MOST_WORDS = 4, TURNS = 9, DOUBLE_TERMS = 58 }; /* each constant has that many words; directions in each region */
 
 typedef struct {
-  int64_t weights, outputs, orders, corners, entries, is_divergent, end_terms, term_slots, row_entries, slots;
+  int64_t weights, outputs, orders, corners, entries, is_divergent, end_terms, row_entries, lasting_entries, slots;
   const code_t *tests, *snap, *variables, *singular, *factors, *start, *step, *finish, *back;
   const double *directions;   /* each a complex double, and then its logarithm in MOST_WORDS pairs */
   const double *term_factors; /* see taylor.h, as for the recurrence */

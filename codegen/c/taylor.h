@@ -16,28 +16,29 @@ INLINE void add_weighted(complex_t *sum, const complex_t *weight, const complex_
 /* Turns each slot's term n − 1 into its term n, and adds that to its sum. */
 INLINE void next_terms(const stages_t *s, const complex_t *weight, complex_t *terms, complex_t *sums, int n, int is_rough) {
   const double *factor = s->term_factors + n * MOST_WORDS;
-  for (const int32_t *row = s->recurrence, *end = row + s->row_entries; row < end;) {
-    const int32_t target = row[0], *source = row + 4;
-    const double growth[WORDS] = {row[2] - 2 * n};
+  const int32_t *row = s->recurrence, *end = row + s->row_entries, *stop = n == 1 ? end : row + s->lasting_entries;
+  while (row < stop) {
+    const int32_t slot = row[0], *source = row + 3;
+    const double growth[WORDS] = {row[1] - 2 * n};
     const complex_t *own_weight = weight++;
     complex_t own = {0}, term = {0};
-    add_scaled(&own, growth, terms + row[1], is_rough);
-    for (row = source + row[3]; source < row; source++) add_weighted(&term, weight++, terms + *source, is_rough);
+    add_scaled(&own, growth, terms + slot, is_rough);
+    for (row = source + row[2]; source < row; source++) add_weighted(&term, weight++, terms + *source, is_rough);
     add_weighted(&term, own_weight, &own, is_rough);
     if (!is_rough) tidy_both(&term);
-    terms[target] = term, add_scaled(sums + target, factor, &term, is_rough);
+    terms[slot] = term, add_scaled(sums + slot, factor, &term, is_rough);
   }
+  for (; n == 2 && row < end; row += 3 + row[2]) terms[row[0]] = number(0, 0);
 }
 
 /* The state from η = `path[0]` to `path[1]`, with this many terms before the rough ones. It has room after it. */
 static void take_step(const stages_t *s, complex_t *slots, const complex_t *known, const complex_t *path, complex_t *state, int fine) {
-  const int64_t size = s->start->output_count, room = s->term_slots;
-  complex_t *terms = state + room, *rest = terms + room, *weights = rest + room;
+  const int64_t size = s->start->output_count;
+  complex_t *terms = state + size, *rest = terms + size, *weights = rest + size;
   player_t player = begin(s->step, slots);
   put(&player, known, s->start->inputs - 1), put(&player, path, 2), play(&player, weights);
-  memcpy(terms, state, size * sizeof *state), memset(rest, 0, room * sizeof *rest);
+  memcpy(terms, state, size * sizeof *state), memset(rest, 0, size * sizeof *rest);
   for (int n = 1; WORDS > 1 && n <= fine; n++) next_terms(s, weights, terms, state, n, 0);
   for (int n = fine + 1; n <= fine + DOUBLE_TERMS; n++) next_terms(s, weights, terms, rest, n, 1);
-  const double one[WORDS] = {1};
-  for (int64_t k = 0; k < size; k++) add_complex_multiple(state + k, one, 1, rest + k), tidy_both(state + k);
+  for (int64_t k = 0; k < size; k++) add_signed(state + k, 1, rest + k), tidy_both(state + k);
 }

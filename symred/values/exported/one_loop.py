@@ -29,8 +29,8 @@ def one_loop_core(spec: Spec, order: int, sample: Batch | None) -> Core:
         entries = []
         for locus in loci:
             tables = tables_of(stages_of(Tensors(spec, is_summed), locus, order))
-            codes = [f"&{print_code(r, WORDS[-1], printed, parts)}" for r in tables.tapes.values()]
-            arrays = [print_table(array, printed, parts) for array in tables.arrays.values()]
+            codes = [f"&{print_code(r, WORDS[-1], printed, parts)}" for r in tables.tapes]
+            arrays = [print_table(array, printed, parts) for array in tables.arrays]
             members = [*map(str, tables.counts), *codes, *arrays]
             entries.append(f"  {{{', '.join(members)}}},\n")
             work = max(work, tables.work)

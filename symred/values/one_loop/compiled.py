@@ -25,17 +25,18 @@ from symred.values.estimate import Estimate
 from symred.values.ode.collocation import structure
 from symred.values.one_loop.flow import END_TERMS, gamma_series
 from symred.values.one_loop.stages import Stages
-from symred.values.one_loop.taylor import count_slots, term_factors
+from symred.values.one_loop.taylor import term_factors
 
 WORDS = (1, 2, 4)  # of the precisions that are tried in turn
 MOST_DIGITS = 11  # that results in doubles can be shown to have
 _LANES = 4
 _LEAST_GAIN = 16
-_TAPES = "tests snap variables singular factors start step finish back"
 
 _Stages = structure(
-    "weights outputs orders corners entries is_divergent end_terms term_slots row_entries slots",
-    f"{_TAPES} directions term_factors recurrence groups",
+    "weights outputs orders corners entries is_divergent end_terms "
+    "row_entries lasting_entries slots",
+    "tests snap variables singular factors start step finish back "
+    "directions term_factors recurrence groups",
 )
 
 
@@ -43,8 +44,8 @@ class Tables(NamedTuple):
     """The members of a `stages_t`, in their order; and the doubles of work that it needs."""
 
     counts: list[int]
-    tapes: dict[str, Replay]
-    arrays: dict[str, np.ndarray]
+    tapes: list[Replay]
+    arrays: list[np.ndarray]
     work: int
 
 
@@ -69,37 +70,19 @@ def tolerance_for(digits: int) -> float:
 
 
 def tables_of(stages: Stages) -> Tables:
-    recipe, flow, rows = stages.recipe, stages.flow, len(stages.recipe.degrees)
-    recurrence, steps = flow.for_c
-    term_slots = count_slots(recurrence.tolist())
-    own = map(
-        replay_of,
-        (recipe.tests(stages.locus), recipe.snap(stages.locus), _factors(len(flow.orders) + 2)),
-    )
-    replays = [
-        next(own),
-        next(own),
-        stages.variables,
-        flow.singular,
-        next(own),
-        *steps,
-        stages.back,
-    ]
-    tapes = dict(zip(_TAPES.split(), replays, strict=True))
-    slots = max(replay.header(WORDS[-1])[1] for replay in replays)
-    numbers = (
-        slots + rows + 3 * term_slots + sum(r.tape.inputs + len(r.tape.outputs) for r in replays)
-    )
-    counts = [recipe.inputs[1], rows * len(stages.orders), len(stages.orders)]
-    counts += [*flow.counts, int(flow.is_divergent), END_TERMS, term_slots, len(recurrence), slots]
+    recipe, flow, in_c = stages.recipe, stages.flow, stages.flow.for_c
+    tests, snap = replay_of(recipe.tests(stages.locus)), replay_of(recipe.snap(stages.locus))
+    factors = replay_of(_factors(len(flow.orders) + 2))
+    replays = [tests, snap, stages.variables, flow.singular, factors]
+    replays += [in_c.start, in_c.step, in_c.finish, stages.back]
+    rows, slots = len(recipe.degrees), max(replay.header(WORDS[-1])[1] for replay in replays)
+    numbers = slots + rows + sum(r.tape.inputs + len(r.tape.outputs) for r in replays)
+    numbers += 2 * len(in_c.start.tape.outputs)  # for a step's terms and their sums
+    counts = [recipe.inputs[1], rows * len(stages.orders), len(stages.orders), *flow.counts]
+    counts += [int(flow.is_divergent), END_TERMS, len(in_c.rows), in_c.lasting, slots]
     groups = np.array(list(map(recipe.degrees.index, recipe.degrees)), dtype=np.int32)
-    arrays = {
-        "directions": _directions(),
-        "term_factors": _term_factors(),
-        "recurrence": recurrence,
-        "groups": groups,
-    }
-    return Tables(counts, tapes, arrays, numbers * 2 * WORDS[-1] * _LANES + 8)
+    arrays = [_directions(), _term_factors(), in_c.rows, groups]
+    return Tables(counts, replays, arrays, numbers * 2 * WORDS[-1] * _LANES + 8)
 
 
 def source_in(words: int, name: str) -> str:
@@ -125,8 +108,8 @@ class Compiled:
 
     def __init__(self, stages: Stages) -> None:
         self._tables = tables = tables_of(stages)
-        self._headers = [replay.header(WORDS[-1])[0] for replay in tables.tapes.values()]
-        arrays = (array.ctypes.data for array in tables.arrays.values())
+        self._headers = [replay.header(WORDS[-1])[0] for replay in tables.tapes]
+        arrays = (array.ctypes.data for array in tables.arrays)
         self._in_c = _Stages(*tables.counts, *map(ctypes.addressof, self._headers), *arrays)
         self._shape, self._store = (len(stages.orders), len(stages.recipe.degrees)), user_cache()
 

@@ -23,11 +23,11 @@ Values = Callable[..., Traced]
 
 
 class Sector(NamedTuple):
-    """`sources` hold the sum over a: for each term a lower sector, its j at j = 0, and a weight."""
+    """`sources` hold the sum over a: for each term a lower sector, and a weight."""
 
     lines: int
     corner: Traced
-    sources: tuple[tuple[int, int, Traced], ...]
+    sources: tuple[tuple[int, Traced], ...]
     scale: Fraction  # of a tadpole: the weight of q²
 
 
@@ -53,22 +53,22 @@ class Equations:
         lines = tuple(a for a, index in enumerate(n) if index)
         row = self.cayley.border_row(lines)
         lower = {((*n[:a], 0, *n[a + 1 :]), -1): row[a] for a in lines if row[a]}
-        weights: dict[tuple[int, int], Traced] = {}
+        weights: dict[int, Traced] = {}
         for (m, k), weight in self._rules.in_regular_sectors(lower).items():
             if weight:
-                weights[self.place(m), -k] = weight + weights.get((self.place(m), -k), 0)
-        sources = tuple((*key, weights[key]) for key in sorted(weights) if weights[key])
+                # A sector whose null vector would shift the dimension has w₀ₐ = 0.
+                assert k == -1
+                weights[self.place(m)] = weight + weights.get(self.place(m), 0)
+        sources = tuple((key, weights[key]) for key in sorted(weights) if weights[key])
         scale = self.cayley.border[lines[0]] if len(lines) == 1 else Fraction(1)
-        key = (len(lines), row[None].value, tuple((i, j, w.value) for i, j, w in sources), scale)
+        key = (len(lines), row[None].value, tuple((i, w.value) for i, w in sources), scale)
         if key not in self._known:
             self._known[key] = len(self.sectors)
             self.sectors.append(Sector(len(lines), row[None], sources, scale))
         return self._known[key]
 
-    def _source(self, i: int, values: Values, *index: int, more: int = 0) -> Traced:
-        return sum(
-            (w * values(k, j + more, *index) for k, j, w in self.sectors[i].sources), self._zero
-        )
+    def _source(self, i: int, values: Values, *index: int) -> Traced:
+        return sum((w * values(k, *index) for k, w in self.sectors[i].sources), self._zero)
 
     def _factor(self, i: int, j: int | Traced) -> Traced:
         return 3 - self.sectors[i].lines - 2 * j - 2 * self._eps
@@ -86,7 +86,7 @@ class Equations:
                 return term(i, j - 1, p - 1) * ((p - 3 + self._eps) / eta)
             if p == 1:
                 return eta / sector.scale
-            known = self._source(i, term, p) + sector.corner * term(i, 1, p)
+            known = self._source(i, term, 1, p) + sector.corner * term(i, 1, p)
             return known / (2 * p - sector.lines - 1)
 
         # Order by order, so that the terms in use stay in the processor's cache.
@@ -111,8 +111,8 @@ class Equations:
             if not n:
                 return state[i]
             total = term(i, n - 1) * (self._factor(i, done + (n - 1)) * (inverses[i] * length))
-            for k, j, weight in self.sectors[i].sources:
-                total -= term(k, n - 1 + j) * (weight * inverses[i] * length ** (1 - j))
+            for k, weight in self.sectors[i].sources:
+                total -= term(k, n) * (weight * inverses[i])
             return total
 
         # Horner's rule brings the factorials to one denominator, so that no term needs a division.
@@ -127,37 +127,29 @@ class Equations:
         """The state at η = 0, from that at a small η."""
 
         @cache
-        def here(i: int, j: int) -> Traced:
-            if not j:
-                return state[i]
-            known = self._factor(i, j - 1) * here(i, j - 1) - self._source(i, here, more=j - 1)
-            return known / (self.sectors[i].corner - 2 * eta)
-
-        @cache
         def there(i: int, j: int) -> Traced:
             if not (corner := self.sectors[i].corner):
-                return self._source(i, there, more=j) / self._factor(i, j)
+                return self._source(i, there, j + 1) / self._factor(i, j)
             if not j:
-                return state[i] + eta * moment(i, 1, 0)
-            known = self._factor(i, j - 1) * there(i, j - 1) - self._source(i, there, more=j - 1)
+                return state[i] + eta * moment(i, 0)
+            known = self._factor(i, j - 1) * there(i, j - 1) - self._source(i, there, j)
             return known / corner
 
         @cache
-        def moment(i: int, j: int, n: int) -> Traced:
-            """The mean of (η′/η)ⁿ u_j(η′) from zero to η."""
+        def moment(i: int, n: int) -> Traced:
+            """The mean of (η′/η)ⁿ u₁(η′) from zero to η."""
             corner, factor = self.sectors[i].corner, self._factor(i, 0)
-            if j > 1 or not (corner or n):
-                inner = n * moment(i, j - 1, n - 1) if n else there(i, j - 1)
-                return (inner - here(i, j - 1)) / eta
+            if not (corner or n):
+                return (there(i, 0) - state[i]) / eta
             if not corner:
                 known = self._source(i, moment, n - 1) - state[i] * (factor / n)
                 return known / (eta * (2 + factor / n))
             if n >= terms:
                 return self._zero
             known = state[i] * (factor / (n + 1)) - self._source(i, moment, n)
-            return (known + moment(i, 1, n + 1) * (eta * (2 + factor / (n + 1)))) / corner
+            return (known + moment(i, n + 1) * (eta * (2 + factor / (n + 1)))) / corner
 
         for n in reversed(range(terms)):  # in this order, nothing recurses deeply
             for i in range(len(state)):
-                moment(i, 1, n)
+                moment(i, n)
         return [there(i, 0) for i in range(len(state))]

@@ -2,7 +2,7 @@
 
 import math
 from functools import cache, cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,17 @@ from symred.values.one_loop.records import MAX_POLE, Records
 
 REACH = 0.5  # the share of its radius of convergence at which a series is summed
 END_TERMS = 24  # of the series at both ends in C, where further steps cost less than further terms
+
+
+class ForC(NamedTuple):
+    """A flow as one_loop.c takes it: the table of a `taylor.Recurrence`, and tapes for the start,
+    for that table's weights and for the finish."""
+
+    rows: np.ndarray
+    lasting: int
+    start: Replay
+    step: Replay
+    finish: Replay
 
 
 class Flow:
@@ -60,7 +71,7 @@ class Flow:
             for a, b in ((a, b) for a in lines for b in lines if a <= b)
             if any(n[a] and n[b] for n in masters)
         ]
-        weights = (w for sector in equations.sectors for _, _, w in sector.sources)
+        weights = (w for sector in equations.sectors for _, w in sector.sources)
         known = list({c.value: c for c in (*corners, *weights) if not c.is_constant}.values())
         # The reciprocals are there to be watched: a corner that is a rounded zero is doubtful.
         self.singular = replay_of(
@@ -118,15 +129,15 @@ class Flow:
         return self._tapes(terms_for(precision))
 
     @cached_property
-    def for_c(self) -> tuple[np.ndarray, list[Replay]]:
-        """The rows of a `taylor.Recurrence`; and tapes for the start, its weights and the
-        finish."""
-        records = cache(lambda: self._records(END_TERMS))
+    def for_c(self) -> ForC:
+        name, records = f"{self._name} recurrence", cache(lambda: self._records(END_TERMS))
         step = cache(lambda: records().recurrence())
-        name = f"{self._name} recurrence"
-        table = cached_arrays(f"records/{cache_key(name, 'rows')}.npz", lambda: {"rows": step()[0]})
+        table = cached_arrays(
+            f"records/{cache_key(name, 'rows')}.npz",
+            lambda: {"rows": step()[0].rows, "lasting": step()[0].lasting},
+        )
         tapes = stored_tapes(name, lambda: [records().start(), step()[1], records().finish()])
-        return table["rows"].astype(np.int32), tapes
+        return ForC(table["rows"].astype(np.int32), int(table["lasting"]), *tapes)
 
     def _traced(self) -> tuple[Recorder, Equations]:
         recorder = Recorder()

@@ -12,7 +12,7 @@ from codegen.tapes.recorder import Recorder
 from codegen.tapes.tape import Tape
 from symred.masters.one_loop.rules import Indices
 from symred.values.one_loop.equations import Equations
-from symred.values.one_loop.taylor import recurrence
+from symred.values.one_loop.taylor import Recurrence, recurrence
 
 MAX_POLE = 2
 # Residues for inputs that hold no ε, when leading powers are sought. Any unrelated ones will do.
@@ -57,7 +57,7 @@ class Records:
         end, size = self._finish.first_step, len(self._sectors)
         last = series.last_powers(self._finish, self._at_end, self._wanted)[end - size : end]
         for i in reversed(range(size)):
-            for k, _, _ in self._sectors[i].sources:
+            for k, _ in self._sectors[i].sources:
                 last[k] = max(last[k], last[i])
         return [range(low, high + 1) for low, high in zip(self._first, last, strict=True)]
 
@@ -75,13 +75,13 @@ class Records:
         last = [orders.stop - 1 for orders in self.kept]
         return self._expanded(tape, powers, [_NUMBER] * 3 + self.kept, last * 2, self.kept * 2)
 
-    def recurrence(self) -> tuple[list[int], Tape]:
-        """The rows of a `Recurrence`, and the tape from a step's two ends to its weights."""
+    def recurrence(self) -> tuple[Recurrence, Tape]:
+        """Also the tape from a step's two ends to its weights."""
         recorder, equations = self._traced()
-        rows, weights = recurrence(equations.sectors, self.kept, *recorder.inputs(2))
-        tape, count = recorder.tape(weights), len(weights)
+        found = recurrence(equations.sectors, self.kept, *recorder.inputs(2))
+        tape, count = recorder.tape(found.weights), len(found.weights)
         powers = self._powers(tape, [_ANY_ETA], [_OTHER_ETA])
-        return rows, self._expanded(tape, powers, [_NUMBER] * 2, [0] * count, [_NUMBER] * count)
+        return found, self._expanded(tape, powers, [_NUMBER] * 2, [0] * count, [_NUMBER] * count)
 
     def finish(self) -> Tape:
         """From a small η, the series of the common factor and the state, to the masters' series."""

@@ -154,7 +154,7 @@ class Stages:
         given = [[x] for x in recorder.inputs(sum(self.recipe.inputs))]
         masters = [recorder.inputs(count) for _ in self._last]
         if masters:  # most have no poles
-            is_zero = self.flow.for_c[1][2].tape.outputs.reshape(-1, count) == ZERO
+            is_zero = self.flow.for_c.finish.tape.outputs.reshape(-1, count) == ZERO
             masters = np.where(is_zero, np.array(zero), np.array(masters)).tolist()
         inputs = [
             *([recorder.input(x)] for x in self._point[:-1]),
