@@ -278,3 +278,10 @@ def test_poles_lie_within_their_errors():
     (offsets, masses), kernel = random_pattern(71, 60), polygon(3, 2)
     series, powers = kernel.integrate_tensor(offsets, named(masses)), kernel.monomials[:, 0]
     assert (abs(series.values[-1] - (powers == 2) @ [1, -1, -1, -1] / 4) <= series.errors[-1]).all()
+
+
+def test_a_warning_names_the_callers_line():
+    kernel, momenta = symred.build_kernel("bubble", 1), [[1.1, 0.3, 0.7, 0]]
+    with pytest.warns(UserWarning, match="digits, not 8") as caught:
+        kernel.integrate(momenta, [0, 0, 0.7, 1e-12 - 0.3, 0], {"m0": 1, "m1": 2})
+    assert caught[0].filename == __file__

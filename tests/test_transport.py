@@ -230,6 +230,7 @@ def test_another_file_is_refused_and_left_alone(tmp_path, content, message):
     assert path.read_text() == content
 
 
+@pytest.mark.slow
 def test_bad_points_are_named():
     with pytest.raises(symred.PointError, match=r"point 1: .*no i0"):
         sunrise([-1.0, 20.0], (1, 1, [1 - 0.125j, 1 + 0.125j]))

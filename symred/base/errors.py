@@ -1,6 +1,8 @@
 """The errors that symred raises."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -81,3 +83,11 @@ def optional(module: str, extra: str) -> ModuleType:
         raise ToolError(
             f"this needs {module}. In the symred checkout, run: pip install '.[{extra}]'"
         ) from None
+
+
+def warn(message: str) -> None:
+    """A warning at the line of the user's own call, however deep below it this is."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("symred", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

@@ -1,12 +1,11 @@
 """Whether a result has the digits that were asked for, and what to tell the user if not."""
 
 import math
-import warnings
 
 import mpmath
 import numpy as np
 
-from symred.base.errors import PointError
+from symred.base.errors import PointError, warn
 from symred.base.numbers import ROUNDING, to_doubles
 from symred.running.ladder import correct_digits
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
@@ -65,7 +64,7 @@ def _bad_points(
     cause = f"the series has {max(0, total[points[0]]):.1f} digits, not {wanted:.3g}: {why}"
     if short.any() and request.digits:
         raise PointError(cause, points.tolist())
-    warnings.warn(str(PointError(cause, points.tolist())), stacklevel=6)
+    warn(str(PointError(cause, points.tolist())))
     return failed
 
 
