@@ -56,6 +56,10 @@ program scan
 end program
 """
 MOMENTA = [[1, 0, 0, 1], [1, 0, 0, -1], [-1, -0.48, -0.64, -0.6]]
+COMPILERS = [
+    pytest.param(c, marks=pytest.mark.skipif(not shutil.which(c.split()[0]), reason="no compiler"))
+    for c in ("cc -O3 -march=native", "cc -O1", "clang -O2 -march=native -Wno-psabi")
+]
 
 
 class Exported:
@@ -128,12 +132,8 @@ def test_uncut_points_agree_with_the_reduction_to_masters(tmp_path, rng, lines, 
     )
 
 
-@pytest.mark.parametrize(
-    "compiler", ["cc -O3 -march=native", "cc -O1", "clang -O2 -march=native -Wno-psabi"]
-)
+@pytest.mark.parametrize("compiler", COMPILERS)
 def test_dots_weights_evanescent_squares_and_more_orders(tmp_path, rng, compiler):
-    if not shutil.which(compiler.split()[0]):
-        pytest.skip("the compiler is not here")
     family = topology("q", "p k", "2*q + p | a", {"momentum": "q - k", "power": 2}, "q | b")
     kernel = symred.build_kernel(family, 2, qtilde=[0, 1, 2])
     exported = Exported(kernel, tmp_path, compiler, eps_order=1, digits=11)
@@ -194,7 +194,7 @@ def test_two_loops_from_a_sample(tmp_path, rng):
     assert exported(momenta[0], [1 + 0.125j])[0] != 0
 
 
-@pytest.mark.parametrize("compiler", ["cc -O2 -march=native", "cc -O1"])
+@pytest.mark.parametrize("compiler", COMPILERS)
 def test_two_loops_raise_their_precision_near_a_zero_gram_determinant(tmp_path, rng, compiler):
     """Double-doubles do not suffice at the last two of these points."""
     family = topology("k l", "p", "k | m^2", "l | m^2", "k + l + p | m^2", "k + p")

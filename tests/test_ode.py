@@ -147,6 +147,9 @@ def walk(path, words=2, digits=24):
 @pytest.mark.parametrize("end", [(9.0, -40.0), (1e-12, 0.5), (1.0, 1 - 2.0**-40)])
 def test_a_walk_keeps_its_digits_and_knows_its_errors(end, words, digits):
     values, errors, left = walk([(0.5, 0.25 * np.sign(end[1])), end], words, digits)
+    if left < 0:  # it asks for more words, which is right only if those cannot hold the digits
+        assert 2.0 ** (-53 * words) / abs(1 - end[0] * end[1]) > 10.0**-digits
+        return
     gaps = np.abs(np.subtract(values, functions(*map(mpmath.mpf, end)))).astype(float)
     assert left == 0 and (gaps <= 10 * errors).all()
     assert errors[:3].max() < 10.0 ** (3 - digits) + 2.0 ** (
