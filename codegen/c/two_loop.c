@@ -1,6 +1,7 @@
 /* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there from a known point nearby,
    and go through the transposed reduction. The lanes that are moved also get samples of the masters' errors. */
-static const double SPARE_DIGITS = 3, LEAST_DIGITS = 24 * (WORDS - 2), MOST_DIGITS = 16 * WORDS - 10, PATIENCE[] = {10, 1e6};
+static const double LEAST_DIGITS = RUNG ? 24 : 0, MOST_DIGITS = RUNG ? 38 : 22, SPARE_DIGITS = 3; /* of a walk */
+static const double LOUDEST = 1e-8, PATIENCE[] = {10, 1e6};
 
 typedef struct { double *start, *target, *corner, *values, *errors; char *memory; } room_t;
 
@@ -32,15 +33,16 @@ static int walk_to(walk_t *walk, const double *from, const double *to, double re
 }
 
 /* Numbers of a known point, in the words that are used here. */
-static void shorten(const double *known, int64_t count, double *out) {
-  for (int64_t k = 0; k < count; k++) memcpy(out + 2 * WORDS * k, known + 2 * MOST_WORDS * k, 2 * WORDS * sizeof *out);
+static void load_known(const double *known, int64_t count, double *out) {
+  for (int64_t k = 0; k < count; k++)
+    for (int part = 0; part < 2 * WORDS; part++) *out++ = part < 2 * KNOWN_WORDS ? known[2 * KNOWN_WORDS * k + part] : 0;
 }
 
 /* Straight if that meets no singular point, and else around it. Returns a status. */
 static int carry(const stages_t *s, walk_t *walk, int64_t point, double cost, room_t room) {
   const int64_t size = walk->code->inputs * WORDS, count = walk->system->unknowns;
   const double *start = room.start;
-  shorten(s->points + point * s->walls->inputs * 2 * MOST_WORDS, s->walls->inputs, room.start);
+  load_known(s->points + point * s->walls->inputs * 2 * KNOWN_WORDS, s->walls->inputs, room.start);
   double length = 0;
   for (int k = 0; k < size; k += 2 * WORDS) length = fmax(length, hypot(start[k] - room.target[k], start[k + 1] - room.target[k + 1]));
   memset(room.corner, 0, size * sizeof(double));
@@ -50,7 +52,7 @@ static int carry(const stages_t *s, walk_t *walk, int64_t point, double cost, ro
   }
   int status = UNREACHED;
   for (int is_detour = 0; is_detour <= s->has_lift && status != OK; is_detour++) {
-    shorten(s->values + point * count * 2 * MOST_WORDS, count, room.values);
+    load_known(s->values + point * count * 2 * KNOWN_WORDS, count, room.values);
     memcpy(room.errors, s->errors + point * count * 2 * PROBES, sizeof(double) * count * 2 * PROBES);
     if (!is_detour) status = walk_to(walk, start, room.target, fmin(fmax(2 / cost, 1e-3), 1e6), 0, room);
     else if ((status = walk_to(walk, start, room.corner, 0.5, 1, room)) == OK) status = walk_to(walk, room.corner, room.target, 0.5, 1, room);
@@ -133,12 +135,13 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
   if (!isfinite(costs[0])) return SINGULAR;
 
   walk_t walk = the_walk;
-  walk.code = s->equations[WORDS - 2];
-  const int has_successor = WORDS < MOST_WORDS; /* which may get through where this attempt does not */
+  walk.code = s->equations[RUNG];
+  const int has_successor = RUNG < ATTEMPTS - 1; /* which may get through where this attempt does not */
   int status = has_successor ? UNSTABLE : UNREACHED;
   double digits = fmin(fmax(*bits * log10(2), fmax(s->digits, LEAST_DIGITS)), MOST_DIGITS), before = INFINITY;
   for (int k = 0; k < CANDIDATES && isfinite(costs[k]);) {
     walk.tolerance = pow(10, -digits), walk.rule_count = fmin(fmax(round(1.3 * digits / 8), 2), the_walk.rule_count);
+    walk.loudest = has_successor ? fmin(walk.tolerance / LOUDEST, LOUDEST) : LOUDEST;
     const int arrival = carry(s, &walk, nearest[k], costs[k], room);
     if (arrival == UNSTABLE && has_successor) return UNSTABLE;
     if (arrival != OK) {

@@ -1,11 +1,12 @@
 /* The recorded stages of two-loop series on one locus: see symred/values/exported/two_loop.py. */
-enum { MOST_WORDS = 3, CANDIDATES = 4 }; /* each constant and known number has that many words */
+enum { MOST_WORDS = 5, KNOWN_WORDS = 3 }; /* of each constant, and of the numbers at the known points */
+enum { ATTEMPTS = 3, CANDIDATES = 4 };
 
 typedef struct {
   int64_t weights, outputs, orders, slots, room, legs, known, coefficients, has_lift;
   int64_t digits; /* those that the first walk keeps */
   const code_t *tests, *snap, *variables, *walls, *change, *integrals, *kernels[4], *sum;
-  const code_t *equations[MOST_WORDS - 1]; /* with constants in two words, and in more */
+  const code_t *equations[ATTEMPTS]; /* with constants in the words of each */
   const int32_t *groups;      /* for each row of the result, the first of those that share their scale */
   const int32_t *coordinates; /* the variables that are the walk's coordinates */
   const int32_t *place;       /* of each unknown, in the walk's order */

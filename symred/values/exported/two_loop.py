@@ -6,7 +6,6 @@ The code holds the masters at some of the sample's points, and walks from the ne
 import itertools
 import math
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,9 +32,9 @@ from symred.reduction.programs import Reduction
 from symred.running.precision import Precision
 from symred.topology.model import without_dots
 from symred.values.estimate import Goal
+from symred.values.exported.attempts import WORDS, source_in, work_for
 from symred.values.exported.files import Core
-from symred.values.ode.collocation import gauss_rule
-from symred.values.ode.walk import MOST_STEPS, State, Walker
+from symred.values.ode.walk import State
 from symred.values.two_loop.family import Family
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of
@@ -43,21 +42,10 @@ from symred.values.two_loop.supply import Rung, Supply, can_transport
 from symred.values.two_loop.task import Task
 from symred.values.two_loop.transport import walker_for
 
-_WORDS, _LANES = (2, 3), (4, 8)  # the former are tried in turn; the processor decides the latter
-# By the words. A walk that takes many steps in two is mostly held up by their rounding.
-_MOST_NODES, _MOST_STEPS = {2: 24, 3: 40}, {2: 40, 3: MOST_STEPS}
 _SPARE_DIGITS = 4  # of a first walk, beyond those of a result and what its rank is likely to cost
-_LOUDEST = 1e-8  # see walk.c
+_KNOWN_WORDS = 3  # as in two_loop.h
 _FURTHER_DIGITS = 18  # of the known points, beyond those of a result
 _MOST_POINTS, _MOST_UNKNOWNS = 1000, 100_000  # that are written; the latter at all points together
-_FILES = """common.h lanes.h complex_lanes.h code.h machine.h collocation.h walk.c
-two_loop.h statuses.h lone_point.h"""
-_MACROS = """#define WORDS {words}
-#define ATTEMPT {name}
-#define AT_LEAST_FOUR_LANES
-#define MAY_ALLOCATE 0
-#define EXPORTED static
-"""
 
 
 def two_loop_core(
@@ -87,7 +75,7 @@ def two_loop_core(
 def _known(task: Task, group: Group | None) -> tuple[Layout, np.ndarray, State]:
     """The points to start from, as (points, coordinates, words), and the masters there."""
     assert task.family
-    supply, precision, free = Supply(task, 0), Precision(_WORDS[-1]), task.family.free
+    supply, precision, free = Supply(task, 0), Precision(_KNOWN_WORDS), task.family.free
     rung = Rung(task.goal.digits + _FURTHER_DIGITS, precision.words)
     if group:
         batch = task.terms().snapped(precision.batch(group.select(slice(_MOST_POINTS)).batch))
@@ -146,8 +134,7 @@ class _Printer:
             "errors": self._state.errors[:, :, order],
             "known_walls": walls[:, : -len(routes.f_forms)],
         }
-        most = _WORDS[-1]
-        slots = max(replay.header(most)[1] for replay in every)
+        slots = max(replay.header(WORDS[-1])[1] for replay in every)
         room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
         room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
         orders, monomials = len(self._task.terms().orders), len(spec.exponents)
@@ -162,7 +149,7 @@ class _Printer:
             "digits": self._task.goal.digits + _SPARE_DIGITS + 3 * max(spec.degrees) // 2,
             **{name: self._code(replay) for name, replay in replays.items()},
             "kernels": f"{{{', '.join(map(self._code, kernels))}}}",
-            "equations": f"{{{', '.join(self._code(walker.replay, words) for words in _WORDS)}}}",
+            "equations": f"{{{', '.join(self._code(walker.replay, words) for words in WORDS)}}}",
             **{name: self._array(array) for name, array in arrays.items()},
         }
         for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
@@ -170,19 +157,12 @@ class _Printer:
             members = {"weights": weights, "outputs": orders * len(degrees), "groups": groups}
             text = ", ".join(f".{name} = {value}" for name, value in (members | shared).items())
             self._parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
-        unknowns, entries, *_ = walker.system.counts
-        at_a_node = entries + 7 * unknowns + 20
-        numbers = _LANES[-1] * (room + walker.replay.header(most)[1]) + at_a_node * (
-            _MOST_NODES[most] + _LANES[-1]
-        )
-        attempts = {words: f"{spec.stem}_in_{words}_words" for words in _WORDS}
+        attempts = {words: f"{spec.stem}_in_{words}_words" for words in WORDS}
         files = {
-            f"_values_{words}.c": _source_in(words, name, walker)
-            for words, name in attempts.items()
+            f"_values_{words}.c": source_in(words, name, walker) for words, name in attempts.items()
         }
-        return Core(
-            self._parts, [self._task.locus], list(attempts.values()), files, numbers * 2 * most
-        )
+        work = work_for(walker, room)
+        return Core(self._parts, [self._task.locus], list(attempts.values()), files, work)
 
     def _replays(self) -> dict[str, Replay]:
         """By their names in a `stages_t`."""
@@ -205,38 +185,11 @@ class _Printer:
         pivots = ((0, 1, 2, 3), (1, 0, 2, 3), (1, 2, 0, 3), (1, 2, 3, 0))
         return [replay_for(program, parameters, order, user_cache(), form) for order in pivots]
 
-    def _code(self, replay: Replay, words: int = _WORDS[-1]) -> str:
+    def _code(self, replay: Replay, words: int = WORDS[-1]) -> str:
         return f"&{print_code(replay, words, self._printed, self._parts)}"
 
     def _array(self, values: np.ndarray) -> str:
         return print_table(values, self._printed, self._parts)
-
-
-def _source_in(words: int, name: str, walker: Walker) -> str:
-    """The C code for numbers of this many words, whose one public function has the name."""
-    parts = [
-        template("exact_rounding.h"),
-        _MACROS.format(words=words, name=name),
-        *map(template, _FILES.split()),
-    ]
-    array = partial(print_table, printed={}, parts=parts)
-    system = ", ".join([*map(str, walker.system.counts), *map(array, walker.system.tables)])
-    tables, sizes = ", ".join(map(array, walker.tables)), range(8, _MOST_NODES[words] + 1, 8)
-    for lanes, directive in zip(_LANES, ("#ifndef WIDE_LANES", "#else"), strict=True):
-        parts.append(directive)
-        rules = []
-        for nodes in sizes:
-            times, integrals = map(array, gauss_rule(nodes, words, lanes).tables)
-            rules.append(f"{{{nodes}, (const number_t *){times}, (const number_t *){integrals}}}")
-        parts.append(f"static const rule_t the_rules[] = {{{', '.join(rules)}}};")
-    counts = f"{walker.replay.header(words)[1]}, {len(sizes)}, {_MOST_STEPS[words]}"
-    walk = f"{counts}, &the_system, NULL, the_rules, {tables}"
-    parts += [
-        "#endif",
-        f"static const system_t the_system = {{{system}}};",
-        f"static const walk_t the_walk = {{{walk}, 0, 0, {_LOUDEST}}};\n",
-    ]
-    return "\n".join([*parts, template("two_loop.c")])
 
 
 def _walls(family: Family) -> Replay:
