@@ -123,7 +123,7 @@ def report() -> None:
     collier, rng = oracle(), np.random.default_rng(0)
     for name, (lines, mass) in CASES.items():
         kernel, masses = polygon(lines, lines), named([mass] * lines)
-        offsets = scattering(lines, {4: 2000, 5: 400, 6: 50}[lines])
+        offsets = scattering(lines, {4: 2000, 5: 400, 6: 100}[lines])
         numerator = rng.normal(size=(len(offsets), 2 * len(kernel.monomials))).view(complex)
         calls: list[Callable[[], object]] = [
             partial(kernel.integrate, offsets, numerator, masses),
@@ -132,7 +132,7 @@ def report() -> None:
             partial(_one_by_one, kernel, offsets[:50], numerator, masses),
             *([collier.prepare(offsets, [mass] * lines, lines)] if collier else []),
         ]
-        *ours, theirs = [*best(*calls, repeat=2) * 1e6 / len(offsets), np.nan][:5]
+        *ours, theirs = [*best(*calls, repeat=10) * 1e6 / len(offsets), np.nan][:5]
         ours[3] *= len(offsets) / 50
         print(
             f"{name:<16}{theirs:10.0f}",

@@ -127,15 +127,15 @@ def report(names: tuple[str, ...] = tuple(CASES)) -> None:
             if collier
             else np.nan
         )
-        momenta, masses = case.draw(rng, 1100)
+        momenta, masses = case.draw(rng, 2000)  # so many, since a few hard ones weigh much
         from_c = in_c(kernel, momenta, masses, 1000) if case.is_exported else lambda: np.nan
         start = time.perf_counter()
-        refused, lone = from_c(), (time.perf_counter() - start) / 100
+        refused, lone = from_c(), (time.perf_counter() - start) / 1000
         point, flows = seconds[1] / case.points, sum(c["flows"] for c in counts)
         print(
             f"{name:<26}{seconds[0]:6.0f}{flows:6d}{1e3 * point:8.2f}{point / box:8.0f}×"
             f"{counts[1]['nodes'] / case.points:7.0f}{1e4 * seconds[3] / case.points:11.2f}"
-            + f"{1e3 * lone:11.2f}{refused:5} %"
+            + f"{1e3 * lone:11.2f}{refused:5}"
             * case.is_exported,
             flush=True,
         )
