@@ -18,7 +18,7 @@ import numpy as np
 import symred
 from benchmarks.measure import best
 from benchmarks.one_loop import TOP, in_c, oracle, scattering
-from symred.values.ode.walk import Walker
+from symred.ode.walk import Walker
 from symred.values.two_loop import task
 
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, dict[str, Any]]]

@@ -8,6 +8,7 @@ from symred.algebra.vectors import dot
 from symred.base.errors import PointError, SymredError
 from symred.derivation.symbolic import derive
 from symred.face.amplitude import Amplitude, read_amplitude
+from symred.face.export import export_integrals
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel, build_kernel
 from symred.face.pave import pave
@@ -16,7 +17,6 @@ from symred.tools.checks.phase_space import rambo
 from symred.tools.checks.reference import reference_amplitude
 from symred.tools.checks.stability import stability
 from symred.tools.checks.suite import check
-from symred.tools.export import export_integrals
 from symred.topology.load import bundled_topologies, load_topology
 from symred.topology.model import Topology
 

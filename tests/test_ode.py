@@ -11,9 +11,9 @@ from codegen.tapes.reconstruct import Line, along_line, exact_factors
 from codegen.tapes.recorder import PRIME, Recorder, residue
 from symred.base.tapes import replay_of
 from symred.base.words import in_words
-from symred.values.ode.rational import RationalSystem
-from symred.values.ode.ray import Effort, Ray
-from symred.values.ode.walk import PROBES, State, Walker
+from symred.ode.rational import RationalSystem
+from symred.ode.ray import Effort, Ray
+from symred.ode.walk import PROBES, State, Walker
 
 A, B, C = Fraction(1, 3), Fraction(-2, 7), Fraction(2, 5)
 ZERO = Fraction(0)

@@ -1,4 +1,4 @@
-/* The recorded stages of two-loop series on one locus: see symred/values/exported/two_loop.py. */
+/* The recorded stages of two-loop series on one locus: see symred/export/series/two_loop.py. */
 enum { MOST_WORDS = 5, KNOWN_WORDS = 3 }; /* of each constant, and of the numbers at the known points */
 enum { ATTEMPTS = 3, CANDIDATES = 4 };
 

@@ -14,19 +14,19 @@ from symred.amplitudes.reader import MAX_CHARACTERS, Context, Label
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.base.files import read_text
 from symred.base.numbers import Numbers
-from symred.face.mapped import AtPoints, Mapped
-from symred.face.results import check_eps, of_masters
-from symred.face.sample import Sample
 from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
+from symred.masters.results import check_eps, of_masters
 from symred.reduction.expression import PRODUCTS
+from symred.sums.mapped import AtPoints, Mapped
+from symred.sums.sample import Sample
+from symred.sums.total import integrate_sum
 from symred.topology.kira_config import families_named_in
 from symred.topology.model import Topology, check_momenta
 from symred.topology.toml_file import parse_relations
 from symred.values.estimate import DOUBLES_HOLD
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series, from_tables
-from symred.values.sums import integrate_sum
 
 
 def read_amplitude(

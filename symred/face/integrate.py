@@ -13,10 +13,10 @@ from symred.base.errors import InputError
 from symred.base.files import read_text
 from symred.base.numbers import Numbers
 from symred.face.kernel import Kernel
-from symred.face.written import Written
 from symred.kinematics.batch import Masses, Named
 from symred.kinematics.points import Points
 from symred.masters.request import indices_of
+from symred.reduction.written import Written
 from symred.topology.load import load_topology
 from symred.topology.model import Topology, with_powers
 from symred.values import total

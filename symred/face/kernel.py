@@ -17,20 +17,21 @@ from symred.base.integral import Integral
 from symred.base.numbers import Numbers, to_doubles
 from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
-from symred.face.results import check_eps, of_integrals, of_masters
-from symred.face.written import NEEDS_MOMENTA
+from symred.export.kernel_files import write_kernel
+from symred.export.masters import masters_extension
+from symred.export.series.library import values_library
 from symred.kinematics.batch import Batch, Masses, Named, as_numbers, make_batch
 from symred.kinematics.invariants import momenta_for, on_one_grid
 from symred.kinematics.points import Points
-from symred.masters.c_source import masters_extension
 from symred.masters.request import Basis, preferred
+from symred.masters.results import check_eps, of_integrals, of_masters
 from symred.masters.tables.source import TableSource
 from symred.plan.spec import Rank, Ranks, Spec, make_spec, power_tuples
 from symred.plan.tensor import chains_separate
 from symred.reduction import numerators, programs, tensor
 from symred.reduction.programs import Reduction
 from symred.reduction.rank_one import RankOneForm, rank_one_form
-from symred.reduction.source_files import write_kernel
+from symred.reduction.written import NEEDS_MOMENTA
 from symred.running.driver import compute
 from symred.running.engine import ProgramEngine
 from symred.running.measures import Integrals, Sum
@@ -38,7 +39,6 @@ from symred.running.options import CallOptions, Options
 from symred.topology.load import load_topology
 from symred.topology.model import Topology
 from symred.values import total
-from symred.values.exported.library import values_library
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series
 

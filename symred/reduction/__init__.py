@@ -1,1 +1,1 @@
-"""The tensor reduction's programs: their numerators, their calls and their source files."""
+"""The tensor reduction's programs: their numerators and their calls."""

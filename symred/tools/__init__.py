@@ -1,1 +1,1 @@
-"""Checks, exports, large jobs and the command line."""
+"""Checks, large jobs and the command line."""

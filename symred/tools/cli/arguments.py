@@ -18,11 +18,11 @@ from symred.base.files import read_text
 from symred.base.numbers import exact_parts, to_doubles
 from symred.face.amplitude import outline_of, read_amplitude
 from symred.face.kernel import Kernel, build_kernel
-from symred.face.written import Written
 from symred.kinematics.batch import check_mass_names
 from symred.masters.request import indices_of
 from symred.masters.tables.files import Table, load_table
 from symred.reduction.numerators import least_extent
+from symred.reduction.written import Written
 from symred.tools.jobs.sources import AmplitudeSource, Source
 from symred.topology.load import load_topology
 from symred.topology.model import Topology, with_powers

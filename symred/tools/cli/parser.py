@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import symred
 from symred.derivation.formulas import TREATMENTS
+from symred.export.integrals import PROGRAMS
+from symred.export.kernel_files import LANGUAGES
 from symred.face.kernel import BACKENDS
 from symred.reduction.expression import PRODUCTS
-from symred.reduction.source_files import LANGUAGES
 from symred.tools.cli import commands, samples
-from symred.tools.export import PROGRAMS
 from symred.values.request import METHODS
 
 

@@ -10,11 +10,11 @@ from symred.base.integral import Integral
 from symred.face.amplitude import Amplitude
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel
-from symred.face.results import check_eps, of_integrals, of_masters
-from symred.face.written import Written
 from symred.kinematics.batch import Batch
 from symred.kinematics.frames import Frame
+from symred.masters.results import check_eps, of_integrals, of_masters
 from symred.reduction.direct import Direct, direct
+from symred.reduction.written import Written
 from symred.running.driver import compute
 from symred.running.options import Options
 from symred.tools.jobs.points import Chunk

@@ -20,9 +20,9 @@ from symred.base.errors import building
 from symred.base.numbers import exact_parts
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words, in_words
+from symred.ode.collocation import structure
 from symred.values.contour import ray_directions
 from symred.values.estimate import Estimate
-from symred.values.ode.collocation import structure
 from symred.values.one_loop.flow import END_TERMS, gamma_series
 from symred.values.one_loop.stages import Stages
 from symred.values.one_loop.taylor import term_factors

@@ -11,8 +11,8 @@ from symred.base.numbers import to_doubles
 from symred.base.words import in_words
 from symred.kinematics.locus import Gaussian
 from symred.masters.ibp.members import Indices
+from symred.ode.walk import PROBES, State
 from symred.running.ladder import correct_digits
-from symred.values.ode.walk import PROBES, State
 from symred.values.two_loop.layout import MAX_POLE, Layout
 
 

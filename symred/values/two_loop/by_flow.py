@@ -14,10 +14,10 @@ from symred.kinematics.exact import ExactPoint, exact_point, moved_to
 from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.points import Points
 from symred.kinematics.sorting import Group
+from symred.ode.walk import PROBES, State
 from symred.running.ladder import climb
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate
-from symred.values.ode.walk import PROBES, State
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.errors import Results, Runs
 from symred.values.two_loop.layout import Layout

@@ -31,9 +31,9 @@ from symred.masters.ibp.derivatives import Derivative
 from symred.masters.ibp.members import Indices, in_dimension
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
+from symred.ode.rational import RationalSystem
+from symred.ode.ray import Effort, Ray, terms_for
 from symred.topology.model import Topology
-from symred.values.ode.rational import RationalSystem
-from symred.values.ode.ray import Effort, Ray, terms_for
 from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
 
 MAX_MASTERS = 400

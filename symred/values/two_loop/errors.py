@@ -15,9 +15,9 @@ from symred.base.numbers import ROUNDING
 from symred.kinematics import rounding
 from symred.kinematics.batch import Batch
 from symred.kinematics.sorting import Group
+from symred.ode.walk import PROBES, State
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate, Goal
-from symred.values.ode.walk import PROBES, State
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.terms import Terms
 

@@ -9,7 +9,7 @@ from codegen.errors import CodegenError
 from codegen.tapes.elimination import modular_library
 from codegen.tapes.replay import library_in_words
 from symred.base.errors import ToolError
-from symred.values.ode.collocation import library
+from symred.ode.collocation import library
 
 
 @cache

@@ -9,8 +9,8 @@ import numpy as np
 
 from symred.base.errors import PointError
 from symred.kinematics.exact import is_simple
+from symred.ode.walk import PROBES, State
 from symred.values.contour import BRANCH_CUT
-from symred.values.ode.walk import PROBES, State
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of

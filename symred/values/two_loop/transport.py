@@ -9,7 +9,7 @@ import numpy as np
 
 from symred.base.progress import stage
 from symred.base.words import exact_words
-from symred.values.ode.walk import PROBES, State, Walked, Walker
+from symred.ode.walk import PROBES, State, Walked, Walker
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.family import Family
 from symred.values.two_loop.layout import Layout

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.tapes.replay import Replay
-from symred.values.ode import collocation
-from symred.values.ode.collocation import MOST_NODES, Rule, System, gauss_rule, structure
+from symred.ode import collocation
+from symred.ode.collocation import MOST_NODES, Rule, System, gauss_rule, structure
 
 PROBES = 2  # the samples of the errors, as in walk.c
 MOST_STEPS = 1000  # along one line

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from codegen.compiler import template
+from symred.export.kernel_source import Library
 from symred.kinematics.locus import Locus
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.variables import kinematics_of
 from symred.plan.spec import Spec
-from symred.reduction.c_source import Library
 from symred.values.one_loop.compiled import tolerance_for
 
 STATUSES = "ok singular not_finite unstable off_shell branch_cut unreached"  # as in statuses.h

@@ -20,6 +20,8 @@ from symred.base.errors import InputError
 from symred.base.progress import reported
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words
+from symred.export.series.attempts import WORDS, source_in, work_for
+from symred.export.series.files import Core
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import straightened
 from symred.kinematics.formulas import functions
@@ -27,14 +29,12 @@ from symred.kinematics.points import Points
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.taped import count_parameters, snap_tape, tests_tape
 from symred.kinematics.variables import kinematics_of
+from symred.ode.walk import State
 from symred.plan.spec import Spec
 from symred.reduction.programs import Reduction
 from symred.running.precision import Precision
 from symred.topology.model import without_dots
 from symred.values.estimate import Goal
-from symred.values.exported.attempts import WORDS, source_in, work_for
-from symred.values.exported.files import Core
-from symred.values.ode.walk import State
 from symred.values.two_loop.family import Family
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of

@@ -25,8 +25,8 @@ from codegen.tapes.replay import Replay
 from codegen.tapes.sweep import Row, Sweep
 from codegen.tapes.tape import ONE
 from symred.base.tapes import replay_of
-from symred.values.ode.lanes import Lanes, Sums
-from symred.values.ode.rational import RationalSystem, Table
+from symred.ode.lanes import Lanes, Sums
+from symred.ode.rational import RationalSystem, Table
 
 _MOST_LOOKAHEAD = 60  # further orders, within which the equations must fix a term
 

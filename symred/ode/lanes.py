@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.tapes.replay import Replay
-from symred.values.ode.collocation import aligned, call, lane_count, library
+from symred.ode.collocation import aligned, call, lane_count, library
 
 
 class Sums(NamedTuple):

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from codegen.compiler import template
 from codegen.tapes.c_printer import print_code, print_table
 from symred.base.errors import InputError
+from symred.export.series.files import Core
 from symred.kinematics.batch import Batch
 from symred.kinematics.locus import Locus
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.plan.spec import Spec
-from symred.values.exported.files import Core
 from symred.values.one_loop.compiled import WORDS, source_in, tables_of
 from symred.values.one_loop.stages import stages_of
 from symred.values.one_loop.tensors import Tensors, check_size

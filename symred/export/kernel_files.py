@@ -5,9 +5,9 @@ from pathlib import Path
 from symred.base.errors import building, unknown
 from symred.base.files import write_text
 from symred.derivation.formulas import formulas_of
+from symred.export.kernel_source import Extension, Library, c_files, fortran_module
 from symred.plan.amplitude import plan_amplitude
 from symred.plan.spec import Spec
-from symred.reduction.c_source import Extension, Library, c_files, fortran_module
 from symred.reduction.python_source import kernel_module
 
 LANGUAGES = ("python", "c", "fortran")

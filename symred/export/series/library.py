@@ -4,14 +4,14 @@ from pathlib import Path
 
 from symred.base.counts import check_count
 from symred.base.errors import InputError
+from symred.export.kernel_source import Library
+from symred.export.series.files import library_around
+from symred.export.series.one_loop import one_loop_core
+from symred.export.series.two_loop import two_loop_core
 from symred.kinematics.batch import Batch
 from symred.kinematics.pinch import opposed_lines
 from symred.kinematics.variables import kinematics_of
-from symred.reduction.c_source import Library
 from symred.reduction.programs import Reduction
-from symred.values.exported.files import library_around
-from symred.values.exported.one_loop import one_loop_core
-from symred.values.exported.two_loop import two_loop_core
 from symred.values.one_loop.compiled import MOST_DIGITS
 from symred.values.request import MAX_ORDER
 from symred.values.total import has_flow

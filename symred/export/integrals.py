@@ -1,6 +1,5 @@
 """The integrals that a kernel needs, as a job for Kira or as a list for Mathematica or FORM."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, unknown
 from symred.base.files import write_text
 from symred.base.integral import Integral
-from symred.face.kernel import Kernel
 from symred.topology.dimensions import mass_dimensions, open_products
 from symred.topology.kira_names import kira_names, note, renamed
 from symred.topology.model import Topology
@@ -21,18 +19,15 @@ from symred.topology.model import Topology
 PROGRAMS = ("kira", "mathematica", "form")
 
 
-def export_integrals(kernel: Kernel, program: str, folder: str | os.PathLike[str]) -> list[Path]:
-    """Write a kernel's scalar integrals for another program, and return the files.
-
-    kernel: one from `build_kernel`; for Kira, with "eliminate".
-    program: "kira" for a whole job, or "mathematica" or "form" for a list.
-    folder: where the files go; it is made if need be.
-    """
+def write_integrals(
+    topology: Topology, integrals: Sequence[Integral], program: str, folder: Path
+) -> list[Path]:
+    """Write the integrals as input for one of the `PROGRAMS`, and return the files."""
     if program not in PROGRAMS:
         raise unknown("program", program, PROGRAMS)
-    integrals, name = kernel.integrals, kernel.topology.identifier
+    name = topology.identifier
     if program == "kira":
-        files = _kira_job(kernel.topology, integrals)
+        files = _kira_job(topology, integrals)
     elif program == "mathematica":
         files = {f"{name}.m": "{\n" + ",\n".join(map(to_mathematica, integrals)) + "\n}\n"}
     else:
@@ -42,7 +37,7 @@ def export_integrals(kernel: Kernel, program: str, folder: str | os.PathLike[str
                 f"CFunction {foreign_name(name)};\nSymbols mu1, mu2, mu3;\n{''.join(lines)}"
             )
         }
-    return [write_text(Path(folder, file), text) for file, text in files.items()]
+    return [write_text(folder / file, text) for file, text in files.items()]
 
 
 def _kira_job(topology: Topology, integrals: Sequence[Integral]) -> dict[str, str]:

@@ -23,8 +23,8 @@ from codegen.tapes.tape import ADD, ZERO, Tape
 from symred.base.arithmetic import Mpmath
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words, in_words
-from symred.values.ode.collocation import blocks_of
-from symred.values.ode.lanes import Lanes, Sums
+from symred.ode.collocation import blocks_of
+from symred.ode.lanes import Lanes, Sums
 
 Factors = list[Factor]
 """A denominator, as its square-free factors."""

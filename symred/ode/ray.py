@@ -13,11 +13,11 @@ from codegen.tapes.recorder import residue
 from symred.base.arithmetic import Mpmath, floating
 from symred.base.numbers import Number
 from symred.base.words import from_words, in_words
-from symred.values.ode import collocation
-from symred.values.ode.collocation import MOST_NODES, System, gauss_rule, structure
-from symred.values.ode.ends import End
-from symred.values.ode.lanes import Lanes
-from symred.values.ode.rational import RationalSystem, Table
+from symred.ode import collocation
+from symred.ode.collocation import MOST_NODES, System, gauss_rule, structure
+from symred.ode.ends import End
+from symred.ode.lanes import Lanes
+from symred.ode.rational import RationalSystem, Table
 
 _MAX_STEPS = 5000
 _CIRCLE = 8  # values of δ, from whose mean a residue follows

@@ -4,8 +4,8 @@ from functools import partial
 
 from codegen.compiler import template
 from codegen.tapes.c_printer import print_table
-from symred.values.ode.collocation import gauss_rule
-from symred.values.ode.walk import MOST_STEPS, Walker
+from symred.ode.collocation import gauss_rule
+from symred.ode.walk import MOST_STEPS, Walker
 
 WORDS, _LANES = (2, 3, 5), (4, 8)  # the former are tried in turn; the processor decides the latter
 # By the words. A walk that takes many steps in few words is mostly held up by their rounding.

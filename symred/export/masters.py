@@ -4,13 +4,13 @@ import numpy as np
 
 from codegen.c_printer import print_array
 from codegen.tapes.c_printer import print_tapes
+from symred.export.kernel_source import Extension
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.engine import ROUGH
 from symred.masters.ibp.members import Indices
 from symred.masters.request import by_identities
-from symred.reduction.c_source import Extension
 from symred.reduction.programs import Reduction
 
 _DESCRIPTION = f"""\

@@ -16,13 +16,13 @@ from symred.base.errors import InputError, located, renumbered
 from symred.base.integral import Integral
 from symred.base.numbers import Numbers
 from symred.base.progress import progress
-from symred.face.sample import Crossed, Sample
-from symred.face.written import Written
 from symred.kinematics.batch import Batch
 from symred.kinematics.points import Points
 from symred.reduction.direct import Direct
+from symred.reduction.written import Written
+from symred.sums.sample import Crossed, Sample
+from symred.sums.total import Term
 from symred.topology.model import Topology
-from symred.values.sums import Term
 
 
 class Mapped:
