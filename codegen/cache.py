@@ -54,13 +54,19 @@ def without_collection() -> Iterator[None]:
 
 @contextmanager
 def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """A file that replaces `path` once it is complete and on disk."""
+    """A file that replaces `path` once it is complete and on disk. It keeps the old file's mode and
+    group, and a symbolic link stays one."""
+    path = Path(os.path.realpath(path))
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        with suppress(OSError):  # there may be no old file, or its group may not be ours
+            shutil.copymode(path, partial)
+            if sys.platform != "win32":
+                os.chown(partial, -1, path.stat().st_gid)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

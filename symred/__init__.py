@@ -6,6 +6,7 @@ The names here are the public interface; every submodule is internal.
 from symred.algebra.printing import to_form, to_mathematica
 from symred.algebra.vectors import dot
 from symred.base.errors import PointError, SymredError
+from symred.base.memory import forget
 from symred.derivation.symbolic import derive
 from symred.face.amplitude import Amplitude, read_amplitude
 from symred.face.export import export_integrals
@@ -34,6 +35,7 @@ __all__ = [
     "derive",
     "dot",
     "export_integrals",
+    "forget",
     "integrate",
     "load_table",
     "load_topology",

@@ -27,10 +27,15 @@ def user_cache() -> Cache:
 
 @cache
 def _cache_at(folder: str, limit: str) -> Cache:
-    if not (match := re.fullmatch(r"\s*([0-9]+\.?[0-9]*)\s*([KMGT]?)B?\s*", limit.upper())):
-        raise InputError(f"SYMRED_CACHE_LIMIT must be a size such as 500M or 2G; found {limit!r}")
     root = Path(os.path.expanduser(folder)).absolute()
-    return Cache(root, int(float(match[1]) * _UNITS[match[2]]))
+    return Cache(root, bytes_in(limit, "SYMRED_CACHE_LIMIT"))
+
+
+def bytes_in(size: str, variable: str) -> int:
+    """For a size such as "500M", which this variable of the environment gave."""
+    if not (match := re.fullmatch(r"\s*([0-9]+\.?[0-9]*)\s*([KMGT]?)B?\s*", size.upper())):
+        raise InputError(f"{variable} must be a size such as 500M or 2G; found {size!r}")
+    return int(float(match[1]) * _UNITS[match[2]])
 
 
 def cache_key(*parts: str | bytes) -> str:

@@ -13,6 +13,7 @@ from symred.amplitudes.families import Diagram, Place, crossed_family
 from symred.amplitudes.reader import MAX_CHARACTERS, Context, Label
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.base.files import read_text
+from symred.base.memory import memory
 from symred.base.numbers import Numbers
 from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
@@ -217,11 +218,6 @@ def _unpickled(
     label: Label | None,
 ) -> Amplitude:
     """A worker gets the amplitude with every chunk of points, but reads it once."""
-    key = (source, repr(context), products, vectors)
-    if key not in _latest:
-        _latest.clear()
-        _latest[key] = Mapped(source, context, products, vectors)
-    return Amplitude(_latest[key], label)
-
-
-_latest: dict[object, Mapped] = {}
+    key = "amplitude", source, repr(context), products, vectors
+    mapped = memory.recall(key, lambda: Mapped(source, context, products, vectors), Mapped.size)
+    return Amplitude(mapped, label)

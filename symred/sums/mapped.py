@@ -24,6 +24,8 @@ from symred.sums.sample import Crossed, Sample
 from symred.sums.total import Term
 from symred.topology.model import Topology
 
+_BYTES_A_TERM = 1300  # as measured on a million terms
+
 
 class Mapped:
     """A text that has been read. Its diagrams are placed with crossings and, only if a point
@@ -43,6 +45,10 @@ class Mapped:
             self.read = read(source, context, vectors)
             self.diagrams = list(diagrams_of(self.read))
             self.places(True)
+
+    def size(self) -> int:
+        """Roughly, in bytes."""
+        return _BYTES_A_TERM * sum(len(diagram.numerator) for diagram in self.diagrams)
 
     def _with_vectors(self, names: frozenset[str]) -> "Mapped":
         """The text read again, if any of these names was taken for an index or a scalar."""

@@ -112,6 +112,7 @@ class Compiled:
         arrays = (array.ctypes.data for array in tables.arrays)
         self._in_c = _Stages(*tables.counts, *map(ctypes.addressof, self._headers), *arrays)
         self._shape, self._store = (len(stages.orders), len(stages.recipe.degrees)), user_cache()
+        self.size = sum(replay.tape.steps.nbytes for replay in tables.tapes)
 
     def run(self, parameters: np.ndarray, weights: np.ndarray, digits: int) -> Found:
         """From doubles with one row a point."""

@@ -4,21 +4,21 @@ Such a point is mostly like the last one. So it goes straight to the compiled st
 that, which test for themselves whether it is finite, on their locus and regular.
 """
 
+from symred.base.memory import memory
 from symred.kinematics.batch import Batch
 from symred.plan.spec import Spec
 from symred.values.one_loop.compiled import MOST_DIGITS, Compiled, Found
 from symred.values.request import Request
 
-_latest: dict[tuple[Spec, bool, int], Compiled] = {}
-
 
 def remember(spec: Spec, is_tensor: bool, order: int, compiled: Compiled) -> None:
-    _latest[spec, is_tensor, order] = compiled
+    memory.put(("latest stages", spec, is_tensor, order), compiled, compiled.size)
 
 
 def like_the_last(spec: Spec, batch: Batch, request: Request, is_tensor: bool) -> Found | None:
     """None if the call needs the whole way."""
-    compiled, digits = _latest.get((spec, is_tensor, request.eps_order)), request.aim(1)
+    compiled = memory.get(("latest stages", spec, is_tensor, request.eps_order))
+    digits = request.aim(1)
     is_plain = request == Request(request.eps_order, request.digits, bad_points=request.bad_points)
     if not (compiled and is_plain and len(batch) == 1 and digits <= MOST_DIGITS):
         return None

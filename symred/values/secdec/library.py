@@ -20,6 +20,7 @@ from codegen.cache import digest
 from symred.base.cache import user_cache
 from symred.base.errors import ToolError
 from symred.base.laurent import Measured
+from symred.base.memory import memory
 from symred.running.cores import local_cores
 
 MAX_PARAMETERS = 32  # the size of the parameter arrays in pySecDec's workers
@@ -29,8 +30,6 @@ _ROUNDING = 1e-13  # its errors are statistical only
 _START_UP = 30  # seconds a run, for its workers and for the choice of a contour
 
 _spare_folders: list[Path] = []  # a temporary one, once the cache has refused a library
-_results: dict[str, Measured] = {}
-"""Earlier runs: other numerators at the same point need the same masters."""
 
 
 class Accuracy(NamedTuple):
@@ -61,8 +60,10 @@ class Library:
     def integrate(
         self, runs: Sequence[Mapping[str, complex]], accuracy: Accuracy
     ) -> list[Measured]:
-        keys = [digest(repr((self._folder, run, accuracy))) for run in runs]
-        if new := {key: run for key, run in zip(keys, runs, strict=True) if key not in _results}:
+        # Other numerators at the same point need the same masters, so runs are remembered.
+        keys = [("pySecDec", digest(repr((self._folder, run, accuracy)))) for run in runs]
+        results = {key: memory.get(key) for key in keys}
+        if new := {key: run for key, run in zip(keys, runs, strict=True) if not results[key]}:
             parameters = [
                 {name: (z.real, z.imag) for name, z in run.items()} for run in new.values()
             ]
@@ -81,8 +82,9 @@ class Library:
                     )
                 values = {k: complex(re, im) for k, re, im, _ in rows}
                 floor = _ROUNDING * max(map(abs, values.values()), default=0)
-                _results[key] = values, {k: _SIGMAS * e + floor for k, *_, e in rows}
-        return [_results[key] for key in keys]
+                results[key] = values, {k: _SIGMAS * e + floor for k, *_, e in rows}
+                memory.put(key, results[key])
+        return [results[key] for key in keys]
 
 
 def _built(request: dict[str, Any]) -> Path:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from symred.base.errors import renumbered
+from symred.base.memory import memory
 from symred.base.words import words_for
 from symred.kinematics.batch import Batch
 from symred.kinematics.sorting import Group
@@ -21,9 +22,6 @@ _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be re
 _ENOUGH_TO_TELL = 20  # points
 _FUTILE = 0.4, 0.75  # a rung costs more than it saves if it leaves this share of the points short
 
-# For each reduction, the rung at which its latest points would best have started.
-_first_rungs: dict[object, int] = {}
-
 
 def by_transport(
     task: Task, group: Group, moved: Batch | None = None
@@ -35,8 +33,9 @@ def by_transport(
     with renumbered(group.points):
         method = _Transported(task, group, moved)
         rungs = [Rung(d := task.goal.digits + more, words_for(d + lost)) for more, lost in _RUNGS]
-        key = task.top, task.locus, task.amplitude.name, task.goal.order
-        first, *rungs = rungs[_first_rungs.get(key, 0) :]
+        # The rung at which this reduction's latest points would best have started.
+        key = "first rung", task.top, task.locus, task.amplitude.name, task.goal.order
+        first, *rungs = rungs[memory.get(key, 0) :]
         method.redo(np.arange(len(group)), first)
         if len(group) >= _ENOUGH_TO_TELL:
             lost = method.missing_digits() + first.digits - task.goal.digits
@@ -44,7 +43,7 @@ def by_transport(
                 np.mean(lost > more) > share
                 for (more, _), share in zip(_RUNGS, _FUTILE, strict=False)
             ]
-            _first_rungs[key] = sum(is_futile)
+            memory.put(key, sum(is_futile))
         climb(method, rungs)
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
 

@@ -2,11 +2,11 @@
 
 import threading
 from fractions import Fraction
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from symred.base.memory import memory
 from symred.base.progress import stage
 from symred.base.words import exact_words
 from symred.ode.walk import PROBES, State, Walked, Walker
@@ -90,6 +90,10 @@ class Transport:
                 done += len(generation)
                 counted.advance(len(generation))
         return Carried(state, is_cut_off)
+
+    def size(self) -> int:
+        """The bytes of the known points, once there are as many as may be."""
+        return sum(table.nbytes for table in self._known)
 
     def _remember(self, new: Known) -> None:
         places = (self._written + np.arange(len(new.points))) % self._room
@@ -228,4 +232,9 @@ def _nearest(known: np.ndarray, new: np.ndarray) -> np.ndarray:
     return np.asarray(KDTree(known).query(new, count)[1])
 
 
-transport_of = lru_cache(maxsize=8)(Transport)
+def transport_of(family: Family, layout: Layout, digits: int, words: int) -> Transport:
+    """The one that knows the points of earlier calls."""
+    arguments = family, layout, digits, words
+    return memory.recall(
+        ("known points", *arguments), lambda: Transport(*arguments), Transport.size
+    )
