@@ -219,7 +219,7 @@ def test_a_file_of_anchors_serves_a_colleague(flows, tmp_path, monkeypatch):
     [
         ("s t\n1 2\n", "not valid JSON"),
         ('{"values": []}', "not a file of anchors"),
-        ('{"format": "symred anchors", "version": 2}', "version 2"),
+        ('{"format": "symred anchors", "version": 3}', "version 3"),
         ('{"format": "symred anchors", "version": 1, "anchors": [{"point": 1}]}', "damaged"),
     ],
 )
@@ -290,12 +290,45 @@ def test_random_families_against_the_flow(seed):
         assert_agree(*(symred.integrate(family, method=m, **call) for m in ("transport", "flow")))
 
 
-def test_anchors_of_version_one_serve_without_a_flow(flows, tmp_path):
+def test_anchors_of_version_one_are_tested_once(flows, tmp_path, monkeypatch):
     """At s = 9, the threshold, the imaginary part starts as the phase space of three bodies."""
     path = shutil.copy(DATA / "sunrise_version_1.anchors", tmp_path)
-    series = sunrise([9.01, 9.02], digits=10, anchors=path)
-    ratio = series.values[0].imag[1] / series.values[0].imag[0]
-    assert ratio == pytest.approx(4, rel=2e-3) and not flows
+    for cache in ("first", "second"):
+        flows.clear()
+        monkeypatch.setenv("SYMRED_CACHE", str(tmp_path / cache))
+        series = sunrise([9.01, 9.02], digits=10, anchors=path)
+        ratio = series.values[0].imag[1] / series.values[0].imag[0]
+        assert ratio == pytest.approx(4, rel=2e-3)
+        assert len({point for point, _ in flows}) == (cache == "first")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_anchor_with_a_changed_digit_is_refused_and_leaves_no_trace(version, tmp_path):
+    good, bad = tmp_path / "good", tmp_path / "bad"
+    if version == 1:
+        shutil.copy(DATA / "sunrise_version_1.anchors", good)
+    else:
+        sunrise([1.5, 2.5], digits=10, anchors=good)
+    content = json.loads(good.read_text())
+    for anchor in content["anchors"]:
+        finite = anchor["integrals"][-1]["series"][4]
+        finite[0] = finite[0][:9] + str(9 - int(finite[0][9])) + finite[0][10:]
+    bad.write_text(json.dumps(content, indent=2))
+    for s in ([1.5, 2.5], 3):
+        with pytest.raises(symred.SymredError, match="bad: an anchor is damaged"):
+            sunrise(s, digits=10, anchors=bad)
+    good.write_text(json.dumps(json.loads(good.read_text()), indent=2, sort_keys=True))
+    assert_agree(sunrise([1.5, 3], digits=10, anchors=good), sunrise([1.5, 3], method="flow"))
+
+
+def test_a_shared_file_of_anchors_keeps_its_mode_and_its_links(tmp_path):
+    shared, link = tmp_path / "shared", tmp_path / "link"
+    shared.touch()
+    shared.chmod(0o664)
+    link.symlink_to(shared)
+    sunrise([1.5, 2.5], anchors=link)
+    assert link.is_symlink() and shared.stat().st_mode & 0o777 == 0o664
+    assert json.loads(shared.read_text())["anchors"]
 
 
 def test_long_work_says_what_it_is_doing(monkeypatch, capsys):

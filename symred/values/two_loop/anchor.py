@@ -15,6 +15,8 @@ from symred.ode.walk import PROBES, State
 from symred.running.ladder import correct_digits
 from symred.values.two_loop.layout import MAX_POLE, Layout
 
+MOST_DIGITS = 200  # of an anchor's values
+
 
 @dataclass(frozen=True, eq=False)
 class Anchor:
@@ -69,6 +71,18 @@ class Anchor:
             return None
         rows = list(map(self.integrals.index, integrals))
         return Anchor(self.lines, self.point, integrals, self.values[rows], self.errors[rows])
+
+    def contradicts(self, other: "Anchor") -> bool:
+        """Whether both have an integral at one point, and differ by more than their errors."""
+        if self.point != other.point:
+            return False
+        shared = tuple(n for n in self.integrals if n in other.integrals)
+        first, second = self.only(shared), other.only(shared)
+        assert first and second
+        orders = np.s_[:, : min(self.last, other.last) + MAX_POLE + 1]
+        precise = Mpmath(MOST_DIGITS)
+        gaps = precise.array(first.values[orders]) - precise.array(second.values[orders])
+        return bool((np.abs(to_doubles(gaps)) > first.errors[orders] + second.errors[orders]).any())
 
     def state(self, layout: Layout, scale: Fraction, words: int) -> State:
         """The unknowns at scale × point. An integral scales with the power D − Σn."""

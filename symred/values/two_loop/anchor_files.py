@@ -1,6 +1,5 @@
 """Where anchors are kept: in the cache, and in a user's file. docs/transport.md has the format."""
 
-import fcntl
 import json
 import os
 from collections.abc import Iterator
@@ -17,16 +16,17 @@ from symred.base.arithmetic import Mpmath
 from symred.base.cache import cache_key, user_cache
 from symred.base.errors import InputError, located
 from symred.base.files import read_json, write_text
+from symred.base.memory import memory
 from symred.base.numbers import exact_parts
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import lines_of
 from symred.topology.model import Topology
-from symred.values.two_loop.anchor import Anchor
+from symred.values.two_loop.anchor import MOST_DIGITS, Anchor
 from symred.values.two_loop.layout import MAX_POLE
 
-FORMAT, FORMAT_VERSION = "symred anchors", 1
+FORMAT, FORMAT_VERSION = "symred anchors", 2
 _MOST_FROM_THE_CACHE = 64  # of one family; `method="flow"` can leave thousands
-_DIGITS = 200
+_BYTES_A_COEFFICIENT = 1000  # in memory, as a number and as text
 
 Entry = dict[str, Any]
 """An anchor as JSON holds it."""
@@ -38,6 +38,11 @@ class Stored(NamedTuple):
     family: str
     anchor: Anchor
     entry: Entry
+
+    @property
+    def is_proven(self) -> bool:
+        """Whether a checksum vouches for it. Those of version 1 have none."""
+        return "checksum" in self.entry
 
 
 class Anchors:
@@ -52,46 +57,58 @@ class Anchors:
         self._shape = len(kinematics_of(topology).variables), len(topology.family)
 
     def all(self) -> list[Anchor]:
-        return [stored.anchor for stored in self._stored()]
+        """Those whose values can be trusted."""
+        return [stored.anchor for stored in self._stored() if stored.is_proven]
+
+    def unproven(self) -> list[Anchor]:
+        """Those of the file that have no checksum. Only a flow at the same point can test one."""
+        return [stored.anchor for stored in self._in_the_file() if not stored.is_proven]
 
     def add(self, anchor: Anchor) -> Anchor:
         """Store a new one. The result is the same anchor, as `all` gives it."""
-        content = json.dumps(self._header | _entry(anchor)).encode()
+        entry = self._header | _entry(anchor)
+        content = json.dumps(entry | {"checksum": _checksum(entry)}).encode()
         user_cache().write(name := f"{self._folder}/{digest(content)}.json", content)
         stored = _from_the_cache(user_cache(), name)
+        self.check([anchor])
         self._keep([stored] if stored else [])
         return stored.anchor if stored else anchor
+
+    def check(self, trusted: list[Anchor]) -> None:
+        """Refuse the file if an anchor without a checksum contradicts one of these."""
+        if any(old.contradicts(new) for old in self.unproven() for new in trusted):
+            raise InputError(
+                f"{self._path}: an anchor is damaged: the flow gives other values at its point"
+            )
 
     def keep(self, used: list[Anchor]) -> None:
         """See to it that the user's file has these."""
         if self._path:
-            self._keep([stored for stored in self._stored() if stored.anchor in used])
+            points = [anchor.point for anchor in used]
+            self._keep([s for s in self._stored() if s.is_proven and s.anchor.point in points])
 
     def _stored(self) -> list[Stored]:
         store = user_cache()
-        cached = (
-            _from_the_cache(store, n) for n in store.names_in(self._folder)[:_MOST_FROM_THE_CACHE]
-        )
-        own = (
-            [s for s in _from_a_file(self._path) if s.family == self._family] if self._path else []
-        )
-        if any(
-            (len(s.anchor.point), len(n)) != self._shape for s in own for n in s.anchor.integrals
-        ):
+        names = store.names_in(self._folder)[:_MOST_FROM_THE_CACHE]
+        return [*self._in_the_file(), *filter(None, (_from_the_cache(store, n) for n in names))]
+
+    def _in_the_file(self) -> list[Stored]:
+        every = _from_a_file(self._path) if self._path else []
+        own = [stored for stored in every if stored.family == self._family]
+        shapes = ((len(s.anchor.point), len(n)) for s in own for n in s.anchor.integrals)
+        if any(shape != self._shape for shape in shapes):
             raise InputError(f"{self._path}: an anchor's point or indices do not fit its family")
-        return own + [stored for stored in cached if stored]
+        return own
 
     def _keep(self, new: list[Stored]) -> None:
-        if not self._path or all(any(_covers(s, n) for s in _from_a_file(self._path)) for n in new):
+        known = self._in_the_file()
+        if not self._path or all(any(_covers(old, stored) for old in known) for stored in new):
             return
-        with _locked(self._path.absolute().parent):
-            kept = _from_a_file(self._path)
-            for stored in new:
-                if not any(_covers(other, stored) for other in kept):
-                    kept = [other for other in kept if not _covers(stored, other)] + [stored]
-            lines = ",\n".join(json.dumps(stored.entry) for stored in kept)
-            head = f'"format": "{FORMAT}", "version": {FORMAT_VERSION}'
-            write_text(self._path, f'{{{head}, "anchors": [\n{lines}\n]}}\n')
+        try:
+            _extend(self._path, new)
+        except InputError:  # a file that has all these points serves even if it is read-only
+            if not {s.anchor.point for s in new} <= {s.anchor.point for s in known}:
+                raise
 
 
 def check_file(path: Path) -> None:
@@ -99,14 +116,23 @@ def check_file(path: Path) -> None:
     _from_a_file(path)
 
 
+def _extend(path: Path, new: list[Stored]) -> None:
+    """Add anchors to a file, in the place of any that they make needless."""
+    with _locked(Path(os.path.realpath(path)).parent):
+        kept = _from_a_file(path)
+        for stored in new:
+            if not any(_covers(other, stored) for other in kept):
+                kept = [other for other in kept if not _covers(stored, other)] + [stored]
+        lines = ",\n".join(json.dumps(stored.entry) for stored in kept)
+        head = f'"format": "{FORMAT}", "version": {FORMAT_VERSION}'
+        write_text(path, f'{{{head}, "anchors": [\n{lines}\n]}}\n')
+
+
 def _covers(first: Stored, second: Stored) -> bool:
-    """Whether the first has all that the second has, to no fewer digits."""
+    """Whether the first is proven, and has all that the second has, to no fewer digits."""
     a, b = first.anchor, second.anchor
-    if (first.family, a.point, a.integrals) != (
-        second.family,
-        b.point,
-        b.integrals,
-    ) or a.last < b.last:
+    is_alike = (first.family, a.point, a.integrals) == (second.family, b.point, b.integrals)
+    if not (first.is_proven and is_alike) or a.last < b.last:
         return False
     return bool((a.errors[:, : b.errors.shape[1]] <= b.errors).all())
 
@@ -115,7 +141,9 @@ def _covers(first: Stored, second: Stored) -> bool:
 def _locked(folder: Path) -> Iterator[None]:
     """Two runs that extend one file must not lose each other's anchors."""
     with ExitStack() as stack:
-        with suppress(OSError):  # some file systems have no locks
+        with suppress(OSError, ImportError):  # Windows and some file systems have no such locks
+            import fcntl
+
             stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         yield
@@ -140,10 +168,16 @@ def _digest(entry: Entry) -> str:
     )
 
 
+def _checksum(entry: Entry) -> str:
+    """Of the content, so that it survives another program's layout of the JSON."""
+    content = {key: value for key, value in entry.items() if key != "checksum"}
+    return digest(json.dumps(json.loads(json.dumps(content), parse_int=float), sort_keys=True))
+
+
 def _entry(anchor: Anchor) -> Entry:
     def texts(z: Any, error: float) -> list[Any]:
         digits = 6 + max(0, int(mpmath.log10((abs(z) + 1e-300) / max(error, 1e-300))))
-        parts = (mpmath.nstr(x, min(digits, _DIGITS)) for x in (z.real, z.imag))
+        parts = (mpmath.nstr(x, min(digits, MOST_DIGITS)) for x in (z.real, z.imag))
         return [*parts, float(f"{1.01 * error:.3e}")]
 
     rows = zip(anchor.integrals, anchor.values, anchor.errors.tolist(), strict=True)
@@ -157,7 +191,9 @@ def _entry(anchor: Anchor) -> Entry:
 
 
 def _parsed(entry: Entry) -> Stored:
-    precise = Mpmath(_DIGITS)
+    if "checksum" in entry and entry["checksum"] != _checksum(entry):
+        raise InputError("an anchor is damaged: its checksum does not match")
+    precise = Mpmath(MOST_DIGITS)
     table = np.array([integral["series"] for integral in entry["integrals"]], dtype=object)
     values = precise.array(table[..., 0]) + precise.array(table[..., 1]) * 1j
     errors = table[..., 2].astype(float)
@@ -173,10 +209,15 @@ def _parsed(entry: Entry) -> Stored:
     )
 
 
-@lru_cache(maxsize=256)
+def _size(anchors: list[Stored]) -> int:
+    return _BYTES_A_COEFFICIENT * sum(stored.anchor.values.size for stored in anchors)
+
+
 def _from_the_cache(store: Cache, name: str) -> Stored | None:
-    content = store.read(name)
-    return _parsed(json.loads(content)) if content else None
+    def read() -> list[Stored]:
+        return [_parsed(json.loads(content))] if (content := store.read(name)) else []
+
+    return next(iter(memory.recall(("anchors", store, name), read, _size)), None)
 
 
 def _from_a_file(path: Path) -> list[Stored]:
@@ -186,21 +227,19 @@ def _from_a_file(path: Path) -> list[Stored]:
         return []
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    return (
-        _read(path, (status.st_ino, status.st_mtime_ns, status.st_size)) if status.st_size else []
-    )
+    key = "anchors", path, status.st_ino, status.st_mtime_ns, status.st_ctime_ns, status.st_size
+    return memory.recall(key, lambda: _read(path), _size) if status.st_size else []
 
 
-@lru_cache(maxsize=8)
-def _read(path: Path, version: tuple[int, ...]) -> list[Stored]:
+def _read(path: Path) -> list[Stored]:
     with located(path):
         content = read_json(path, float)
         if not isinstance(content, dict) or content.get("format") != FORMAT:
             raise InputError("this is not a file of anchors")
-        if content.get("version") != FORMAT_VERSION:
+        if content.get("version") not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"its anchors have version {content.get('version')}, "
-                f"and this symred reads version {FORMAT_VERSION}"
+                f"and this symred reads versions up to {FORMAT_VERSION}"
             )
         try:
             return list(map(_parsed, content["anchors"]))

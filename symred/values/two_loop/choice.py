@@ -120,7 +120,8 @@ def _is_own_anchor(task: Task, group: Group) -> bool:
         return False
     if any(_is_at(anchor, group) for anchor in task.anchors.all()):
         return True
-    return not usable_anchors(task) and is_simple(exact_point(group).ratios)
+    has_anchors = usable_anchors(task) or task.anchors.unproven()
+    return not has_anchors and is_simple(exact_point(group).ratios)
 
 
 def _is_at(anchor: Anchor, group: Group) -> bool:

@@ -18,6 +18,7 @@ from symred.values.two_loop.task import Task
 from symred.values.two_loop.transport import transport_of
 
 _MOST_SPARE = 30  # digits of a new anchor, for scales that are far apart
+_MOST_TESTED = 4  # anchors without a checksum; transport reaches the points of any others
 
 
 class Rung(NamedTuple):
@@ -60,7 +61,19 @@ class Supply:
 
     def anchors(self, digits: float) -> list[Anchor]:
         """Those that are known with these digits."""
+        self._test_unproven(digits)
         return [a for a in usable_anchors(self._task) if a.digits(self._last) >= digits]
+
+    def _test_unproven(self, digits: float) -> None:
+        """Run the flow for anchors that would serve, but have no checksum. Its results take their
+        place, so that this is done once."""
+        task = self._task
+        usable = filter(None, map(self._family.usable, task.anchors.unproven()))
+        for old in [a for a in usable if a.digits(self._last) >= digits][:_MOST_TESTED]:
+            twins = [a for a in usable_anchors(task) if a.point == old.point]
+            task.anchors.check(twins)
+            if not any(twin.digits(self._last) >= digits for twin in twins):
+                task.flow(old.point, old.integrals, self._last, digits + self._spare, digits)
 
     def masters(
         self, u: np.ndarray, rung: Rung, needed: float
