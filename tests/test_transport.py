@@ -303,7 +303,7 @@ def test_anchors_of_version_one_are_tested_once(flows, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("version", [1, 2])
-def test_an_anchor_with_a_changed_digit_is_refused_and_leaves_no_trace(version, tmp_path):
+def test_an_anchor_with_a_changed_digit_is_refused_and_leaves_no_trace(version, flows, tmp_path):
     good, bad = tmp_path / "good", tmp_path / "bad"
     if version == 1:
         shutil.copy(DATA / "sunrise_version_1.anchors", good)
