@@ -62,6 +62,8 @@ class Replay:
         Groups with a further axis, of words that add up, select that many words, in C. Without
         `watch`, C is faster and `cancelled` means nothing.
         """
+        # A group without columns has no complex number, whatever its type says.
+        groups = tuple(group if group.shape[1] else group.real for group in groups)
         kinds = tuple((group.shape[1], group.dtype.kind == "c") for group in groups)
         points, words = len(groups[0]), groups[0].shape[2:]
         inputs = _in_real_parts(groups)
