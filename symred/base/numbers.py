@@ -44,12 +44,12 @@ def exact_parts(value: Number) -> tuple[Fraction, Fraction]:
     """The real and imaginary part, without rounding."""
     if isinstance(value, str | Decimal):
         return _parse(str(value))
-    if isinstance(value, sp.Expr) and value.is_number and not value.is_Atom:
+    if isinstance(value, sp.Expr) and value.is_number and (value is sp.I or not value.is_Atom):
         real, imaginary = value.as_real_imag()
         return _fraction(real), _fraction(imaginary)
     if isinstance(value, complex | np.complexfloating) or hasattr(value, "_mpc_"):
         return _fraction(value.real), _fraction(value.imag)
-    return (Fraction(0), Fraction(1)) if value is sp.I else (_fraction(value), Fraction(0))
+    return _fraction(value), Fraction(0)
 
 
 def to_doubles(array: np.ndarray) -> np.ndarray:
