@@ -37,6 +37,9 @@ class Points:
     def __len__(self) -> int:
         return len(self.batch)
 
+    def select(self, points: np.ndarray) -> "Points":
+        return Points(self.topology, self.batch.select(points), self._compiled)
+
     @cached_property
     def groups(self) -> list[Group]:
         """The points by frame and by locus. No Gram determinant is zero in a group's frame."""

@@ -4,7 +4,7 @@ what is left of it goes through kernels, each of the least rank."""
 import copy
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from codegen.cache import digest
 from codegen.tapes import series
 from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.replay import Replay
+from codegen.tapes.tape import INVERT
 from symred.algebra.evaluate import evaluate
 from symred.algebra.vectors import Dot, Vector, vector_product
 from symred.base.errors import LimitError, PointError
@@ -113,6 +114,17 @@ class Direct:
         zero = (0,) * (2 * self.topology.loops - 1)
         return tuple(Integral(n, zero, self.topology.identifier) for n in sorted(indices)[::-1])
 
+    @cached_property
+    def divisors(self) -> Replay | None:
+        """The first term in ε of each."""
+        steps = self._tape.steps
+        if not len(nodes := steps[steps[:, 0] == INVERT, 2]):
+            return None
+        recorder, inputs = self._series_inputs()
+        tape, orders = replace(self._tape, outputs=nodes), [self._powers[k] for k in nodes]
+        found = series.expand(recorder, tape, self._powers, lambda _: inputs, orders)
+        return replay_of(recorder.tape(terms[k] for terms, k in zip(found, orders, strict=True)))
+
     def _among(self, integrals: frozenset[Integral]) -> "Direct":
         """The same, with zero for each of the further `integrals`. Amplitudes that list the same
         ones share their records."""
@@ -169,10 +181,14 @@ class Direct:
         back = self._sums([row for part in rows.values() for row in part], 1 + (eps_order or 0))
         return _Engine(self, eps_order, front, counts, back)
 
-    def _expanded(self, order: int) -> tuple[Recorder, list[dict[int, Traced]]]:
+    def _series_inputs(self) -> tuple[Recorder, list[list[Traced]]]:
         recorder, values = Recorder(), self._recorder.input_values
         inputs = [[recorder.input(x)] for k, x in enumerate(values) if k != self._at]
         inputs.insert(self._at, [recorder.number(0), recorder.number(1)])
+        return recorder, inputs
+
+    def _expanded(self, order: int) -> tuple[Recorder, list[dict[int, Traced]]]:
+        recorder, inputs = self._series_inputs()
         orders = [order - self._own_pole] * len(self._tape.outputs)
         found = series.expand(recorder, self._tape, self._powers, lambda _: inputs, orders)
         return recorder, [{k + self._own_pole: x for k, x in terms.items()} for terms in found]

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from codegen.routine import Routine
+from codegen.tapes.replay import Replay
 from symred.base.errors import InputError, building
 from symred.base.integral import Integral
 from symred.derivation.formulas import formulas_of
@@ -51,6 +52,10 @@ class Amplitude(Hashable, Protocol):
     def kernel_pole(self) -> int:
         """That part of `pole` which the tensor reduction brings, and which cancels in the sum."""
 
+    @property
+    def divisors(self) -> Replay | None:
+        """From the parameters and the numerator's columns to what its series in ε divides by."""
+
     def engine(self, eps_order: int | None = None) -> Engine:
         """With an order, each integral has an output for each Taylor coefficient in ε."""
 
@@ -68,6 +73,7 @@ class Reduction:
     spec: Spec
     compiled: bool
     dimension: int = 4
+    divisors = None
 
     @property
     def pole(self) -> int:

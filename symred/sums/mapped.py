@@ -15,7 +15,6 @@ from symred.amplitudes.reader import Context, Label, read
 from symred.base.errors import InputError, located, renumbered
 from symred.base.integral import Integral
 from symred.base.numbers import Numbers
-from symred.base.progress import progress
 from symred.kinematics.batch import Batch
 from symred.kinematics.points import Points
 from symred.reduction.direct import Direct
@@ -97,7 +96,7 @@ class AtPoints:
             if len(places := np.flatnonzero(can_cross == may_cross)):
                 with renumbered(places):
                     prepared = self.select(places).prepared(may_cross)
-                for _, amplitude, batch, factor in progress(prepared, "families and crossings"):
+                for _, amplitude, batch, factor in prepared:
                     with renumbered(places):
                         points = Points(amplitude.topology, batch, amplitude.compiled)
                     yield Term(places, amplitude, points, factor)

@@ -15,12 +15,13 @@ import numpy as np
 from symred.base.arithmetic import floating, own_settings
 from symred.base.errors import renumbered
 from symred.base.numbers import to_doubles
-from symred.base.progress import reported
+from symred.base.progress import progress, reported
 from symred.kinematics import rounding
 from symred.kinematics.points import Points
 from symred.reduction.programs import Amplitude
 from symred.running.ladder import correct_digits
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal, gathered
+from symred.values.poles import on_poles
 from symred.values.request import MAX_DIGITS, Request
 from symred.values.total import estimated
 from symred.values.verdict import judged
@@ -92,7 +93,7 @@ def _round(part: Sum, goal: Goal, request: Request) -> tuple[Estimate, np.ndarra
 
 def _rounding(part: Sum, values: np.ndarray, request: Request) -> np.ndarray:
     """That of a sum with these values."""
-    other, _ = _summed(part.shaken(), request)
+    other, _ = _summed(part.shaken(), replace(request, bad_points="nan"))
     if other.values.shape[2] != values.shape[2]:
         return np.full(values.shape, np.inf)
     shape = (rounding.PROBES, *values.shape)
@@ -110,9 +111,13 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
     values = np.zeros((count, 1, 1), object if is_precise else complex)
     (noise, slack), largest = np.zeros((2, count, 1, 1)), np.zeros(count)
     is_zero = np.ones((count, 1), dtype=bool)  # where every term is
-    for places, amplitude, points, factor in whole.terms():
+    terms, is_on_pole = list(whole.terms()), np.zeros(count, dtype=bool)
+    for places, amplitude, points, _ in terms:  # before any long work starts
         with renumbered(places):
-            found = estimated(amplitude, points, request).found
+            is_on_pole[places] |= on_poles(amplitude, points.batch, request.bad_points)
+    for places, amplitude, points, factor in progress(terms, "families and crossings"):
+        with renumbered(places):
+            found = estimated(amplitude, points, request, is_on_pole[places]).found
         orders = found.values.shape[2]
         values, noise, slack = (_widened(a, orders) for a in (values, noise, slack))
         here, sizes = np.s_[places, :, -orders:], np.abs(found.values).astype(float)

@@ -25,6 +25,7 @@ from symred.values.estimate import Estimate, Goal, gathered, through
 from symred.values.external import Origins, from_masters
 from symred.values.one_loop.errors import one_loop
 from symred.values.one_loop.lone import like_the_last
+from symred.values.poles import on_poles
 from symred.values.request import Request
 from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
@@ -60,8 +61,10 @@ def integrate(
     declared_powers: tuple[int, ...] = (),
 ) -> Series:
     """The amplitude's series at the points. For the last three arguments, see `Goal`."""
+    amplitude = amplitude.in_dimension(int(request.dimension))
+    left_out = on_poles(amplitude, points.batch, request.bad_points)
     found, parts, goal, origins = estimated(
-        amplitude, points, request, degrees, is_tensor, declared_powers
+        amplitude, points, request, left_out, degrees, is_tensor, declared_powers
     )
     tables = judged(found, goal, request, origins)
     batch = _as_computed(points.batch, parts)
@@ -94,10 +97,12 @@ def estimated(
     amplitude: Amplitude,
     points: Points,
     request: Request,
+    left_out: np.ndarray,
     degrees: tuple[int, ...] = (),
     is_tensor: bool = False,
     declared_powers: tuple[int, ...] = (),
 ) -> Estimated:
+    """As `integrate`, but with NaN at the points that the mask `left_out` marks."""
     loops, origins = amplitude.topology.loops, _origins(points, request)
     amplitude = amplitude.in_dimension(int(request.dimension))
     if anchors := Path(request.anchors).expanduser() if request.anchors else None:
@@ -115,10 +120,18 @@ def estimated(
         dimension=int(request.dimension),
         declared_powers=declared_powers,
     )
-    if origins:
-        parts = list(_from_origins(amplitude, points.batch, goal, origins))
-    else:
-        parts = list(_by_own_methods(amplitude, points, goal))
+    parts, kept = [], np.flatnonzero(~left_out)
+    if left_out.any():
+        parts.append(_failed(np.flatnonzero(left_out), goal))
+    if len(kept):
+        rest = points.select(kept) if left_out.any() else points
+        with renumbered(kept):
+            computed = (
+                _from_origins(amplitude, rest.batch, goal, origins)
+                if origins
+                else _by_own_methods(amplitude, rest, goal)
+            )
+            parts += [part._replace(points=kept[part.points]) for part in computed]
     found = gathered(parts, len(points), goal, 2 * loops).cut(np.s_[amplitude.kernel_pole :])
     return Estimated(
         through(found, order - amplitude.pole, request.eps_order), parts, goal, origins
@@ -169,10 +182,15 @@ def _by_own_methods(amplitude: Amplitude, points: Points, goal: Goal) -> Iterato
         try:
             other = amplitude.on(group.frame, amplitude.compiled and len(group) > _FEW_POINTS)
         except ZeroDivisorError:
-            nan = np.full((len(group), goal.units or 1, 1), np.nan)
-            yield Estimate(group.points, nan, nan, nan, np.zeros(nan.shape[:2], dtype=bool))
+            yield _failed(group.points, goal)
             continue
         yield from (estimate._replace(moved=None) for estimate in method(other, group, goal))
+
+
+def _failed(points: np.ndarray, goal: Goal) -> Estimate:
+    """NaN in every order, so that some is left however the series is cut."""
+    nan = np.full((len(points), goal.units or 1, goal.order + 3), np.nan)
+    return Estimate(points, nan, nan, nan, np.zeros(nan.shape[:2], dtype=bool))
 
 
 def _from_origins(
