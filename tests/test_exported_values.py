@@ -58,7 +58,7 @@ end program
 MOMENTA = [[1, 0, 0, 1], [1, 0, 0, -1], [-1, -0.48, -0.64, -0.6]]
 COMPILERS = [
     pytest.param(c, marks=pytest.mark.skipif(not shutil.which(c.split()[0]), reason="no compiler"))
-    for c in ("cc -O3 -march=native", "cc -O1", "clang -O2 -march=native -Wno-psabi")
+    for c in ("cc -O1", "g++ -O3 -march=native", "clang++ -x c++ -O2 -march=native")
 ]
 
 

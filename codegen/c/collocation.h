@@ -237,7 +237,7 @@ INLINE complex_t from_lane(const complex_t *row, int column) {
    A row of the matrix 1 − S A belongs to an unknown and a node, and ends with its residual. */
 NOINLINE int solve_directly(const step_t *s, int first, int end, const double *start) {
   const int nodes = s->rule->nodes, size = (end - first) * nodes, width = size / WIDTH + 1;
-  char *memory = !MAY_ALLOCATE ? NULL : calloc(1, (size_t)size * (width * sizeof(complex_t) + sizeof(complex_t *)) + 64);
+  char *memory = !MAY_ALLOCATE ? NULL : (char *)calloc(1, (size_t)size * (width * sizeof(complex_t) + sizeof(complex_t *)) + 64);
   if (!memory) return 0;
   complex_t *matrix = (complex_t *)cache_aligned((double *)memory), **rows = (complex_t **)(matrix + (size_t)size * width);
   for (int i = first; i < end; i++) {
@@ -347,15 +347,16 @@ INLINE void *take(arena_t *arena, size_t count, size_t size) {
 }
 
 static step_t new_step(arena_t *arena, const system_t *system, int vectors) {
-  step_t s = {.system = system};
-  s.a = take(arena, system->entries * vectors, sizeof(complex_t));
-  s.y = take(arena, system->unknowns * vectors, sizeof(complex_t));
-  s.slopes = take(arena, 3 * system->largest_block * vectors, sizeof(complex_t));
+  step_t s = {system};
+  s.a = (complex_t *)take(arena, system->entries * vectors, sizeof(complex_t));
+  s.y = (complex_t *)take(arena, system->unknowns * vectors, sizeof(complex_t));
+  s.slopes = (complex_t *)take(arena, 3 * system->largest_block * vectors, sizeof(complex_t));
   if (s.slopes) s.changes = s.slopes + system->largest_block * vectors, s.residuals = s.changes + system->largest_block * vectors;
-  s.rough = take(arena, 3 * system->largest_block * vectors, sizeof(rough_t));
-  s.last = take(arena, system->unknowns, sizeof(double)), s.earlier = take(arena, system->unknowns, sizeof(double));
+  s.rough = (rough_t *)take(arena, 3 * system->largest_block * vectors, sizeof(rough_t));
+  s.last = (double *)take(arena, system->unknowns, sizeof(double));
+  s.earlier = (double *)take(arena, system->unknowns, sizeof(double));
 #ifdef SLICED
-  s.slices = take(arena, (vectors + FURTHER) * SLICES * vectors * WIDTH, sizeof(lanes_t));
+  s.slices = (lanes_t *)take(arena, (vectors + FURTHER) * SLICES * vectors * WIDTH, sizeof(lanes_t));
 #endif
   return s;
 }

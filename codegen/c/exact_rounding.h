@@ -8,4 +8,10 @@
 #else
 #pragma STDC FP_CONTRACT OFF
 #endif
+#ifdef __clang__
+#pragma clang diagnostic ignored "-Wmissing-braces" /* in C++, about every {0} */
+#if __has_warning("-Wpsabi")
+#pragma clang diagnostic ignored "-Wpsabi" /* vectors pass only between static functions */
+#endif
+#endif
 

@@ -19,7 +19,7 @@ INLINE void next_terms(const stages_t *s, const complex_t *weight, complex_t *te
   const int32_t *row = s->recurrence, *end = row + s->row_entries, *stop = n == 1 ? end : row + s->lasting_entries;
   while (row < stop) {
     const int32_t slot = row[0], *source = row + 3;
-    const double growth[WORDS] = {row[1] - 2 * n};
+    const double growth[WORDS] = {(double)(row[1] - 2 * n)};
     const complex_t *own_weight = weight++;
     complex_t own = {0}, term = {0};
     add_scaled(&own, growth, terms + slot, is_rough);

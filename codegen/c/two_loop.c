@@ -3,6 +3,8 @@
 static const double LEAST_DIGITS = RUNG ? 24 : 0, MOST_DIGITS = RUNG ? 38 : 22, SPARE_DIGITS = 3; /* of a walk */
 static const double LOUDEST = 1e-8, PATIENCE[] = {10, 1e6};
 
+enum { DIVIDED_BY_ZERO = -1 }; /* by a tape at the point itself, after the masters have arrived */
+
 typedef struct { double *start, *target, *corner, *values, *errors; char *memory; } room_t;
 
 /* The known points that are the least far, in relative changes of the functions that may be singular. */
@@ -109,12 +111,26 @@ static void reduce(const stages_t *s, complex_t *slots, const complex_t *given, 
   put(&player, given + parameters, s->weights), put(&player, out, size), play(&player, out);
 }
 
-int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, double tolerance, double *bits, double *values, double *errors, double *work) {
+/* Moves the point in all lanes by less than its rounding, in a direction that no tape prefers. */
+static void step_aside(complex_t *given, int64_t count) {
+  for (int64_t k = 0; k < count; k++) {
+    const double share = ROUNDING * sin(1.0 + k * k);
+    deposit(&given[k].re, 1, share * given[k].re.word[0]);
+    deposit(&given[k].im, 1, share * given[k].im.word[0]);
+    tidy_both(given + k);
+  }
+}
+
+/* An attempt at the point, or just beside it. Returns a status, or DIVIDED_BY_ZERO. */
+static int attempt_at(const stages_t *s, const double *parameters, const double *weights,
+                      int is_aside, double tolerance, double *bits, double *values,
+                      double *errors, double *work) {
   const int64_t count = the_walk.system->unknowns, size = 2 * WORDS * s->walls->inputs;
   complex_t *slots = (complex_t *)cache_aligned(work), *given = slots + s->slots;
   if (!rounds_as_written()) return UNSTABLE;
   if (!lies_on(s->tests, slots, parameters, given)) return OFF_SHELL;
   complex_t *x = shaken(weights, s->weights, shaken(parameters, s->variables->inputs, given));
+  if (is_aside) step_aside(given, s->variables->inputs);
   for (int step = 0; step < 3; step++) apply(s->snap, slots, given, given);
   complex_t *out = apply(s->variables, slots, given, x);
   room_t room = {(double *)(slots + s->room), NULL, NULL, NULL, NULL, NULL};
@@ -150,7 +166,8 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
     }
     reduce(s, slots, given, x, room, out);
     const double excess = judge(s, out, values, errors, (double *)slots) / tolerance;
-    if ((status = status_for(excess)) != UNSTABLE) break;
+    if (isnan(excess)) return DIVIDED_BY_ZERO;
+    if ((status = status_for(excess)) == OK) break;
     /* If a finer walk has not helped, the error is the rounding's or the known point's. */
     const int is_stuck = excess > before / 10 || digits == MOST_DIGITS;
     const double needed = digits + log10(excess) + SPARE_DIGITS;
@@ -161,4 +178,15 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
     digits = fmin(needed, MOST_DIGITS), before = excess, k += is_stuck;
   }
   return status;
+}
+
+/* See statuses.h. A tape's divisors include the pivots of its elimination, which vanish at harmless
+   points such as m1^2 + m2^2 = m3^2. Just beside one they only cost digits, as the lanes then show. */
+int attempt(const stages_t *s, const double *parameters, const double *weights, double tolerance,
+            double *bits, double *values, double *errors, double *work) {
+  const int status = attempt_at(s, parameters, weights, 0, tolerance, bits, values, errors, work);
+  if (status != DIVIDED_BY_ZERO) return status;
+  errors[0] = INFINITY; /* the series has been left unfinished */
+  const int aside = attempt_at(s, parameters, weights, 1, tolerance, bits, values, errors, work);
+  return aside == OK || aside == UNSTABLE ? aside : SINGULAR;
 }

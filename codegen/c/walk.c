@@ -229,9 +229,11 @@ EXPORTED int64_t walk_lines(const walk_t *walk, int64_t lines, const double *sta
   arena_t arena = {memory, 0};
   const int64_t vectors = walk->rules[walk->rule_count - 1].nodes / WIDTH, count = walk->system->unknowns;
   walker_t w = {walk, new_step(&arena, walk->system, vectors), {walk->code}};
-  w.machine.slots = take(&arena, walk->slots, sizeof(complex_t)), w.machine.is_real = take(&arena, walk->slots, 1);
-  w.next = take(&arena, 2 * WORDS * count, sizeof(double)), w.scales = take(&arena, 3 * count, sizeof(double));
-  w.step.scales = w.scales, w.probe = take(&arena, count * vectors, sizeof(rough_t));
+  w.machine.slots = (complex_t *)take(&arena, walk->slots, sizeof(complex_t));
+  w.machine.is_real = (char *)take(&arena, walk->slots, 1);
+  w.next = (double *)take(&arena, 2 * WORDS * count, sizeof(double));
+  w.scales = (double *)take(&arena, 3 * count, sizeof(double));
+  w.step.scales = w.scales, w.probe = (rough_t *)take(&arena, count * vectors, sizeof(rough_t));
   for (int64_t k = 0, point = walk->code->inputs * WORDS; memory && k < lines; k++) {
     w.random = seeds[k];
     shares[k] = walk_line(&w, starts + k * point, ends + k * point, shares[k], y + 2 * WORDS * count * k,

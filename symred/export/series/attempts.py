@@ -15,20 +15,15 @@ _FILES = """common.h lanes.h complex_lanes.h code.h machine.h slices.h collocati
 two_loop.h statuses.h lone_point.h"""
 _MACROS = """#define WORDS {words}
 #define RUNG {rung}
-#define ATTEMPT {name}
 #define AT_LEAST_FOUR_LANES
 #define MAY_ALLOCATE 0
 #define EXPORTED static
 """
 
 
-def source_in(words: int, name: str, walker: Walker) -> str:
-    """The C code for numbers of this many words, whose one public function has the name."""
-    parts = [
-        template("exact_rounding.h"),
-        _MACROS.format(words=words, rung=WORDS.index(words), name=name),
-        *map(template, _FILES.split()),
-    ]
+def source_in(words: int, walker: Walker) -> str:
+    """The C code for numbers of this many words, whose one public function is `attempt`."""
+    parts = [_MACROS.format(words=words, rung=WORDS.index(words)), *map(template, _FILES.split())]
     array = partial(print_table, printed={}, parts=parts)
     system = ", ".join([*map(str, walker.system.counts), *map(array, walker.system.tables)])
     tables, sizes = ", ".join(map(array, walker.tables)), range(8, _MOST_NODES[words] + 1, 8)

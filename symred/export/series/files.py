@@ -5,8 +5,13 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from codegen.c_printer import print_array
 from codegen.compiler import template
+from codegen.tapes.c_printer import print_tapes
 from symred.export.kernel_source import Library
+from symred.kinematics.formulas import functions
 from symred.kinematics.locus import Locus
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.variables import kinematics_of
@@ -20,7 +25,8 @@ integrate takes momenta, masses ({masses}) and a numerator as amplitude does. It
 integral's N_ORDERS Laurent coefficients from eps^FIRST_ORDER on, as complex `values`, and a bound
 on each one's error. integrate_tensor gives every monomial's: N_MONOMIALS of them for the first
 order, and then for the next. Both need the other .c files of this folder. They return OK only with
-{digits} digits, relative to the largest coefficient of that rank; or else
+{digits} digits, relative to the largest coefficient of that rank, or for a series that vanishes:
+its values are then zero, and its errors below 1e-11 of the terms that cancel. Otherwise they return
   SINGULAR    at a zero Gram determinant, a threshold, or a pattern of masses and legs not listed
   UNSTABLE    next to such a point, if the highest precision does not suffice
   OFF_SHELL   if the point misses the declared invariants by over {tolerance:g}, or the patterns
@@ -66,35 +72,32 @@ class Core(NamedTuple):
 
     parts: text that defines the `stages_t` arrays `sums` and `components`, with an entry for each
         of the `loci`.
-    attempts: the names of the functions that are tried in turn; see lone_ladder.c.
-    files: further ones, by what follows the kernel's name.
+    attempts: by the words in their numbers, the sources that are tried in turn. Each defines a
+        function `attempt`, as in statuses.h.
     work: the doubles that it needs.
     """
 
     parts: Sequence[str]
     loci: Sequence[Locus]
-    attempts: Sequence[str]
-    files: Mapping[str, str]
+    attempts: Mapping[int, str]
     work: int
 
 
 def library_around(core: Core, spec: Spec, order: int, digits: int) -> Library:
     topology, name, first = spec.topology, spec.stem, -2 * spec.topology.loops
     signatures, calls, interfaces = zip(*_functions(name), strict=True)
-    sizes = (
-        f"COMPONENTS = {4 * len(topology.external_momenta)}, MASSES = {len(topology.mass_symbols)}"
-    )
+    attempts = {words: f"{name}_in_{words}_words" for words in core.attempts}
+    ladder, work = _ladder(core, spec, list(attempts.values()), order + 1 - first, digits)
     parts = [
         f'{template("exact_rounding.h")}#include "{name}.h"\n',
         *core.parts,
-        f"attempt_t {', '.join(core.attempts)};",
-        f"static attempt_t *const attempts[] = {{{', '.join(core.attempts)}}};",
-        f"enum {{ LOCI = {len(core.loci)}, {sizes} }};",
-        f"static const double TOLERANCE = {tolerance_for(digits)};\n",
-        template("lone_ladder.c"),
+        ladder,
         *(f"{s} {{\n  return {call};\n}}\n" for s, call in zip(signatures, calls, strict=True)),
     ]
-    files = {"_values.c": "\n".join(parts), **core.files}
+    files = {"_values.c": "\n".join(parts)}
+    for words, source in core.attempts.items():
+        start = f"{template('exact_rounding.h')}#define attempt {attempts[words]}\n"
+        files[f"_values_{words}.c"] = start + source
     sources = [f"{name}.c", *(name + end for end in files)]
     files[".mk"] = _MAKE.format(name=name, objects=" ".join(f"{s[:-2]}.o" for s in sources))
     files[".cmake"] = _CMAKE.format(name=name, sources=" ".join(sources))
@@ -106,9 +109,30 @@ def library_around(core: Core, spec: Spec, order: int, digits: int) -> Library:
     )
     constants = {"first_order": first, "n_orders": order + 1 - first}
     constants |= {status: k for k, status in enumerate(STATUSES.split())}
-    return Library(
-        description, constants, [f"{s};" for s in signatures], interfaces, files, core.work
-    )
+    return Library(description, constants, [f"{s};" for s in signatures], interfaces, files, work)
+
+
+def _ladder(
+    core: Core, spec: Spec, attempts: Sequence[str], orders: int, digits: int
+) -> tuple[str, int]:
+    """lone_ladder.c with the tables that it reads; and the doubles of work that it needs."""
+    topology = spec.topology
+    momenta, masses = topology.external_momenta, topology.mass_symbols
+    variables = functions(momenta, masses, kinematics_of(topology).formulas).tape
+    tapes, work = print_tapes({"kinematics": variables})
+    dimensions = np.add(spec.degrees, 4 * topology.loops - 2 * sum(topology.powers))
+    parts = [
+        tapes,
+        "/* The mass dimension of each monomial's integral. */",
+        print_array("static const int dimensions[]", dimensions),
+        f"attempt_t {', '.join(attempts)};",
+        f"static attempt_t *const attempts[] = {{{', '.join(attempts)}}};",
+        f"enum {{ LOCI = {len(core.loci)}, VARIABLES = {len(variables.outputs)} }};",
+        f"enum {{ COMPONENTS = {4 * len(momenta)}, MASSES = {len(masses)} }};",
+        f"static const double TOLERANCE = {tolerance_for(digits)};\n",
+        template("lone_ladder.c"),
+    ]
+    return "\n".join(parts), max(work, core.work + 2 * len(dimensions) + 3 * orders)
 
 
 def _functions(name: str) -> Iterator[tuple[str, str, str]]:

@@ -35,12 +35,7 @@ def one_loop_core(spec: Spec, order: int, sample: Batch | None) -> Core:
             entries.append(f"  {{{', '.join(members)}}},\n")
             work = max(work, tables.work)
         parts.append(f"static const stages_t {label}[] = {{\n{''.join(entries)}}};\n")
-    attempts = {words: f"{spec.stem}_in_{words}_words" for words in WORDS}
-    files = {
-        f"_values_{w}.c": template("exact_rounding.h") + source_in(w, name)
-        for w, name in attempts.items()
-    }
-    return Core(parts, loci, list(attempts.values()), files, work)
+    return Core(parts, loci, {words: source_in(words, "attempt") for words in WORDS}, work)
 
 
 def _loci(spec: Spec, sample: Batch | None) -> Sequence[Locus]:

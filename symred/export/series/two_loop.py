@@ -138,7 +138,7 @@ class _Printer:
         room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
         room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
         orders, monomials = len(self._task.terms().orders), len(spec.exponents)
-        shared = {
+        shared = {  # in the order of two_loop.h, as C++ demands
             "orders": orders,
             "slots": slots,
             "room": room,
@@ -154,15 +154,12 @@ class _Printer:
         }
         for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
             groups = self._array(np.array(list(map(degrees.index, degrees))))
-            members = {"weights": weights, "outputs": orders * len(degrees), "groups": groups}
-            text = ", ".join(f".{name} = {value}" for name, value in (members | shared).items())
+            members = {"weights": weights, "outputs": orders * len(degrees), **shared}
+            members["groups"] = groups
+            text = ", ".join(f".{name} = {value}" for name, value in members.items())
             self._parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
-        attempts = {words: f"{spec.stem}_in_{words}_words" for words in WORDS}
-        files = {
-            f"_values_{words}.c": source_in(words, name, walker) for words, name in attempts.items()
-        }
-        work = work_for(walker, room)
-        return Core(self._parts, [self._task.locus], list(attempts.values()), files, work)
+        attempts = {words: source_in(words, walker) for words in WORDS}
+        return Core(self._parts, [self._task.locus], attempts, work_for(walker, room))
 
     def _replays(self) -> dict[str, Replay]:
         """By their names in a `stages_t`."""
