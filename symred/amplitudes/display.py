@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from symred.amplitudes.context import Context
 from symred.amplitudes.families import Diagram, Place
 from symred.amplitudes.lines import Weights
-from symred.amplitudes.reader import Context
 from symred.topology.model import Topology
 
 _SHOWN_DIAGRAMS = 40  # of each family

@@ -10,9 +10,10 @@ import sympy as sp
 
 from symred.algebra.atoms import Terms
 from symred.algebra.vectors import as_vector, plain_symbols
+from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing, crossings_of
 from symred.amplitudes.lines import Gap, Line, Shift, gaps, shift_into, spans_the_loops
-from symred.amplitudes.reader import Context, Label, Read
+from symred.amplitudes.reader import Label, Read
 from symred.base.progress import progress
 from symred.topology.family import Member, square_member
 from symred.topology.model import Topology, make_topology

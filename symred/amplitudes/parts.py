@@ -25,10 +25,11 @@ from symred.algebra.notation import MAX_BITS, MAX_TERMS
 from symred.algebra.polynomial import Polynomial, atoms_in_use
 from symred.algebra.printing import foreign_name
 from symred.algebra.ring import Limits, Ring
+from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing
 from symred.amplitudes.families import Diagram, Place
 from symred.amplitudes.lines import Weights
-from symred.amplitudes.reader import Context, Read
+from symred.amplitudes.reader import Read
 from symred.topology.model import Topology
 
 Frozen = frozenset[tuple[tuple[int, ...], fmpq]]

@@ -8,9 +8,10 @@ from pathlib import Path
 from typing import Literal, Unpack
 
 from symred.algebra.foreign import Source, source_of
+from symred.amplitudes.context import Context
 from symred.amplitudes.display import described
 from symred.amplitudes.families import Diagram, Place, crossed_family
-from symred.amplitudes.reader import MAX_CHARACTERS, Context, Label
+from symred.amplitudes.reader import MAX_CHARACTERS, Label
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.base.files import read_text
 from symred.base.memory import memory

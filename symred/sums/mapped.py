@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 
 from symred.algebra.foreign import Source
+from symred.amplitudes.context import Context
 from symred.amplitudes.families import Diagram, Place, diagrams_of, places_of
 from symred.amplitudes.parts import Part, parts_of
-from symred.amplitudes.reader import Context, Label, read
+from symred.amplitudes.reader import Label, read
 from symred.base.errors import InputError, located, renumbered
 from symred.base.integral import Integral
 from symred.base.numbers import Numbers
