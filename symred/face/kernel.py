@@ -19,7 +19,7 @@ from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
 from symred.export.kernel_files import write_kernel
 from symred.export.masters import masters_extension
-from symred.export.series.library import values_library
+from symred.export.series.kernel import values_library
 from symred.kinematics.batch import Batch, Masses, Named, as_numbers, make_batch
 from symred.kinematics.invariants import momenta_for, on_one_grid
 from symred.kinematics.points import Points

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from codegen.compiler import template
 from codegen.tapes.c_printer import print_code, print_table
 from symred.base.errors import InputError
-from symred.export.series.files import Core
+from symred.export.series.core import Core
 from symred.kinematics.batch import Batch
 from symred.kinematics.locus import Locus
 from symred.kinematics.sorting import sorter_of

@@ -21,7 +21,7 @@ from symred.base.progress import reported
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words
 from symred.export.series.attempts import WORDS, source_in, work_for
-from symred.export.series.files import Core
+from symred.export.series.core import Core
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import straightened
 from symred.kinematics.formulas import functions
