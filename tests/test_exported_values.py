@@ -224,7 +224,8 @@ def test_two_loops_from_threads_in_fortran(tmp_path):
     )
     (tmp_path / "scan.f90").write_text(FORTRAN.replace("NAME", files[0].stem))
     sources = [path.name for path in files if path.suffix in (".f90", ".c")]
-    subprocess.run(["gfortran", "-O1", "-fopenmp", *sources, "scan.f90"], cwd=tmp_path, check=True)
+    flags = "-O1", "-fopenmp", "-ffpe-trap=invalid,zero,overflow"
+    subprocess.run(["gfortran", *flags, *sources, "scan.f90"], cwd=tmp_path, check=True)
     found = np.loadtxt(subprocess.check_output([tmp_path / "a.out"], text=True).splitlines())
     series = kernel.integrate(
         [[[0.7 * k, 0, 0, 1]] for k in range(1, 9)], [1 + 1j], {"m": 1}, digits=10

@@ -2,37 +2,31 @@
 
 from pathlib import Path
 
-from symred.base.errors import building, unknown
+from symred.base.errors import building
 from symred.base.files import write_text
 from symred.derivation.formulas import formulas_of
-from symred.export.kernel_source import Extension, Library, c_files, fortran_module
+from symred.export.files import write_library
+from symred.export.kernel_source import Extension, kernel_library
+from symred.export.library import Library
 from symred.plan.amplitude import plan_amplitude
 from symred.plan.spec import Spec
 from symred.reduction.python_source import kernel_module
-
-LANGUAGES = ("python", "c", "fortran")
 
 
 def write_kernel(
     spec: Spec,
     folder: Path,
     language: str,
+    name: str | None,
     extension: Extension | None = None,
-    library: Library | None = None,
+    series: Library | None = None,
 ) -> list[Path]:
-    if language not in LANGUAGES:
-        raise unknown("language", language, LANGUAGES)
+    """In one of the `LANGUAGES`, under a name from `checked_name` or else the default one."""
     with building():
         plan = plan_amplitude(formulas_of(spec.topology), spec)
+    name = name or spec.stem
     if language == "python":
-        sources = {".py": kernel_module(spec, plan)}
-    else:
-        library = library or Library()
-        sources = dict(zip((".h", ".c"), c_files(spec, plan, extension, library), strict=True))
-        sources |= (
-            {"_module.f90": fortran_module(spec, plan, extension, library)}
-            if language == "fortran"
-            else {}
-        )
-        sources |= library.files
-    return [write_text(folder / f"{spec.stem}{end}", text) for end, text in sources.items()]
+        return [write_text(folder / f"{name}.py", kernel_module(spec, plan))]
+    library = kernel_library(spec, plan, extension)
+    library = library.joined(series) if series else library
+    return write_library(library, folder, name, language == "fortran")

@@ -1,56 +1,40 @@
-"""A kernel as C source with a header, and as a Fortran module on top of those."""
+"""A kernel's reduction as a library for C and Fortran."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from codegen import c_printer
-from codegen.c_printer import Variant, print_array
+from codegen.c_printer import Variant
+from symred.export.library import STATUSES, WORK, Argument, Function, Library, Table, Unit, statuses
 from symred.plan.amplitude import Plan
 from symred.plan.spec import Spec
 from symred.reduction.python_source import FORMAT_VERSION, SINGULAR_BELOW, describe
 
 _VARIANTS = {"amplitude": Variant(False, True), "amplitude_complex": Variant(True, True)}
-_SIGNATURE = """int {name}_{function}(const double *momenta, const double *parameters,
-    const double *numerator, double *coefficients, double *work)"""
 
 
 class Extension(NamedTuple):
-    """A further stage in the same files.
+    """A further stage in the same file.
 
-    `source` defines `static int <function>_stage(const double *x, int width, const double
-    *integrals, double *out, double *work)`, which returns a status. x holds the momenta and the
-    parameters, in `width` doubles each.
+    function: its public name. The constant `n_<function>` must count its results.
+    source: defines `static int <function>_stage(const double *x, int width, const double
+        *integrals, double *out, double *work)`, which returns a status. x holds the momenta and the
+        parameters, in `width` doubles each.
     """
 
     function: str
     description: str
     constants: dict[str, int]
-    tables: dict[str, tuple[str, np.ndarray]]
+    tables: list[Table]
     source: str
     work: int
 
 
-class Library(NamedTuple):
-    """Further functions in files of their own, which the kernel's header and module declare.
-
-    files: their text, by what follows the kernel's name.
-    """
-
-    description: str = ""
-    constants: Mapping[str, int] = {}
-    declarations: Sequence[str] = ()
-    interfaces: Sequence[str] = ()
-    files: Mapping[str, str] = {}
-    work: int = 0
-
-
-_HEADER = """/*
-{description}
-
-One call reduces one point. Complex numbers are (real, imaginary) pairs of doubles.
+_DESCRIPTION = """\
+amplitude(momenta, parameters, numerator, coefficients, work) reduces one point.
 
 momenta       {{E, px, py, pz}} of each momentum
 parameters    {parameters}
@@ -58,185 +42,63 @@ numerator     N_MONOMIALS complex numbers
 coefficients  N_INTEGRALS complex numbers, the result; must not overlap the other arrays
 work          N_WORK doubles, which each thread needs for itself
 
-In amplitude_complex, momenta and parameters are complex too. A numerator with a single 1 gives
-a component of the tensor integral. Compile with -O3 -march=native, and never with -ffast-math.
-*/
-#ifndef {upper}_H
-#define {upper}_H
-#ifdef __cplusplus
-extern "C" {{
-#endif
+Momenta and parameters are both real or both complex. A numerator with a single 1 gives a component
+of the tensor integral."""
 
-enum {{
-{constants}
-}};
-
-{declarations}
-
-#ifdef __cplusplus
-}}
-#endif
-#endif
-"""
-
-_WRAPPER = """{signature} {{
+_BODY = """\
   enum {{ COMPONENTS = {components} * {width}, TOTAL = PARAMETERS * {width} }};
   double x[TOTAL + 1] = {{0}};
   for (int k = 0; k < TOTAL; k++) x[k] = k < COMPONENTS ? momenta[k] : parameters[k - COMPONENTS];
   const double margin = {variant}_run(x, numerator, {integrals}, {work});
-  if (margin != margin) return {upper}_NOT_FINITE;
-  return margin > {singular} ? {rest} : {upper}_SINGULAR;
-}}
-"""
-
-_FORTRAN = """{description}
-!
-! status = amplitude(momenta, parameters, numerator, coefficients, work) reduces one point.
-! Momenta and parameters ({parameters}) are both real or both complex. Link with {name}.c.
-module {name}
-  use, intrinsic :: iso_c_binding, only: c_int, c_double, c_double_complex
-  implicit none
-  private :: c_int, c_double, c_double_complex
-
-{constants}
-
-{tables}
-
-{interfaces}
-end module
-"""
-
-_FORTRAN_FUNCTION = """\
-    function {generic}_{kind}(momenta, parameters, numerator, coefficients, work) &
-        result(status) bind(C, name="{name}_{function}")
-      import
-      {type}, intent(in) :: momenta(0:3, n_momenta), parameters(n_parameters)
-      complex(c_double_complex), intent(in) :: numerator(n_monomials)
-      complex(c_double_complex), intent(out) :: coefficients(n_{outputs})
-      real(c_double), intent(inout) :: work(n_work)
-      integer(c_int) :: status
-    end function"""
+  if (margin != margin) return NOT_FINITE;
+  return margin > {singular} ? {rest} : SINGULAR;"""
 
 
-def c_files(
-    spec: Spec, plan: Plan, extension: Extension | None, library: Library
-) -> tuple[str, str]:
-    """The header and the source."""
-    name, upper = spec.stem, spec.stem.upper()
-    tables = {
-        f"const int {name}_{key}[{max(table.size, 1)}]": (note, table)
-        for key, (note, table) in _tables(spec, plan, extension).items()
-    }
-    wrappers = dict(_wrappers(spec, extension))
-    declarations = [
-        f"/* {note}, as {list(table.shape)} */\nextern {declaration};"
-        for declaration, (note, table) in tables.items()
-    ]
-    header = _HEADER.format(
-        description=_description(spec, plan, extension, library).replace("*/", "* /"),
-        parameters=_parameter_names(spec),
-        upper=upper,
-        constants=",\n".join(
-            f"  {upper}_{k.upper()} = {v}"
-            for k, v in _constants(spec, plan, extension, library).items()
-        ),
-        declarations="\n\n".join(
-            declarations + [f"{signature};" for signature in wrappers] + [*library.declarations]
-        ),
-    )
-    source = [
-        f'/* Generated by symred; do not edit. See the header. */\n#include "{name}.h"\n',
+def kernel_library(spec: Spec, plan: Plan, extension: Extension | None) -> Library:
+    parameters = spec.topology.mass_symbols + ("eps",) * (spec.evanescent == "eliminate")
+    notes = [describe(spec, plan), _DESCRIPTION.format(parameters=", ".join(parameters) or "none")]
+    parts = [
         '#if __FINITE_MATH_ONLY__\n#error "-ffast-math would hide bad points"\n#endif\n',
         c_printer.print_source(plan.program, _VARIANTS),
-        *(print_array(declaration, table) for declaration, (_, table) in tables.items()),
-        *([extension.source] if extension else []),
-        *wrappers.values(),
+        f"enum {{ {', '.join(STATUSES.upper().split())} }};\n",
     ]
-    return header, "\n".join(source)
+    constants, tables = _constants(spec, plan), _tables(spec, plan)
+    if extension:
+        notes.append(extension.description)
+        parts.append(extension.source)
+        tables += extension.tables
+        work = 2 * len(plan.labels) + max(constants["n_work"], extension.work)
+        constants |= {"n_work": work, **extension.constants}
+    unit = Unit("", "\n".join(parts), list(_functions(spec, extension)), tables)
+    return Library("\n\n".join(notes), constants, [unit])
 
 
-def _wrappers(spec: Spec, extension: Extension | None) -> Iterator[tuple[str, str]]:
-    """Each public function's signature and definition."""
-    for function, (variant, types) in itertools.product(_functions(extension), _VARIANTS.items()):
-        signature = _SIGNATURE.format(
-            name=spec.stem, function=variant.replace("amplitude", function)
-        )
-        width, after = 1 + types.complex_parameters, "work + 2 * OUTPUTS"
-        is_last = function == "amplitude"
-        definition = _WRAPPER.format(
-            signature=signature,
+def _functions(spec: Spec, extension: Extension | None) -> Iterator[Function]:
+    generics = ["amplitude", *([extension.function] if extension else [])]
+    for generic, (variant, types) in itertools.product(generics, _VARIANTS.items()):
+        is_complex, is_last = types.complex_parameters, generic == "amplitude"
+        width, after = 1 + is_complex, "work + 2 * OUTPUTS"
+        arguments = [
+            Argument("momenta", "0:3, n_momenta", is_complex),
+            Argument("parameters", "n_parameters", is_complex),
+            Argument("numerator", "n_monomials", True),
+            Argument("coefficients", "n_integrals" if is_last else f"n_{generic}", True, "out"),
+            WORK,
+        ]
+        body = _BODY.format(
             variant=variant,
             components=4 * len(spec.topology.external_momenta),
             width=width,
             integrals="coefficients" if is_last else "work",
             work="work" if is_last else after,
             singular=SINGULAR_BELOW,
-            upper=spec.stem.upper(),
-            rest=f"{spec.stem.upper()}_OK"
-            if is_last
-            else f"{function}_stage(x, {width}, work, coefficients, {after})",
+            rest="OK" if is_last else f"{generic}_stage(x, {width}, work, coefficients, {after})",
         )
-        yield signature, definition
+        yield Function(generic, is_complex, arguments, body)
 
 
-def fortran_module(spec: Spec, plan: Plan, extension: Extension | None, library: Library) -> str:
-    name = spec.stem
-    tables = [
-        f'  ! {note}\n  integer(c_int), bind(C, name="{name}_{key}"), &\n'
-        f"    protected :: {key}{tuple(max(size, 1) for size in table.shape[::-1])}"
-        for key, (note, table) in _tables(spec, plan, extension).items()
-    ]
-    kinds = (("real", "real(c_double)"), ("complex", "complex(c_double_complex)"))
-    lines = []
-    for generic in _functions(extension):
-        lines.append(f"  interface {generic}")
-        lines += [
-            _FORTRAN_FUNCTION.format(
-                generic=generic,
-                kind=kind,
-                type=declared,
-                name=name,
-                function=variant.replace("amplitude", generic),
-                outputs=generic.replace("amplitude", "integrals"),
-            )
-            for (kind, declared), variant in zip(kinds, _VARIANTS, strict=True)
-        ]
-        lines.append("  end interface")
-    description = _description(spec, plan, extension, library).splitlines()
-    return _FORTRAN.format(
-        description="\n".join(f"! {line}".rstrip() for line in description),
-        parameters=_parameter_names(spec),
-        name=name,
-        constants="\n".join(
-            f"  integer, parameter :: {k} = {v}"
-            for k, v in _constants(spec, plan, extension, library).items()
-        ),
-        tables="\n".join(tables),
-        interfaces="\n".join([*lines, *library.interfaces]),
-    )
-
-
-def _functions(extension: Extension | None) -> list[str]:
-    return ["amplitude", *([extension.function] if extension else [])]
-
-
-def _description(spec: Spec, plan: Plan, extension: Extension | None, library: Library) -> str:
-    parts = describe(spec, plan), extension and extension.description, library.description
-    return "\n\n".join(filter(None, parts))
-
-
-def _parameter_names(spec: Spec) -> str:
-    return (
-        ", ".join(spec.topology.mass_symbols + ("eps",) * (spec.evanescent == "eliminate"))
-        or "none"
-    )
-
-
-def _constants(
-    spec: Spec, plan: Plan, extension: Extension | None, library: Library
-) -> dict[str, int]:
-    legs, work = len(spec.topology.external_momenta), c_printer.work_doubles(plan.program, 2)
-    work = 2 * len(plan.labels) + max(work, extension.work) if extension else work
+def _constants(spec: Spec, plan: Plan) -> dict[str, int]:
+    legs = len(spec.topology.external_momenta)
     return {
         "format_version": FORMAT_VERSION,
         "n_momenta": legs,
@@ -244,29 +106,19 @@ def _constants(
         "n_members": len(spec.topology.family),
         "n_monomials": len(spec.exponents),
         "n_integrals": len(plan.labels),
-        "n_work": max(work, library.work),
-        "ok": 0,
-        "singular": 1,
-        "not_finite": 2,
-        **(extension.constants if extension else {}),
-        **library.constants,
+        "n_work": c_printer.work_doubles(plan.program, 2),
+        **statuses("not_finite"),
     }
 
 
-def _tables(
-    spec: Spec, plan: Plan, extension: Extension | None
-) -> dict[str, tuple[str, np.ndarray]]:
+def _tables(spec: Spec, plan: Plan) -> list[Table]:
     topology, members = spec.topology, len(spec.topology.family)
     components, squares = np.split(spec.exponents, [4 * topology.loops], axis=1)
-    return {
-        "monomials": (
-            "Each monomial's powers of the components",
-            components.reshape(-1, topology.loops, 4),
-        ),
-        "monomial_evanescent": ("Each monomial's powers of the evanescent squares", squares),
-        "indices": ("Each integral's indices", topology.powers - plan.labels[:, :members]),
-        "evanescent": (
-            "Each integral's powers of the evanescent squares",
-            plan.labels[:, members:],
-        ),
-    } | (extension.tables if extension else {})
+    components = components.reshape(-1, topology.loops, 4)
+    lowered, evanescent = np.split(plan.labels, [members], axis=1)
+    return [
+        Table("monomials", "Each monomial's powers of the components", components),
+        Table("monomial_evanescent", "Each monomial's powers of the evanescent squares", squares),
+        Table("indices", "Each integral's indices", topology.powers - lowered),
+        Table("evanescent", "Each integral's powers of the evanescent squares", evanescent),
+    ]

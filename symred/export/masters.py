@@ -5,6 +5,7 @@ import numpy as np
 from codegen.c_printer import print_array
 from codegen.tapes.c_printer import print_tapes
 from symred.export.kernel_source import Extension
+from symred.export.library import Table, statuses
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
@@ -23,7 +24,7 @@ _STAGE = """
 static int masters_stage(const double *x, int width, const double *integrals, double *out,
                          double *work) {{
   enum {{ GIVEN = PARAMETERS - 1, VARIABLES = {variables}, TESTS = {tests} }};
-  enum {{ MASTERS = {upper}_N_MASTERS }};
+  enum {{ MASTERS = {masters} }};
   double found[4 * TESTS], again[2 * MASTERS + 1], *in = tape_inputs(&kinematics, work), scale = 0;
   for (int k = 0; k < GIVEN; k++) {{
     in[2 * k] = x[k * width], in[2 * k + 1] = width > 1 ? x[2 * k + 1] : 0;
@@ -33,7 +34,7 @@ static int masters_stage(const double *x, int width, const double *integrals, do
   for (int k = 0; k < TESTS; k++) {{
     if (k < VARIABLES) scale = fmax(scale, taxicab(found + 2 * k));
     else if (taxicab(found + 2 * k) > {tolerance} * found[2 * (TESTS + k)])
-      return {upper}_OFF_SHELL;
+      return OFF_SHELL;
   }}
 
   int cancelled = 0;
@@ -51,7 +52,7 @@ static int masters_stage(const double *x, int width, const double *integrals, do
     again[2 * k] -= out[2 * k], again[2 * k + 1] -= out[2 * k + 1];
     size += weight * taxicab(out + 2 * k), spread += weight * taxicab(again + 2 * k);
   }}
-  return !cancelled && spread <= {rough} * size ? {upper}_OK : {upper}_UNSTABLE;
+  return !cancelled && spread <= {rough} * size ? OK : UNSTABLE;
 }}
 """
 
@@ -66,7 +67,7 @@ def masters_extension(reduction: Reduction, basis: tuple[Indices, ...]) -> Exten
     stage = _STAGE.format(
         variables=len(engine.formulas),
         tests=len(kinematics.outputs) // 2,
-        upper=reduction.spec.stem.upper(),
+        masters=len(masters),
         tolerance=TOLERANCE,
         rough=ROUGH,
     )
@@ -75,8 +76,8 @@ def masters_extension(reduction: Reduction, basis: tuple[Indices, ...]) -> Exten
     return Extension(
         "masters",
         _DESCRIPTION,
-        {"n_masters": len(masters), "unstable": 3, "off_shell": 4},
-        {"master_indices": ("Each master's indices", indices)},
+        {"n_masters": len(masters), **statuses("off_shell")},
+        [Table("master_indices", "Each master's indices", indices)],
         tapes + dimensions + stage,
         work,
     )

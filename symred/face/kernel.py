@@ -17,8 +17,10 @@ from symred.base.integral import Integral
 from symred.base.numbers import Numbers, to_doubles
 from symred.base.pickling import Recipe, with_all_digits
 from symred.derivation.formulas import formulas_of
+from symred.export.files import LANGUAGES
 from symred.export.kernel_files import write_kernel
 from symred.export.masters import masters_extension
+from symred.export.names import checked_name
 from symred.export.series.kernel import values_library
 from symred.kinematics.batch import Batch, Masses, Named, as_numbers, make_batch
 from symred.kinematics.invariants import momenta_for, on_one_grid
@@ -388,6 +390,7 @@ class Kernel:
         folder: str | os.PathLike[str],
         language: str = "python",
         *,
+        name: str | None = None,
         masters: bool = False,
         basis: Basis = None,
         values: bool = False,
@@ -401,6 +404,8 @@ class Kernel:
 
         folder: where they go; it is made if need be.
         language: "python", "c" or "fortran".
+        name: the prefix of the files and symbols, and the name of the module. By default it is made
+            from the topology's name and the ranks. Each export in a program needs its own.
         masters: in C or Fortran, add a function that goes on to the coefficients of the masters.
         basis: preferred masters, as for `masters`.
         values: in C or Fortran, add functions that go on to the Laurent series.
@@ -409,8 +414,11 @@ class Kernel:
             equal masses and legs on shell; and at two loops, it starts from those points.
         anchors: at two loops, a file of anchors to start from, beside the sample or in its place.
         """
+        if language not in LANGUAGES:
+            raise unknown("language", language, LANGUAGES)
+        name = None if name is None else checked_name(name)
         if not (masters or values) and basis is None:
-            return write_kernel(self._spec, Path(folder), language)
+            return write_kernel(self._spec, Path(folder), language, name)
         if language == "python" or (basis is not None and not masters):
             kind = "values" if values and basis is None else "masters"
             raise InputError(f'{kind} are written with {kind}=True (--{kind}), in "c" or "fortran"')
@@ -425,7 +433,7 @@ class Kernel:
                 exact, eps_order, digits, sample, Path(anchors) if anchors else None
             )
         extension = masters_extension(exact, preferred(self.topology, basis)) if masters else None
-        return write_kernel(exact.spec, Path(folder), language, extension, library)
+        return write_kernel(exact.spec, Path(folder), language, name, extension, library)
 
     def __repr__(self) -> str:
         return "\n".join(f"{name:<12}{value}" for name, value in self._summary().items())

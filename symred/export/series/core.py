@@ -1,5 +1,5 @@
-"""What the exports at one loop and at two share: the public functions, and the files around
-them."""
+"""What exported series at one loop and at two share: the public functions, and the ladder of
+precisions that those climb."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,15 +10,13 @@ import numpy as np
 from codegen.c_printer import print_array
 from codegen.compiler import template
 from codegen.tapes.c_printer import print_tapes
-from symred.export.kernel_source import Library
+from symred.export.library import WORK, Argument, Function, Library, Unit, statuses
 from symred.kinematics.formulas import functions
 from symred.kinematics.locus import Locus
 from symred.kinematics.on_shell import TOLERANCE
 from symred.kinematics.variables import kinematics_of
 from symred.plan.spec import Spec
 from symred.values.one_loop.compiled import tolerance_for
-
-STATUSES = "ok singular not_finite unstable off_shell branch_cut unreached"  # as in statuses.h
 
 _DESCRIPTION = """\
 integrate takes momenta, masses ({masses}) and a numerator as amplitude does. It gives the
@@ -35,36 +33,6 @@ its values are then zero, and its errors below 1e-11 of the terms that cancel. O
   NOT_FINITE  for input that is not finite
 and then all values are NaN. The patterns, beyond the declared invariants, are:
 {patterns}"""
-
-_SIGNATURE = """int {name}_{function}(const double *momenta, const double *masses,{numerator}
-    double *values, double *errors, double *work)"""
-
-_FORTRAN = """\
-    function {generic}_{kind}(momenta, masses, {numerator}values, errors, work) &
-        result(status) bind(C, name="{name}_{function}")
-      import
-      {type}, intent(in) :: momenta(0:3, n_momenta), masses(*){declared}
-      complex(c_double_complex), intent(out) :: values({shape})
-      real(c_double), intent(out) :: errors({shape})
-      real(c_double), intent(inout) :: work(n_work)
-      integer(c_int) :: status
-    end function"""
-
-_MAKE = """# include {name}.mk, and link with $({name}_OBJECTS) -lm.
-{name}_FOLDER := $(dir $(lastword $(MAKEFILE_LIST)))
-{name}_OBJECTS := $(addprefix $({name}_FOLDER),{objects})
-$({name}_OBJECTS): CFLAGS += -O3 -march=native -ffp-contract=off
-"""
-
-_CMAKE = """# include({name}.cmake), and link with the target {name}.
-add_library({name} STATIC)
-foreach(source {sources})
-  target_sources({name} PRIVATE ${{CMAKE_CURRENT_LIST_DIR}}/${{source}})
-endforeach()
-target_include_directories({name} PUBLIC ${{CMAKE_CURRENT_LIST_DIR}})
-target_compile_options({name} PRIVATE -O3 -march=native -ffp-contract=off)
-target_link_libraries({name} PUBLIC m)
-"""
 
 
 class Core(NamedTuple):
@@ -84,32 +52,25 @@ class Core(NamedTuple):
 
 
 def library_around(core: Core, spec: Spec, order: int, digits: int) -> Library:
-    topology, name, first = spec.topology, spec.stem, -2 * spec.topology.loops
-    signatures, calls, interfaces = zip(*_functions(name), strict=True)
-    attempts = {words: f"{name}_in_{words}_words" for words in core.attempts}
-    ladder, work = _ladder(core, spec, list(attempts.values()), order + 1 - first, digits)
-    parts = [
-        f'{template("exact_rounding.h")}#include "{name}.h"\n',
-        *core.parts,
-        ladder,
-        *(f"{s} {{\n  return {call};\n}}\n" for s, call in zip(signatures, calls, strict=True)),
+    """The functions that give the core's series through ε^order, with these digits."""
+    topology, first = spec.topology, -2 * spec.topology.loops
+    attempts = {f"in_{words}_words": words for words in core.attempts}
+    ladder, work = _ladder(core, spec, list(attempts), order + 1 - first, digits)
+    rounding = template("exact_rounding.h")
+    source = "\n".join([rounding, *core.parts, ladder])
+    units = [Unit("_values", source, list(_functions()), shared={name: name for name in attempts})]
+    units += [
+        Unit(f"_values_{words}", rounding + core.attempts[words], shared={"attempt": name})
+        for name, words in attempts.items()
     ]
-    files = {"_values.c": "\n".join(parts)}
-    for words, source in core.attempts.items():
-        start = f"{template('exact_rounding.h')}#define attempt {attempts[words]}\n"
-        files[f"_values_{words}.c"] = start + source
-    sources = [f"{name}.c", *(name + end for end in files)]
-    files[".mk"] = _MAKE.format(name=name, objects=" ".join(f"{s[:-2]}.o" for s in sources))
-    files[".cmake"] = _CMAKE.format(name=name, sources=" ".join(sources))
     description = _DESCRIPTION.format(
         masses=", ".join(topology.mass_symbols) or "none",
         digits=digits,
         tolerance=TOLERANCE,
         patterns="\n".join(f"  {_described(spec, locus)}" for locus in core.loci),
     )
-    constants = {"first_order": first, "n_orders": order + 1 - first}
-    constants |= {status: k for k, status in enumerate(STATUSES.split())}
-    return Library(description, constants, [f"{s};" for s in signatures], interfaces, files, work)
+    constants = {"first_order": first, "n_orders": order + 1 - first, "n_work": work}
+    return Library(description, constants | statuses("unreached"), units)
 
 
 def _ladder(
@@ -135,32 +96,22 @@ def _ladder(
     return "\n".join(parts), max(work, core.work + 2 * len(dimensions) + 3 * orders)
 
 
-def _functions(name: str) -> Iterator[tuple[str, str, str]]:
-    """Each public function's signature, the call that it makes, and its part of a Fortran
-    interface."""
-    for generic, kind in itertools.product(("integrate", "integrate_tensor"), ("real", "complex")):
-        is_summed, is_complex = generic == "integrate", kind == "complex"
-        names = {"name": name, "function": generic + "_complex" * is_complex}
-        signature = _SIGNATURE.format(**names, numerator=" const double *numerator," * is_summed)
-        tables, weights = ("sums", "numerator") if is_summed else ("components", "NULL")
-        interface = _FORTRAN.format(
-            **names,
-            generic=generic,
-            kind=kind,
-            type="complex(c_double_complex)" if is_complex else "real(c_double)",
-            numerator="numerator, " * is_summed,
-            declared="\n      complex(c_double_complex), intent(in) :: numerator(n_monomials)"
-            * is_summed,
-            shape="n_monomials, " * (not is_summed) + "n_orders",
-        )
-        interface = (
-            f"{interface}\n  end interface" if is_complex else f"  interface {generic}\n{interface}"
-        )
-        yield (
-            signature,
-            f"climb({tables}, {1 + is_complex}, momenta, masses, {weights}, values, errors, work)",
-            interface,
-        )
+def _functions() -> Iterator[Function]:
+    """For a numerator and for the tensor, each with real and with complex kinematics."""
+    for is_summed, is_complex in itertools.product((True, False), (False, True)):
+        shape = "n_orders" if is_summed else "n_monomials, n_orders"
+        arguments = [
+            Argument("momenta", "0:3, n_momenta", is_complex),
+            Argument("masses", "*", is_complex),
+            *[Argument("numerator", "n_monomials", True)] * is_summed,
+            Argument("values", shape, True, "out"),
+            Argument("errors", shape, False, "out"),
+            WORK,
+        ]
+        loci, weights = ("sums", "numerator") if is_summed else ("components", "NULL")
+        call = f"climb({loci}, {1 + is_complex}, momenta, masses, {weights}, values, errors, work)"
+        generic = "integrate" if is_summed else "integrate_tensor"
+        yield Function(generic, is_complex, arguments, f"  return {call};")
 
 
 def _described(spec: Spec, locus: Locus) -> str:

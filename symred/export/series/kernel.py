@@ -4,7 +4,7 @@ from pathlib import Path
 
 from symred.base.counts import check_count
 from symred.base.errors import InputError
-from symred.export.kernel_source import Library
+from symred.export.library import Library
 from symred.export.series.core import library_around
 from symred.export.series.one_loop import one_loop_core
 from symred.export.series.two_loop import two_loop_core

@@ -85,9 +85,8 @@ def show(options: Namespace) -> None:
 def generate(options: Namespace) -> None:
     language = options.language or ("c" if options.masters or options.values else "python")
     further: dict[str, Any] = {"masters": options.masters, "basis": basis_from(options)}
-    further |= {
-        name: getattr(options, name) for name in ("values", "eps_order", "digits", "anchors")
-    }
+    passed_on = ("name", "values", "eps_order", "digits", "anchors")
+    further |= {name: getattr(options, name) for name in passed_on}
     kernel = kernel_from(options)
     if options.points:
         topology = kernel.topology

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import symred
 from symred.derivation.formulas import TREATMENTS
+from symred.export.files import LANGUAGES
 from symred.export.integrals import PROGRAMS
-from symred.export.kernel_files import LANGUAGES
 from symred.face.kernel import BACKENDS
 from symred.reduction.expression import PRODUCTS
 from symred.tools.cli import commands, samples
@@ -56,6 +56,9 @@ def _generate(parser: ArgumentParser) -> None:
     _kernel(parser, "keep")
     parser.add_argument(
         "--language", choices=LANGUAGES, help="default: python, or c with --masters or --values"
+    )
+    parser.add_argument(
+        "--name", help="the prefix of the files and symbols (default: from the topology and ranks)"
     )
     _masters(parser)
     group = parser.add_argument_group("series")
