@@ -10,6 +10,8 @@ Terms = dict[tuple[int, ...], fmpq]
 # What text says of the dimension of a vector or an index. FeynCalc's lack of a D is only a hint,
 # since `to_mathematica` writes SP for any product.
 UNSAID, HINTED, FOUR, FULL, BEYOND = "unsaid", "hinted 4", "4", "D", "D-4"
+# Names such as ScalarProduct, among FeynCalc's: four-dimensional there, but not in FeynArts.
+DISPUTED = "disputed"
 
 
 @dataclass(frozen=True)
@@ -77,13 +79,21 @@ class Sum:
 
 
 @dataclass(frozen=True)
+class Preset:
+    """A name that stands for a polynomial in earlier atoms, unless the user gives it a value."""
+
+    name: str
+    terms: frozenset[tuple[tuple[int, ...], fmpq]]
+
+
+@dataclass(frozen=True)
 class Denominator:
     """The member of the family at this position, as a factor of the numerator."""
 
     position: int
 
 
-Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Power | Sum | Denominator
+Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Power | Sum | Preset | Denominator
 
 
 def inner_terms(atom: Atom) -> list[tuple[tuple[int, ...], fmpq]]:

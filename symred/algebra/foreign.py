@@ -14,26 +14,12 @@ from symred.algebra.form_log import (
     statements,
     with_breaks_marked,
 )
+from symred.algebra.spellings import respelt
 from symred.base.errors import InputError, unknown
 
 # A line that goes on after a backslash, up to where a line end can do no harm.
 _BROKEN = re.compile(r"(?:\\\n[ \t]*+[^\s\\,)]*+)+")
 _CUT_NAME = re.compile(r"(?<=[-+*/^ (])\[[^\[\]\n]*\n[^\[\]\n]*\]")  # as [a+b], across a line's end
-_POLARIZATION, _OPTIONS = r"\bPolarization\[ *(\w+) *, *", r"(?: *, *Transversality *-> *\w+)? *\]"
-_SPELLINGS = [
-    (r"\\\[(\w+)\]", r"\1"),  # \[Mu]
-    (r"\b(?:FeynCalc|Global)`", ""),
-    (r'\b(?:SMP|FCGV)\[\s*"(\w+)"\s*\]', r"\1"),
-    (r"(\$\w+)\[\s*(\$?\w+)\s*\]", r"\1_\2"),  # a summed index, as in $AL[$12]
-    (r"\bPolarizationVector\[\s*(\w+)\s*,([^\[\],]+)" + _OPTIONS, r"FV[Polarization_\1,\2]"),
-    (r"\bSubscript\[\s*([^\W\d]\w*)\s*,\s*(\w+)\s*\]", r"\1_\2"),
-    (rf"{_POLARIZATION}I{_OPTIONS}", r"Polarization_\1"),
-    (rf"{_POLARIZATION}-I{_OPTIONS}", r"Polarization_\1_conjugate"),
-    (r"(?<=[0-9.])``?[0-9.]*", ""),  # a number's precision
-    (r"(?<=[0-9.])\*\^", "e"),
-    (r"(?<=[0-9]_)\?", ""),  # FORM's summed indices, as in N1_?
-    (r"\b(d_|e_|rat|pow)(\s+)\(", r"\1(\2"),
-]
 
 
 class Source(NamedTuple):
@@ -68,8 +54,7 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
 
     def spelt(part: str) -> str:
         part = _BROKEN.sub(lambda m: re.sub(r"[\\\s]", "", m[0]) + " " + newlines(m[0]), part)
-        for pattern, replacement in _SPELLINGS:
-            part = re.sub(pattern, replacement, part)
+        part = respelt(part)
         if "[" in part and found[0].name:
             part = _CUT_NAME.sub(lambda m: re.sub(r"\s", "", m[0]) + newlines(m[0]), part)
         if arrays:
@@ -100,7 +85,10 @@ def _chosen(found: Sequence[Statement], patterns: Sequence[str] | None) -> set[s
             f"{second.name[:40]}; give one, or pick some with read_amplitude's expressions="
         )
     for pattern in patterns or ():
-        if not (fitting := [pattern] if pattern in names else fnmatch.filter(names, pattern)):
+        # The brackets of name[1,*] are part of the name. Only if none fits are they the shell's.
+        literal = "".join(pattern.split()).replace("[", "[[]")
+        fitting = [pattern] if pattern in names else fnmatch.filter(names, literal)
+        if not (fitting := fitting or fnmatch.filter(names, pattern)):
             raise unknown("expression", pattern, names)
         chosen.update(fitting)
     if twice := sorted(name for name in chosen if names[name] > 1):

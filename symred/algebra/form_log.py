@@ -19,10 +19,12 @@ _STATISTICS = re.compile(  # a narrow format breaks these lines too
     rf"|^[ \t]*+(?:{_TOTAL_TIME}|(?:Thread|Process) +[0-9]+ reporting)[ \t]*$"
 )
 _TEMPORARY = rf"(?:{NAME}[0-9]_|{NAME}[(\[][0-9]+[)\]])"
-_LABEL = rf"({_TEMPORARY}|{NAME}|\[[^\]\n]*\])"
+_INDICES = r"(?:\([\w ,+-]*+\)|(?:\[[\w ,+-]*+\])++)"  # as in name(1,2), name[1,2] and name[1][2]
+_LABEL = rf"({NAME}{_INDICES}?|\[[^\]\n]*\])"
+_DEFINITION = rf"(?:(?i:l|loc|local|g|global)[ \t]++)?{_LABEL}[ \t]*="  # for FORM to read back
 _ADDITION = re.compile(rf"\s*{_LABEL}\s*\+=")
-_HEAD = re.compile(rf"(?m)^[ \t]*+{_LABEL}[ \t]*=")
-_HEAD_IN_LOG = re.compile(rf"(?m)^(?: {{0,3}}| +(?={_TEMPORARY}=)| {{6}}(?=\S+=0;)){_LABEL}[ \t]*=")
+_HEAD = re.compile(rf"(?m)^[ \t]*+{_DEFINITION}")
+_HEAD_IN_LOG = re.compile(rf"(?m)^(?: {{0,3}}| +(?={_TEMPORARY}=)| {{6}}(?=\S+=0;)){_DEFINITION}")
 _ECHO = re.compile(r"(?m)^(?:    |~~~).*")  # and the lines of #message
 _ARITHMETIC = re.compile(r"[\w)][*^][\w(]")
 _LONGEST_ECHO = 10_000_000  # characters, in which a declaration is looked for
@@ -54,7 +56,8 @@ def statements(text: str) -> list[Statement]:
         _check_outside(text, end, head.start(), bool(banner), head[1])
         line += text.count("\n", end, head.end())
         body, end = _body(text, head, bool(banner))
-        found.append(Statement(head[1], body, line))
+        name = head[1] if head[1][0] == "[" else head[1].replace(" ", "")
+        found.append(Statement(name, body, line))
         line += text.count("\n", head.end(), end)
     if found:
         _check_outside(text, end, len(text), bool(banner), found[-1].name)

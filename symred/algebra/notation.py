@@ -5,11 +5,13 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 import sympy as sp
 
 from symred.algebra.atoms import (
     BEYOND,
+    DISPUTED,
     FOUR,
     FULL,
     HINTED,
@@ -40,7 +42,13 @@ _PAIRS = {
     for stem, kinds in (("SP", (False, False)), ("FV", (False, True)), ("MT", (True, True)))
     for suffix, space in (("", HINTED), ("D", FULL), ("E", BEYOND))
 }
+# FeynArts' names, which FeynCalc once had too.
 _LONG_NAMES = {"ScalarProduct": "SP", "FourVector": "FV", "MetricTensor": "MT", "LeviCivita": "LC"}
+_ONLY_IN_FEYNCALC = re.compile(r"\b(?:(?:SP|FV|MT)[DE]|LCD|S?FAD|GLI|Momentum|LorentzIndex)\[")
+_WHOSE_TENSOR = (
+    "{0} is the Levi-Civita tensor in FeynCalc, but -i times that in {1}. "
+    "Write {2} for the first, or e_[a, b, c, d] for the second"
+)
 _ARGUMENTS = {
     **dict.fromkeys(["Sqrt", "sqrt", "sqrt_"], (1,)),
     **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Power", "Rational", "Complex"], (2,)),
@@ -110,7 +118,9 @@ class Notation(Ring):
         arguments = [argument for group in groups for argument in group]
         if name in self._names and len(arguments) == 1:
             return self._pair(self.name(name), self._slot(arguments[0]))
-        name = _LONG_NAMES.get(name, name)
+        if name == "LeviCivita" and len(groups) == 1:
+            raise InputError(_WHOSE_TENSOR.format(name, "FeynArts", "LC[a, b, c, d]"))
+        is_long, name = name in _LONG_NAMES, _LONG_NAMES.get(name, name)
         if name in self._source.ratios and name not in _ARGUMENTS:
             name = "rat"
         if name in OWN_TENSORS:
@@ -126,14 +136,20 @@ class Notation(Ring):
         first, last = arguments[0], arguments[-1]
         if name in _PAIRS:
             kinds, space = _PAIRS[name]
+            space = self._space_of_long_names if is_long else space
             slots = (self._in_space(x, k, space) for x, k in zip((first, last), kinds, strict=True))
             return self.multilinear(Pair, list(slots))
         match name:
             case "Momentum" | "LorentzIndex":
                 space = self._space(last) if len(arguments) == 2 else HINTED
                 return self._in_space(first, name == "LorentzIndex", space)
-            case "Pair" | "Eps":
-                return self.multilinear(Pair if name == "Pair" else LeviCivita, arguments)
+            case "Pair":
+                return self.multilinear(Pair, arguments)
+            case "Eps":
+                spaces = {slot.spaces for vector in arguments for slot in self.by_slot(vector)}
+                if spaces == {(UNSAID,)}:  # FeynCalc wraps each in Momentum or LorentzIndex
+                    raise InputError(_WHOSE_TENSOR.format(name, "FormCalc", "LC[][a, b, c, d]"))
+                return self.multilinear(LeviCivita, arguments)
             case "LC":
                 indices = [self._in_space(x, True, FOUR) for x in groups[0]]
                 return self.multilinear(LeviCivita, indices + arguments[len(indices) :])
@@ -171,6 +187,10 @@ class Notation(Ring):
                 *map(self.times, weights, pairs),
             ]
         )
+
+    @cached_property
+    def _space_of_long_names(self) -> str:
+        return DISPUTED if _ONLY_IN_FEYNCALC.search(self.text) else UNSAID
 
     def _power(self, base: Terms, exponent: Terms) -> Terms:
         number = None if exponent.keys() - {()} else exponent.get((), 0 * ONE)
@@ -257,4 +277,4 @@ class Notation(Ring):
 
 
 def _narrowed(slot: Slot, space: str) -> tuple[str, ...]:
-    return tuple(sorted({*slot.spaces, space} - {UNSAID}))
+    return tuple(sorted({*slot.spaces, space} - {UNSAID})) or (UNSAID,)

@@ -7,7 +7,7 @@ costs nothing.
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from symred.base.errors import InputError, LimitError
@@ -27,6 +27,7 @@ _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _BINDING = {"(": 0, "[": 0, "+": 1, "-": 1, "*": 2, "/": 2, "neg": 3, "^": 4, ".": 5}
 _MOST_FACTORS = 200_000  # that are remembered
 _CLOSING = {"(": ")", "[": "]"}
+_MATHEMATICAS_CALL = re.compile(r"\b[A-Z]\w*\[")
 
 # A long trace repeats a few hundred factors, so a term that is a plain product is taken whole.
 _ARGUMENTS = reduce(
@@ -62,15 +63,20 @@ def parse(text: str, algebra: Algebra[Value]) -> Value:
 def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value], line: int = 1) -> Value:
     """`parse`, for long text with functions. An error names its line; the first is `line`."""
 
+    @cache
+    def is_mathematica() -> bool:
+        return bool(_MATHEMATICAS_CALL.search(text))
+
     @lru_cache(maxsize=_MOST_FACTORS)
     def factor(part: str) -> Value:
-        return _Parser(f"1{part}" if part[0] == "/" else part, algebra, algebra).value()
+        whole = f"1{part}" if part[0] == "/" else part
+        return _Parser(whole, algebra, algebra, is_mathematica).value()
 
     def product(term: str) -> Value:
         term = " ".join(term.split()) if "\n" in term else term
         return algebra.product(list(map(factor, _FACTORS.findall(term))))
 
-    parser = _Parser(text := _in_ascii(text), algebra, algebra)
+    parser = _Parser(text := _in_ascii(text), algebra, algebra, is_mathematica)
     try:
         return parser.value(product)
     except (InputError, LimitError) as error:
@@ -97,11 +103,20 @@ class _Bracket(NamedTuple):
 
 
 class _Parser(Generic[Value]):
-    """Operators wait on a stack until one that binds less tightly comes."""
+    """Operators wait on a stack until one that binds less tightly comes.
+
+    is_mathematica: whether the text is known to follow the rule that a/b c is (a/b) c. On paper it
+        is often a/(b c), so other text must not have it.
+    """
 
     def __init__(
-        self, text: str, algebra: Algebra[Value], calls: AlgebraWithCalls[Value] | None
+        self,
+        text: str,
+        algebra: Algebra[Value],
+        calls: AlgebraWithCalls[Value] | None,
+        is_mathematica: Callable[[], bool] = lambda: False,
     ) -> None:
+        self._is_mathematica = is_mathematica
         self._text, self._algebra, self._calls = text.rstrip(), algebra, calls
         self._values: list[Value] = []
         self._waiting: list[str] = []
@@ -165,7 +180,7 @@ class _Parser(Generic[Value]):
         if number:
             raise InputError(f"an operator is missing before {number[:40]}")
         self._finish(_BINDING["neg"])
-        if self._waiting[-1:] == ["/"]:
+        if self._waiting[-1:] == ["/"] and not self._is_mathematica():
             raise InputError("a product after '/' is ambiguous; write '*' or brackets")
         self._after("*")
 

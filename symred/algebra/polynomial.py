@@ -34,12 +34,16 @@ class Polynomial:
     text: what it was read from, for the line numbers of errors.
     says_dimension: whether the text marks any vector or index as D-dimensional, as FeynCalc's SPD
         does. One without that mark is then four-dimensional.
+    names_the_family: whether D0, D1, … are the members of the topology, and mu1, … the squares of
+        its loop momenta beyond four dimensions. An amplitude's text was not written for the family
+        that it lands on.
     """
 
     terms: Terms
     atoms: dict[int, Atom]
     text: str
     says_dimension: bool = False
+    names_the_family: bool = True
 
     @cached_property
     def names(self) -> frozenset[str]:

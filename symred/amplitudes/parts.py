@@ -1,7 +1,8 @@
 """Diagrams that have their places, as one numerator for each family and crossing."""
 
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from flint import fmpq
 
 from symred.algebra.atoms import (
+    BEYOND,
     Atom,
     Denominator,
     Inverse,
@@ -17,6 +19,7 @@ from symred.algebra.atoms import (
     Name,
     Pair,
     Power,
+    Preset,
     Slot,
     Sum,
     Terms,
@@ -25,6 +28,7 @@ from symred.algebra.notation import MAX_BITS, MAX_TERMS
 from symred.algebra.polynomial import Polynomial, atoms_in_use
 from symred.algebra.printing import foreign_name
 from symred.algebra.ring import Limits, Ring
+from symred.algebra.symbols import evanescent_squares, inverse_gram
 from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing
 from symred.amplitudes.families import Diagram, Place
@@ -61,9 +65,14 @@ def parts_of(places: Mapping[Diagram, Place], read: Read, context: Context) -> l
     parts = []
     for place, terms in sums.items():
         total = {key: weight for key, weight in terms.items() if weight}
-        used_atoms = atoms_in_use(total, atoms.ring.atoms)
-        parts.append(Part(*place, Polynomial(total, used_atoms, read.text, read.says_dimension)))
+        parts.append(Part(*place, as_numerator(total, atoms.ring.atoms, read)))
     return parts
+
+
+def as_numerator(terms: Terms, atoms: Sequence[Atom], read: Read) -> Polynomial:
+    """Some terms of an amplitude, in atoms of which the first are the amplitude's own."""
+    used = atoms_in_use(terms, atoms)
+    return Polynomial(terms, used, read.text, read.says_dimension, names_the_family=False)
 
 
 class _Atoms:
@@ -101,7 +110,30 @@ class _Atoms:
                 for symbol, formula in crossing.symbols_back.items():
                     if name in (symbol, foreign_name(symbol)):
                         return self._whole(self.ring.from_sympy(formula))
+                if terms := self._in_the_family(name, loops, crossing):
+                    return self.number(Preset(name, frozenset(terms.items())))
         return k
+
+    def _in_the_family(self, name: str, loops: tuple[Weights, ...], crossing: Crossing) -> Terms:
+        """What mu1, Ginv11 and their like have become. These names are formulas in the momenta, so
+        they change with a shift or a crossing. Any other name gives no terms."""
+        squares = [square.name for square in evanescent_squares(len(loops))]
+        if name in squares:
+            # External momenta have nothing beyond four dimensions, so only loop momenta count.
+            images = [*loops, tuple(map(sum, zip(*loops, strict=True)))]
+            weights = images[squares.index(name)][: len(loops)] + (0,) * len(crossing.momenta)
+            beyond = self._vector(Slot("", spaces=(BEYOND,)), weights)
+            return self.ring.multilinear(Pair, [beyond, beyond])
+        if crossing.is_identity:
+            return {}
+        rows, legs = crossing.momenta, range(len(crossing.momenta))
+        for i, j in itertools.combinations_with_replacement(legs, 2):
+            if name == inverse_gram(i, j).name:
+                pairs = itertools.product(legs, repeat=2)
+                return self.ring.from_sympy(
+                    sum(rows[a][i] * rows[b][j] * inverse_gram(a, b) for a, b in pairs)
+                )
+        return {}
 
     def _image(self, name: str, loops: tuple[Weights, ...], crossing: Crossing) -> Weights | None:
         if name not in self._names:

@@ -72,7 +72,7 @@ class Products:
                 return self._together(list(map(self._standard, arguments)))
             case "FeynAmpDenominator", _:
                 return self._together(arguments)
-            case "PropagatorDenominator", [_] | [_, _]:
+            case "PropagatorDenominator", [_] | [_, _] | [_, _, _]:
                 return self._with_a_mass(*arguments)
             case "StandardPropagatorDenominator", [
                 momentum,

@@ -23,6 +23,7 @@ from symred.algebra.vectors import Dot
 from symred.amplitudes.context import Context
 from symred.amplitudes.lines import Line, line_of
 from symred.base.errors import InputError, LimitError
+from symred.topology.family import FRAME
 
 MAX_TERMS = 3_000_000
 _LONGEST_DENOMINATOR = 2000  # terms, if it has to be factorised
@@ -39,7 +40,7 @@ class AmplitudeRing(Notation):
 
     def __init__(self, context: Context, vectors: Sequence[str], source: Source) -> None:
         momenta = [*context.loops, *context.externals, *vectors]
-        super().__init__(momenta, (), frozenset(), source, MAX_TERMS)
+        super().__init__(momenta, context.externals[:FRAME], frozenset(), source, MAX_TERMS)
         self.context, self._numbers_of_lines = context, dict[Line, int]()
         self.lines: dict[int, Line] = {}
         self._propagators = cache(self._as_lines)

@@ -7,13 +7,13 @@ import numpy as np
 
 from symred.algebra.atoms import Atom, Denominator, Name, Power
 from symred.algebra.polynomial import Polynomial, read_polynomial
-from symred.algebra.ring import IMAGINARY_UNIT, ONE
+from symred.algebra.ring import ONE
 from symred.base.errors import InputError, unknown
 from symred.kinematics.batch import Named, as_numbers, by_name
+from symred.reduction.names import UNITS
 from symred.topology.model import Topology, with_powers
 
 PRODUCTS = ("4", "D")
-UNITS = (IMAGINARY_UNIT, "i", "I")
 
 Shaped = dict[str, tuple[np.ndarray, tuple[int, ...]]]
 

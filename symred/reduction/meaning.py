@@ -16,6 +16,7 @@ from codegen.tapes.recorder import IMAGINARY_UNIT, Operand, Recorder, Traced
 from codegen.tapes.tape import ONE
 from symred.algebra.atoms import (
     BEYOND,
+    DISPUTED,
     FOUR,
     FULL,
     HINTED,
@@ -26,19 +27,19 @@ from symred.algebra.atoms import (
     Name,
     Pair,
     Power,
+    Preset,
     Sum,
 )
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
 from symred.algebra.indices import parity
-from symred.algebra.printing import foreign_name
 from symred.algebra.ring import MAX_EXPONENT
-from symred.algebra.symbols import denominator, evanescent_squares, inverse_gram
+from symred.algebra.symbols import denominator, evanescent_squares
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError
 from symred.plan.spec import MAX_RANK, Powers
-from symred.reduction.expression import UNITS, Expression
+from symred.reduction.expression import Expression
+from symred.reduction.names import DIMENSIONS, EPSILONS, PI, UNITS, inverse_gram_entries, name_meant
 
-DIMENSIONS, EPSILONS = ("D", "d"), ("eps", "ep", "epsilon", "Epsilon", "ε", "ϵ")
 MAX_DEGREE = 32
 _PI_DIGITS = 300
 MAX_STEPS = 3_000_000
@@ -85,6 +86,11 @@ class Meaning:
         self._symbols = {**symbols, **{name: recorder.input() for name in expression.symbols}}
         self._unit = recorder.input(IMAGINARY_UNIT) if expression.has_unit else None
         self._guesses = {atom: recorder.input() for atom in expression.powers.values()}
+        self._known = [
+            *self._symbols,
+            *self._topology.mass_symbols,
+            *self._topology.invariants.symbols,
+        ]
         self._squares = [square.name for square in evanescent_squares(len(self._loops))]
         self._fields, self._steps = 4 * len(self._loops) + len(self._squares), 0
         self.inverses: list[Traced] = []  # of every divisor, once the terms are known
@@ -163,11 +169,11 @@ class Meaning:
         return total
 
     def _value(self, atom: Atom) -> Loops:
-        if isinstance(atom, Name):
+        if isinstance(atom, Name) or (isinstance(atom, Preset) and atom.name in self._known):
             return self._named(atom.name)
         if isinstance(atom, Inverse):
             return self._inverse(atom)
-        if isinstance(atom, Sum):
+        if isinstance(atom, Sum | Preset):
             return combination(
                 (_fraction(w), reduce(_times, map(self._values.__getitem__, key), {0: self._one}))
                 for key, w in sorted(atom.terms)
@@ -229,7 +235,16 @@ class Meaning:
 
     def _space(self, spaces: Sequence[str], what: str) -> str | None:
         """None where four dimensions meet the others."""
-        is_four = FOUR in spaces or (HINTED in spaces and self._polynomial.says_dimension)
+        says_dimension = self._polynomial.says_dimension
+        is_four = FOUR in spaces or (HINTED in spaces and says_dimension)
+        if DISPUTED in spaces and says_dimension and not is_four:
+            if self._expression.products == "D":
+                raise InputError(
+                    f"{what} comes from ScalarProduct, FourVector or MetricTensor, which are "
+                    "D-dimensional in FeynArts but not in FeynCalc, whose other names this text "
+                    "has. Write SPD, FVD and MTD, or SP, FV and MT"
+                )
+            is_four = True
         if BEYOND in spaces or is_four:
             return (None if is_four else BEYOND) if BEYOND in spaces else FOUR
         if not (space := FULL if set(spaces) == {FULL} else self._expression.products):
@@ -277,20 +292,14 @@ class Meaning:
         """The user's values win over the names that mean something by themselves."""
         topology = self._topology
         invariants = topology.invariants.given(self._symbols).values
-        members = {denominator(k).name: k for k in range(len(topology.family))}
         frame = range(len(topology.frame))
-        inverses = {inverse_gram(i, j).name: (i, j) for i in frame for j in frame}
-        known = [*self._symbols, *topology.mass_symbols, *topology.invariants.symbols]
-        aliases = {foreign_name(name): name for name in (*DIMENSIONS, *EPSILONS, *known)}
-        name = written if written in known else aliases.get(written, written)
+        inverses, name = inverse_gram_entries(len(frame)), name_meant(written, self._known)
         if name in self._symbols:
             return {0: self._symbols[name]}
         if sp.Symbol(name) in invariants and topology.frame[0] in self._vectors:
             return {0: self._scalar(invariants[sp.Symbol(name)])}
-        if name in known:
+        if name in self._known:
             raise self._polynomial.error(written, f"no value is given for {name}")
-        if name in self._squares:
-            return self._square(self._squares.index(name))
         if name in UNITS and self._unit:
             return {0: self._unit}
         if name in (*DIMENSIONS, *EPSILONS):
@@ -299,15 +308,22 @@ class Meaning:
                 if name in EPSILONS
                 else self._dimension - 2 * self._epsilon(name)
             }
-        if name == "Pi":
+        if name == PI:
             return {0: self._recorder.number(Fraction(str(sp.pi.evalf(_PI_DIGITS))))}
         if name in inverses:
             gram = sp.Matrix([[Dot.of(a, b) for a in topology.frame] for b in topology.frame])
             minor = gram.cofactor(*inverses[name], method="laplace") if len(frame) > 1 else 1
             return {0: self._scalar(minor / gram.det(method="laplace"))}
-        if name in members:
-            return self._denominator(members[name])
-        raise self._polynomial.error(written, f"no value is given for {name}")
+        if self._polynomial.names_the_family:
+            members = [denominator(k).name for k in range(len(topology.family))]
+            if name in members:
+                return self._denominator(members.index(name))
+            if name in self._squares:
+                return self._square(self._squares.index(name))
+        hint = ""
+        if {*self._loops, *self._vectors} & set(pair := name.split("_")) and len(pair) == 2:
+            hint = f"; if it is FORM's {'.'.join(pair)}, give the vector"
+        raise self._polynomial.error(written, f"no value is given for {name}{hint}")
 
     def _denominator(self, position: int) -> Loops:
         member = self._topology.family[position].expression
