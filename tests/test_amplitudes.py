@@ -79,7 +79,8 @@ def test_the_top_loop_of_a_higgs_boson():
 def test_two_loop_terms_are_shifted_onto_one_family():
     text = """1/k^2/l^2/(k + p)^2/(l + p)^2/(k - l)^2 + 2/k^2/l^2/(k + l)^2/(k + l - p)^2/(l - p)^2
         + k.p/(k + l + p)^2/k^2/l^2/s^3 + 1/k^2/(k + p)^2/l^2 + k.l/(k^2 - m^2) + 7"""
-    amplitude = read_amplitude(text, *TWO_LOOPS)
+    with pytest.warns(UserWarning, match="term .: 7"):
+        amplitude = read_amplitude(text, *TWO_LOOPS)
     assert len(amplitude.families) == 1 and repr(amplitude).count("scaleless") == 3
 
     def total(e):
@@ -152,7 +153,7 @@ def test_families_from_a_kira_folder():
         ("1/k.p/k^2", "Linear propagators"),
         ("1/(k^4 - m^3)", "no number times a square|no square"),
         ("1/(k^2 - m^2 + I*g)", "complex mass"),
-        ("SFAD[{{k, 0}, {m^2, -1}, 1}]", "SFAD is"),
+        ("SFAD[{{k, 0}, {m^2, -1}, 1}]", "opposite sign of the i0"),
         ("den(k, m)", "den does not take"),
         ("GLI[other, {1, 1}]", "not among families"),
         ("Spinor[p, m] FAD[k]", "take the traces"),
@@ -332,6 +333,7 @@ TOKENS = (
 )
 
 
+@pytest.mark.filterwarnings("ignore:amplitude")
 @settings(max_examples=1000)
 @given(st.lists(st.sampled_from(TOKENS.split()), max_size=14))
 def test_any_text_is_read_or_refused(tokens):

@@ -149,3 +149,129 @@ def test_what_form_writes(printing, expressions, is_a_log):
     text = text if is_a_log else text.split("#-\n")[1]
     amplitude = read_amplitude(text, *ONE_LOOP, expressions=expressions)
     assert_forms(amplitude.integrate(MOMENTA, {"m": 2}, vectors=VECTORS))
+
+
+@pytest.mark.parametrize("layout", ["C", "C;\nFormat O2"])
+def test_forms_format_for_c_with_further_vectors(layout):
+    log = form(PROGRAM.format(f"Format {layout};\nPrint;"))
+    assert "k_a" in log
+    assert_forms(value(log, vectors=VECTORS))
+    assert_tadpole(value("k_a*k_b/(k_k - pow(m,2))", vectors=VECTORS), lambda e: 16 / (4 - 2 * e))
+    assert_tadpole(value("p_T/(k^2 - m^2)", constants={"p_T": 3}), lambda e: 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "factor"),
+    [
+        ("FAD[{k, Sqrt[xi]*m/3}]", 1),
+        ("FAD[{k, Sqrt[2 m]}]", 1),
+        ("FAD[{k, Sqrt[2] m^(1/2)}]", 1),
+        ("1/(k^2 - (Sqrt[xi - 5])^2)", 1),
+        ("FAD[{k, m}, {p, Sqrt[m - 2]}]", 1 / 8),
+        ("SFAD[{{I*k, 0}, {-m^2, -1}, 1}]", -1),
+        ("SFAD[{{I*(k + p), 0}, {-m^2, -1}, 1}, {p, {m^2, -1}}]", -1 / 4),
+        (
+            "FeynAmpDenominator[StandardPropagatorDenominator[I Momentum[k, D], 0, m^2, {1, -1}]]",
+            -1,
+        ),
+    ],
+)
+def test_roots_as_masses_and_minus_a_square(text, factor):
+    assert_tadpole(value(text, {"m": 2, "xi": 9}), lambda e: factor)
+
+
+def test_the_root_of_a_number_is_squared_exactly():
+    amplitude = read_amplitude("FAD[{k, Sqrt[2] m}] + 1/(k^2 - 2*m^2)", *ONE_LOOP)
+    assert len(amplitude.families) == 1
+
+
+TOPOLOGIES = """topos = {
+  FCTopology["one-loop", {SFAD[{{I*k, 0}, {-m^2, -1}, 1}], SFAD[{{0, -2 k . p}, {0, -1}, 1}]},
+    {k}, {p}, {Hold[SPD][p, p] -> s, SPD[n] -> 0}, {}],
+  FCTopology[bubble, {FAD[{k, m}], FAD[k + p]}, {k}, {p}, {}, {}],
+  FCTopology[unused, {GFAD[x]}, {q}, {}, {}, {}]};"""
+
+
+def test_feyncalcs_topologies(tmp_path):
+    """(−2 k.p)² becomes 4 s m²/D."""
+    (path := tmp_path / "topologies.m").write_text(TOPOLOGIES)
+    for families in (TOPOLOGIES, path):
+        text = 'GLI["one-loop", {1, -2}] + GLI[bubble, {1, 0}]'
+        amplitude = read_amplitude(text, ["k"], ["p"], families=families)
+        assert_tadpole(amplitude.integrate({"s": 3, "m": 2}), lambda e: 1 - 48 / (4 - 2 * e))
+
+
+@pytest.mark.parametrize(
+    ("text", "families", "message"),
+    [
+        ("GFAD[{{SPD[k], 1}, 1}]", (), "GFAD is a generic"),
+        ("CFAD[{{k, 0}, {m^2, -1}, 1}]", (), "CFAD is a Cartesian"),
+        ("SFAD[{{I*k, 0}, {-m^2, 1}, 1}]", (), "opposite sign of the i0"),
+        ("SFAD[{k, {m^2, 2}}]", (), "SFAD is"),
+        ("FAD[{k, m^(1/4)}]", (), "polynomial in masses"),
+        ('GLI["one-loop", {1, 1}]', TOPOLOGIES, "Linear propagators"),
+        ("GLI[bubble, {1, 0}] GLI[bubble, {0, 1}]", TOPOLOGIES, "product of labelled"),
+        ("GLI[f, {1}]", "FCTopology[f, {SFAD[{k, {1, -1}}]}]", "opposite sign of the i0"),
+        ("GLI[f, {1}]", "FCTopology[f, {FAD[k, k]}]", "not one FAD"),
+        ("GLI[f, {1}]", "FCTopology[f, {FAD[q]}, {q}, {}]", "loop momenta are q"),
+        ("GLI[f, {1}]", "FCTopology[f, {FAD[k + q]}]", "no momentum q"),
+        ("GLI[f, {1}]", "FCTopology[f, {FAD[k]}, {k}, {}, {m -> 0}, {}]", "sum of scalar products"),
+    ],
+)
+def test_denominators_that_are_refused(text, families, message):
+    with pytest.raises(symred.SymredError, match=message):
+        read_amplitude(text, *ONE_LOOP, families=families)
+
+
+def test_a_momentum_that_is_a_sum_of_others():
+    """The first numerator is odd after its shift. In the second, p1.p2 = 5."""
+    invariants = {"p3": "-p1 - p2", "p1^2": 1, "p2^2": 2, "p3^2": "s"}
+    text = "(k + p3).p1 * p3(mu) * p3(mu) / ((k - p1 - p2)^2 - m^2) + p1_p3 FAD[{k + p3, m}]"
+    amplitude = read_amplitude(text, ["k"], ["p1", "p2"], "D", invariants)
+    assert_tadpole(amplitude.integrate({"s": 13, "m": 2}), lambda e: -1 - 5)
+    with pytest.raises(symred.SymredError, match="must not be listed"):
+        read_amplitude(text, ["k"], ["p1", "p2", "p3"], "D", invariants)
+
+
+@pytest.mark.parametrize(
+    ("text", "loops", "message"),
+    [
+        ("FAD[{q, m}, {q + p, m}]", "k", "loop momentum k. The text has the vector q"),
+        ("k.p/D0/D1", "k", "loop momentum k"),
+        ("1/(k^2 - m^2)/(k + p)^2", "kl", "loop momentum l"),
+        ("1/(k + l)^2/((k + l + p)^2 - m^2)", "kl", "a second combination of k and l"),
+        ("1/(k^2 - m^2) + 1/(l^2 - m^2)", "kl", "a second combination of k and l"),
+    ],
+)
+def test_a_text_without_propagators_is_refused(text, loops, message):
+    with pytest.raises(symred.SymredError, match=f"no propagator was found for .*{message}"):
+        read_amplitude(text, list(loops), ["p"], "D")
+
+
+def test_a_log_that_only_counts_the_terms_is_refused():
+    with pytest.raises(symred.SymredError, match=r"no propagator was found .* Print\[\]"):
+        read_amplitude(form(PROGRAM.format("Bracket m;\nPrint[];")), *ONE_LOOP)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_term_without_a_propagator_warns():
+    with pytest.warns(UserWarning, match="term 0: 5, with none for the loop momentum k"):
+        assert_tadpole(value("5 + Den(k, m^2)"))
+    with pytest.warns(UserWarning, match=r"term 1: dm over \[\(k\)\^2 - \(m\^2\)\].* momentum l"):
+        read_amplitude("Den(k, m^2)*Den(l, m^2) + dm*Den(k, m^2)", *TWO_LOOPS)
+    assert_tadpole(value("Den(k, m^2) + s*D*I*Pi*mu1/k^2"))
+    assert value("0").values[0] == value("1/k^2").values[0] == 0
+
+
+@pytest.mark.filterwarnings("ignore:amplitude")
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("k.p/D0", "no value is given for D0"),
+        ("x/k^2", "no value is given for x"),
+        ("FAD[{q, m}]", "the vector q"),
+    ],
+)
+def test_names_in_a_dropped_term_need_values(term, message):
+    with pytest.raises(symred.SymredError, match=message):
+        value(f"Den(k, m^2) + {term}")

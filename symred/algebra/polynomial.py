@@ -107,7 +107,9 @@ def _read(
     return Polynomial(terms, atoms_in_use(terms, ring.atoms), ring.text, ring.says_dimension)
 
 
-def atoms_in_use(terms: Terms, atoms: Sequence[Atom] | Mapping[int, Atom]) -> dict[int, Atom]:
+def atoms_in_use(
+    terms: Iterable[tuple[int, ...]], atoms: Sequence[Atom] | Mapping[int, Atom]
+) -> dict[int, Atom]:
     """Those that the terms hold, or that those hold in turn, by number."""
     used, new = set[int](), set[int]().union(*terms)
     while new:

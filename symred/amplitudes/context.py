@@ -1,19 +1,65 @@
 """What an amplitude is read against: its momenta, its invariants and its labelled families."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import sympy as sp
+
+from symred.algebra.parser import NAME
+from symred.algebra.short_text import parse_expression
+from symred.algebra.vectors import Vector
+from symred.base.errors import InputError, located
 from symred.topology.invariants import Invariants
-from symred.topology.model import Topology
+from symred.topology.toml_file import parse_relations
+
+
+class FamilyEntry(NamedTuple):
+    """A denominator of a family whose name labels integrals.
+
+    i0: the sign of the i0 that is added to the expression, or 0 if the family does not say.
+    """
+
+    expression: sp.Expr
+    i0: int = 0
 
 
 class Context(NamedTuple):
-    """What an amplitude is read against.
+    """All that the user has said about an amplitude's text.
 
+    dependent: momenta that stand for sums of the loop and external ones.
     families: those whose names label integrals.
+    pave_factor: as text, what the text's A0, B0, … are in units of `symred.pave`'s.
     """
 
     loops: tuple[str, ...]
     externals: tuple[str, ...]
     invariants: Invariants
-    families: Mapping[str, Topology]
+    dependent: Mapping[str, Vector]
+    families: Mapping[str, tuple[FamilyEntry, ...]]
+    pave_factor: str | None = None
+
+
+def context_of(
+    loops: tuple[str, ...], externals: tuple[str, ...], table: Mapping[str, str | int]
+) -> Context:
+    """One without families.
+
+    table: the values of scalar products, as "p1^2": 0, and of momenta, as "p3": "-p1 - p2".
+    """
+    dependent, relations = dict[str, Vector](), dict(table)
+    for name in (key for key in table if re.fullmatch(NAME, key.strip())):
+        with located(f"invariant '{name}'"):
+            momentum = parse_expression(str(table[name]), (*loops, *externals), dependent)
+            if not isinstance(momentum, dict):
+                continue  # the relations' reader says what is wrong with it
+            if name.strip() in (*loops, *externals):
+                raise InputError("a momentum that is a sum of others must not be listed with them")
+            if not all(weight.is_Rational for weight in momentum.values()):
+                raise InputError("a sum of momenta must have rational weights")
+        dependent[name.strip()] = momentum
+        del relations[name]
+    external = {name: p for name, p in dependent.items() if p.keys().isdisjoint(loops)}
+    return Context(
+        loops, externals, parse_relations(relations, loops, externals, external), dependent, {}
+    )

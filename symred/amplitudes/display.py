@@ -5,29 +5,50 @@ from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
+from symred.algebra.atoms import Atom, Name, Pair
 from symred.amplitudes.context import Context
-from symred.amplitudes.families import Diagram, Place
+from symred.amplitudes.diagrams import Diagram
+from symred.amplitudes.families import Place
 from symred.amplitudes.lines import Weights
+from symred.amplitudes.reader import Read
 from symred.topology.model import Topology
 
 _SHOWN_DIAGRAMS = 40  # of each family
 
 
 def described(places: Mapping[Diagram, Place | None], context: Context) -> str:
-    """A diagram without a place is scaleless."""
-    families, scaleless = defaultdict[Topology, list[str]](list), []
+    """A diagram without a place or a function is scaleless."""
+    families, functions, scaleless = defaultdict[Topology, list[str]](list), [], []
     for diagram, place in places.items():
         if place:
             families[place.family].append(
                 f"  takes {_diagram(diagram, context)}{_moves(place, context)}"
             )
+        elif diagram.function:
+            count = len(diagram.numerator)
+            functions.append(f"{diagram.label}: {count} term(s) times {diagram.function}")
         else:
             scaleless.append(f"scaleless: {_diagram(diagram, context)}")
     lines = []
     for family in sorted(families, key=lambda family: (len(family.name), family.name)):
         members = repr(family).splitlines()[1 : 1 + len(family.family)]
         lines += [f"{family.name}:", *members, *_first(families[family])]
-    return "\n".join(lines + _first(scaleless)) or "0"
+    return "\n".join(lines + _first(functions) + _first(scaleless)) or "0"
+
+
+def in_brief(diagram: Diagram, read: Read, context: Context) -> str:
+    """Its label, its first term and its lines: enough to find it in the text."""
+    key, weight = next(iter(diagram.numerator.items()))
+    factors = [str(weight)] * (weight != 1 or not key) + [_factor(read.atoms[k]) for k in key]
+    numerator = "*".join(factors)[:80] + " + …" * (len(diagram.numerator) > 1)
+    below = f" over {_lines(diagram, context)}" if diagram.lines else ""
+    return f"term {diagram.label}: {numerator}{below}"
+
+
+def _factor(atom: Atom) -> str:
+    if isinstance(atom, Pair):
+        return ".".join(slot.name for slot in atom.slots)
+    return atom.name if isinstance(atom, Name) else "(…)"
 
 
 def _first(lines: list[str]) -> list[str]:
@@ -36,12 +57,15 @@ def _first(lines: list[str]) -> list[str]:
 
 
 def _diagram(diagram: Diagram, context: Context) -> str:
+    return f"{diagram.label}: {len(diagram.numerator)} term(s) over {_lines(diagram, context) or 1}"
+
+
+def _lines(diagram: Diagram, context: Context) -> str:
     names, factors = (*context.loops, *context.externals), []
     for line, power in zip(diagram.lines, diagram.powers, strict=True):
         mass = f" - ({line.mass_squared})" * (line.mass_squared != 0)
         factors.append(f"[({_momentum(line.momentum, names)})^2{mass}]" + f"^{power}" * (power > 1))
-    over = " ".join(factors).replace("**", "^") or 1
-    return f"{diagram.label}: {len(diagram.numerator)} term(s) over {over}"
+    return " ".join(factors).replace("**", "^")
 
 
 def _moves(place: Place, context: Context) -> str:

@@ -1,34 +1,22 @@
 """An amplitude's terms, sorted into few families."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import sympy as sp
 
-from symred.algebra.atoms import Terms
 from symred.algebra.vectors import as_vector, plain_symbols
 from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing, crossings_of
+from symred.amplitudes.diagrams import Diagram
 from symred.amplitudes.lines import Gap, Line, Shift, gaps, shift_into, spans_the_loops
-from symred.amplitudes.reader import Label, Read
 from symred.base.progress import progress
 from symred.topology.family import Member, square_member
 from symred.topology.model import Topology, make_topology
 from symred.topology.symanzik import is_scaleless
-
-
-@dataclass(frozen=True, eq=False)
-class Diagram:
-    """The terms of one of the amplitude's sums that have the same propagators: those `lines` with
-    their `powers`, and the rest."""
-
-    label: Label
-    lines: tuple[Line, ...]
-    powers: tuple[int, ...]
-    numerator: Terms
 
 
 class Place(NamedTuple):
@@ -47,19 +35,6 @@ class _Form(NamedTuple):
     crossing: Crossing
     lines: tuple[Line, ...]
     gaps: frozenset[Gap]
-
-
-def diagrams_of(read: Read) -> Iterator[Diagram]:
-    """In the order of the text. A lone sum's diagrams are labelled by their places in that."""
-    for label, terms in read.sums.items():
-        groups = defaultdict[tuple[int, ...], Terms](dict)
-        for key, weight in terms.items():
-            lines = tuple([k for k in key if k in read.lines])
-            groups[lines][tuple([k for k in key if k not in read.lines])] = weight
-        for place, (key, numerator) in enumerate(groups.items()):
-            powers = Counter(key)
-            own = tuple(read.lines[k] for k in powers)
-            yield Diagram(place if label == "" else label, own, tuple(powers.values()), numerator)
 
 
 def places_of(

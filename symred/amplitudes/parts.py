@@ -31,7 +31,8 @@ from symred.algebra.ring import Limits, Ring
 from symred.algebra.symbols import evanescent_squares, inverse_gram
 from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing
-from symred.amplitudes.families import Diagram, Place
+from symred.amplitudes.diagrams import Diagram
+from symred.amplitudes.families import Place
 from symred.amplitudes.lines import Weights
 from symred.amplitudes.reader import Read
 from symred.topology.model import Topology
@@ -110,8 +111,8 @@ class _Atoms:
                 for symbol, formula in crossing.symbols_back.items():
                     if name in (symbol, foreign_name(symbol)):
                         return self._whole(self.ring.from_sympy(formula))
-                if terms := self._in_the_family(name, loops, crossing):
-                    return self.number(Preset(name, frozenset(terms.items())))
+                if value := self._in_the_family(name, loops, crossing):
+                    return self.number(Preset(name, frozenset(value.items())))
         return k
 
     def _in_the_family(self, name: str, loops: tuple[Weights, ...], crossing: Crossing) -> Terms:

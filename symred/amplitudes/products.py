@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from symred.algebra.atoms import (
-    Terms,
-)
+from symred.algebra.atoms import Terms
+from symred.algebra.parser import parse_with_calls
 from symred.algebra.ring import MAX_EXPONENT, ONE
+from symred.algebra.spellings import respelt
+from symred.amplitudes import functions, propagators
+from symred.amplitudes.propagators import Argument, Propagator, propagators_of, wrong_arguments
 from symred.amplitudes.ring import AmplitudeRing, VectorError
-from symred.base.errors import InputError
-
-_SFAD = "a propagator of SFAD is {{momentum, linear part}, {mass^2, 1}, power}"
+from symred.base.errors import InputError, located
 
 
 class _Factors(list[Terms]):
@@ -23,23 +23,32 @@ class List(list["Value"]):
 Value = Terms | _Factors | List
 
 
+def with_lists(text: str) -> str:
+    """With {…} as a function, which the parser knows."""
+    return text.replace("{", "List[").replace("}", "]")
+
+
 class Products:
-    """The parser's algebra: the ring's, with products left as they are until they must be expanded,
-    and with the functions that stand for denominators."""
+    """The ring's arithmetic, with products left as they are until they must be expanded, and with
+    the functions that stand for denominators and integrals."""
 
     def __init__(self, ring: AmplitudeRing) -> None:
-        self._ring, self.number, self.name = ring, ring.number, ring.name
+        self.ring, self.number, self.name = ring, ring.number, ring.name
+        self._pave_factor: Terms | None = None
+        if (factor := ring.context.pave_factor) is not None:
+            with located("pave_factor"):
+                self._pave_factor = self.expanded(parse_with_calls(respelt(factor), self))
 
     def expanded(self, value: Value) -> Terms:
         if isinstance(value, List):
             raise InputError("a list stands where a number is needed")
-        return self._ring.product(value) if isinstance(value, _Factors) else value
+        return self.ring.product(value) if isinstance(value, _Factors) else value
 
     def product(self, factors: Sequence[Value]) -> Value:
-        return self._ring.product(list(map(self.expanded, factors)))
+        return self.ring.product(list(map(self.expanded, factors)))
 
     def apply(self, operator: str, left: Value, right: Value) -> Value:
-        ring = self._ring
+        ring = self.ring
         if operator == "/":
             inverses = (ring.apply("/", {(): ONE}, factor) for factor in self._factors(right))
             return self.apply("*", left, ring.product(list(inverses)))
@@ -55,127 +64,83 @@ class Products:
         return ring.apply(operator, self.expanded(left), self.expanded(right))
 
     def call(self, name: str, groups: Sequence[Sequence[Value]]) -> Value:
-        arguments = [argument for group in groups for argument in group]
-        families = self._ring.context.families
+        arguments, ring = [argument for group in groups for argument in group], self.ring
+        # FeynCalc's denominators are D-dimensional, so that its products without a D are not.
+        ring.says_dimension |= name in ("FAD", "SFAD", "FeynAmpDenominator")
         match name, arguments:
             case "List", _:
                 return List(arguments)
             case "den" | "Den", [denominator]:
                 return self.apply("/", {(): ONE}, denominator)
-            case "Den", [first, mass_squared, *power] if len(power) < 2:
-                return self._propagator(first, mass_squared, *power)
-            case "FAD", _:
-                return self._together(
-                    [self._with_a_mass(*(x if isinstance(x, List) else [x])) for x in arguments]
-                )
-            case "SFAD", _:
-                return self._together(list(map(self._standard, arguments)))
+            case _ if name in propagators.HEADS:
+                factors = propagators_of(ring, name, list(map(self.as_argument, arguments)))
+                return self.product(list(map(self.inverted, factors)))
             case "FeynAmpDenominator", _:
-                return self._together(arguments)
-            case "PropagatorDenominator", [_] | [_, _] | [_, _, _]:
-                return self._with_a_mass(*arguments)
-            case "StandardPropagatorDenominator", [
-                momentum,
-                linear,
-                constant,
-                List([power, sign]),
-            ]:
-                mass = List([self.apply("-", {}, constant), sign])
-                return self._standard(List([List([momentum, linear]), mass, power]))
+                return self.product(arguments)
             case "GLI", [label, List(indices)]:
-                return self._labelled(self._ring.lone_name(self.expanded(label)), indices)
+                return self._labelled(self.family_name(label), indices)
             case "INT", [label, *indices]:
-                return self._labelled(self._ring.lone_name(self.expanded(label)), indices, True)
-            case _ if name in families:
+                return self._labelled(self.family_name(label), indices, may_be_reduzes=True)
+            case _ if name in ring.context.families:
                 return self._labelled(name, arguments)
-            case (
-                "den"
-                | "Den"
-                | "GLI"
-                | "INT"
-                | "PropagatorDenominator"
-                | "StandardPropagatorDenominator",
-                _,
-            ):
-                raise InputError(f"{name} does not take these arguments; see docs/amplitudes.md")
+            case "den" | "GLI" | "INT", _:
+                raise wrong_arguments(name)
+            case _ if name in functions.HEADS and name not in ring.vectors:
+                return self._function(name, arguments)
             case _, [_] if self._may_be_a_vector(name, arguments[0]):
                 raise VectorError(name)
-        return self._ring.call(name, [list(map(self.expanded, group)) for group in groups])
+        return ring.call(name, [list(map(self.expanded, group)) for group in groups])
+
+    def as_argument(self, value: Value) -> Argument:
+        if isinstance(value, List):
+            return list(map(self.as_argument, value))
+        return self.expanded(value)
+
+    def inverted(self, propagator: Propagator) -> Value:
+        """Every line has +i0 beside k² − m². So a stated i0 must have the sign of the square."""
+        denominator, power, i0 = propagator
+        if i0 and power.get((), 0) > 0 and i0 * self.ring.sign_of_the_square(denominator) < 0:
+            raise InputError(
+                "a propagator has the opposite sign of the i0: "
+                "only k^2 - m^2 + i0 and m^2 - k^2 - i0 are read"
+            )
+        return self.apply("^", denominator, self.apply("-", {}, power))
+
+    def family_name(self, label: Value) -> str:
+        """A name in quotes has been respelt as FORM's [name]."""
+        if not (name := self.ring.lone_name(self.expanded(label))):
+            raise InputError("a family's label must be a name")
+        return name.strip("[]")
 
     def _may_be_a_vector(self, name: str, argument: Value) -> bool:
         """As in FORM's w(mu). If it is another function, the user will be asked for that vector."""
-        is_new = name not in (*self._ring.vectors, "sqrt") and name[0].islower() and name[-1] != "_"
-        return is_new and isinstance(argument, dict) and bool(self._ring.lone_name(argument))
+        is_new = name not in (*self.ring.vectors, "sqrt") and name[0].islower() and name[-1] != "_"
+        return is_new and isinstance(argument, dict) and bool(self.ring.lone_name(argument))
 
     def _factors(self, value: Value) -> list[Terms]:
         return value if isinstance(value, _Factors) else [self.expanded(value)]
 
-    def _together(self, factors: Sequence[Value]) -> Terms:
-        """FeynCalc's denominators are D-dimensional, so that its products without a D are not."""
-        self._ring.says_dimension = True
-        return self._ring.product(list(map(self.expanded, factors)))
-
-    def _propagator(self, square: Value, mass_squared: Value, power: Value | None = None) -> Value:
-        """`square` may also be the momentum itself."""
-        ring, square = self._ring, self.expanded(square)
-        square = ring.apply(".", square, square) if ring.is_vector(square) else dict(square)
-        denominator = ring.apply("-", square, self.expanded(mass_squared))
-        return self.apply(
-            "^", denominator, self.apply("-", {}, {(): ONE} if power is None else power)
-        )
-
-    def _with_a_mass(self, momentum: Value, *rest: Value) -> Value:
-        if len(rest) > 2:
-            raise InputError("a propagator of FAD is {momentum, mass, power}")
-        mass = self.expanded(rest[0]) if rest else {}
-        return self._propagator(self._square(momentum), self._ring.times(mass, mass), *rest[1:])
-
-    def _square(self, momentum: Value) -> Terms:
-        return self._ring.apply(".", vector := self.expanded(momentum), vector)
-
-    def _standard(self, entry: Value) -> Value:
-        """{{momentum, linear part}, {mass squared, sign of the i0}, power}, or a shorter form."""
-        first, second, power = self._padded(entry, {}, {(): ONE})
-        (momentum, linear), (mass, sign) = self._padded(first, {}), self._padded(second, {(): ONE})
-        if self.expanded(sign) != {(): ONE}:
-            raise InputError(_SFAD)
-        denominator = self._ring.apply("+", self._square(momentum), dict(self.expanded(linear)))
-        self._check_sign(denominator)
-        return self._propagator(denominator, mass, power)
-
-    @staticmethod
-    def _padded(entry: Value, *defaults: Value) -> list[Value]:
-        """A list's entries, or a lone one; and the defaults for those after the first that it
-        lacks."""
-        given = list(entry) if isinstance(entry, List) else [entry]
-        if not 0 < len(given) <= 1 + len(defaults):
-            raise InputError(_SFAD)
-        return [*given, *defaults[len(given) - 1 :]]
-
-    def _check_sign(self, denominator: Terms) -> None:
-        """Here the i0 is spelt out, so a square with a minus sign would have the opposite one."""
-        atoms, loops = self._ring.atoms, self._ring.context.loops
-        for key, weight in denominator.items():
-            slots = getattr(atoms[key[0]], "slots", ()) if len(key) == 1 else ()
-            if weight < 0 and [s.name for s in slots] in [[k, k] for k in loops]:
-                raise InputError("a propagator has the opposite sign of the i0")
-
-    def _labelled(
-        self, name: str | None, indices: Sequence[Value], may_be_reduzes: bool = False
-    ) -> Value:
-        """Reduze writes four numbers before the indices."""
-        families = self._ring.context.families
-        if name is None or name not in families:
-            raise InputError(f"the family {name} is not among families=")
-        members = families[name].family
-        indices = indices[4:] if may_be_reduzes and len(indices) == len(members) + 4 else indices
-        if len(indices) != len(members):
-            raise InputError(f"the family {name} has {len(members)} indices, not {len(indices)}")
-        self._ring.says_dimension = True
-        factors = (
-            self.apply(
-                "^", self._ring.in_d_dimensions(member.expression), self.apply("-", {}, index)
+    def _function(self, head: str, arguments: Sequence[Value]) -> Terms:
+        function = functions.function_of(self.ring, head, list(map(self.as_argument, arguments)))
+        if self._pave_factor is None:
+            raise InputError(
+                f'{head} needs its normalisation. Say pave_factor="1" (--pave-factor) if it is '
+                "that of symred.pave, or give the factor between the two; see docs/amplitudes.md"
             )
-            for member, index in zip(members, indices, strict=True)
+        return self.ring.times(self._pave_factor, self.ring.function(function))
+
+    def _labelled(self, name: str, indices: Sequence[Value], may_be_reduzes: bool = False) -> Value:
+        """Reduze writes four numbers before the indices."""
+        ring = self.ring
+        if name not in ring.context.families:
+            raise InputError(f"the family {name} is not among families=")
+        entries = ring.context.families[name]
+        indices = indices[4:] if may_be_reduzes and len(indices) == len(entries) + 4 else indices
+        if len(indices) != len(entries):
+            raise InputError(f"the family {name} has {len(entries)} indices, not {len(indices)}")
+        ring.says_dimension = True
+        factors = (
+            Propagator(ring.in_d_dimensions(entry.expression), self.expanded(index), entry.i0)
+            for entry, index in zip(entries, indices, strict=True)
         )
-        return self._ring.product(list(map(self.expanded, factors)))
+        return self.product([ring.integral_sign(), *map(self.inverted, factors)])

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 from symred.algebra.atoms import (
     Atom,
+    Name,
     Terms,
 )
 from symred.algebra.foreign import Source
 from symred.algebra.indices import UnpairedError
 from symred.amplitudes.context import Context
 from symred.amplitudes.lines import Line
-from symred.amplitudes.products import List, Products
-from symred.amplitudes.ring import MAX_TERMS, AmplitudeRing, VectorError
+from symred.amplitudes.products import List, Products, with_lists
+from symred.amplitudes.ring import MAX_TERMS, AmplitudeRing, Function, VectorError
 from symred.base.errors import InputError, LimitError
 
 MAX_CHARACTERS, MAX_VECTORS = 500_000_000, 40
@@ -25,13 +26,14 @@ class Read(NamedTuple):
     """An amplitude, expanded.
 
     sums: its expressions, or the entries of its list.
-    lines: the propagator that each of some atoms is, by their numbers.
+    lines, functions: the propagator or one-loop function that each of some atoms is, by number.
     vectors: the names that it uses as further vectors.
     """
 
     sums: dict[Label, Terms]
     atoms: list[Atom]
     lines: dict[int, Line]
+    functions: dict[int, Function]
     vectors: tuple[str, ...]
     text: str
     says_dimension: bool
@@ -39,7 +41,8 @@ class Read(NamedTuple):
 
 def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
     """Further vectors need not be listed: the text is read again for each one that it shows."""
-    source, vectors = _with_lists(source), list(vectors)
+    statements = (s._replace(body=with_lists(s.body)) for s in source.statements)
+    source, vectors = source._replace(statements=tuple(statements)), list(vectors)
     while len(vectors) <= MAX_VECTORS:
         ring = AmplitudeRing(context, vectors, source)
         try:
@@ -48,22 +51,29 @@ def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
             vectors.append(error.args[0])
         except UnpairedError as error:
             name, count = error.args
-            raise InputError(
-                f"a term has the index {name} {count} time(s), not twice. "
-                "If it is a vector, name it in vectors="
-            ) from None
+            if name in vectors or name not in names_in_c_products(ring.atoms):
+                raise InputError(
+                    f"a term has the index {name} {count} time(s), not twice. "
+                    "If it is a vector, name it in vectors="
+                ) from None
+            vectors.append(name)
         else:
             return Read(
-                sums, ring.atoms, ring.lines, tuple(vectors), ring.text, ring.says_dimension
+                sums,
+                ring.atoms,
+                ring.lines,
+                ring.functions,
+                tuple(vectors),
+                ring.text,
+                ring.says_dimension,
             )
     raise LimitError(f"the amplitude has more than {MAX_VECTORS} further vectors")
 
 
-def _with_lists(source: Source) -> Source:
-    statements = (
-        s._replace(body=s.body.replace("{", "List[").replace("}", "]")) for s in source.statements
-    )
-    return source._replace(statements=tuple(statements))
+def names_in_c_products(atoms: Sequence[Atom]) -> set[str]:
+    """The halves of names such as k_w. In FORM's format for C that is k.w, if w is a vector."""
+    halves = (atom.name.split("_") for atom in atoms if isinstance(atom, Name))
+    return {half for pair in halves if len(pair) == 2 for half in pair}
 
 
 def _sums(ring: AmplitudeRing) -> Iterator[tuple[Label, Terms]]:
@@ -73,7 +83,7 @@ def _sums(ring: AmplitudeRing) -> Iterator[tuple[Label, Terms]]:
         for label, entry in entries:
             if ring.is_vector(terms := algebra.expanded(entry)):
                 raise InputError("it is a vector, where a scalar is needed")
-            terms = ring.settled(terms)
+            terms = ring.without_integral_signs(ring.settled(terms))
             if (count := count + len(terms)) > MAX_TERMS:
                 raise LimitError(f"it expands past the limit of {MAX_TERMS} terms")
             yield (label if label == name or not name else f"{name}[{label}]"), terms

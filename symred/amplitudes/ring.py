@@ -1,9 +1,14 @@
 """The numerators' ring, extended so that one may divide by propagators."""
 
+import math
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 import sympy as sp
+from flint import fmpq
 
 from symred.algebra.atoms import (
     BEYOND,
@@ -19,87 +24,109 @@ from symred.algebra.atoms import (
 from symred.algebra.foreign import Source
 from symred.algebra.indices import UnpairedError
 from symred.algebra.notation import Notation
+from symred.algebra.ring import IMAGINARY_UNIT, ONE
 from symred.algebra.vectors import Dot
 from symred.amplitudes.context import Context
 from symred.amplitudes.lines import Line, line_of
 from symred.base.errors import InputError, LimitError
+from symred.base.numbers import simplest
 from symred.topology.family import FRAME
 
 MAX_TERMS = 3_000_000
 _LONGEST_DENOMINATOR = 2000  # terms, if it has to be factorised
-_NOT_IN_A_MASS = ("i_", "I", "i", "D", "eps")
-_LINE = "line "  # and a number: the name of a propagator's atom, which no user's name can be
+_NOT_IN_A_MASS = (IMAGINARY_UNIT, "I", "i", "D", "eps")
+_ROOTS_HOLD = 590  # digits: the ring has the root of a number as a fraction with a few more
+# The names of our own atoms have a space, so that no user's name can be one of them.
+_LINE, _FUNCTION, _INTEGRAL_SIGN = "line ", "function ", Name("an integral")
 
 
 class VectorError(Exception):
     """A name stands where only a vector can."""
 
 
+class Function(NamedTuple):
+    """A Passarino-Veltman function, with its name and arguments as `symred.pave` has them."""
+
+    name: str
+    arguments: tuple[sp.Expr, ...]
+
+    def __str__(self) -> str:
+        arguments = ", ".join(map(str, self.arguments)).replace("**", "^")
+        return f"{self.name}[{arguments}]" if self.arguments else self.name
+
+
+UNIT = Function("1", ())
+"""What a rational term multiplies, in a sum of such functions."""
+
+
+def holds_a_loop(atom: Atom, loops: Sequence[str]) -> bool:
+    return isinstance(atom, Pair | LeviCivita) and any(slot.name in loops for slot in atom.slots)
+
+
 class AmplitudeRing(Notation):
-    """The numerators' ring, in which one may also divide by loop momenta."""
+    """The numerators' ring, in which one may also divide by loop momenta.
+
+    lines, functions: the propagator or one-loop function that each of some atoms is, by number.
+    """
 
     def __init__(self, context: Context, vectors: Sequence[str], source: Source) -> None:
-        momenta = [*context.loops, *context.externals, *vectors]
+        momenta = [*context.loops, *context.externals, *context.dependent, *vectors]
         super().__init__(momenta, context.externals[:FRAME], frozenset(), source, MAX_TERMS)
-        self.context, self._numbers_of_lines = context, dict[Line, int]()
+        self.context, self._serials = context, dict[Line | Function, int]()
         self.lines: dict[int, Line] = {}
+        self.functions: dict[int, Function] = {}
         self._propagators = cache(self._as_lines)
 
-    def _not_a_vector(self, scalar: Terms) -> InputError:
-        names = [atom.name for k in next(iter(scalar)) if isinstance(atom := self.atoms[k], Name)]
-        if len(names) == 1 and " " not in names[0]:
-            raise VectorError(names[0])
-        return super()._not_a_vector(scalar)
+    def vector(self, name: str) -> Terms:
+        if name not in self.context.dependent:
+            return super().vector(name)
+        weights = self.context.dependent[name].items()
+        return self.total(self.times(self.from_sympy(w), self.vector(p)) for p, w in weights)
 
-    def _inverse(self, value: Terms) -> Terms:
-        atoms = {k: self.atoms[k] for key in value for k in key}
-        if self.is_vector(value) or not any(
-            k in self.lines or self._holds_a_loop(a) for k, a in atoms.items()
-        ):
-            return super()._inverse(value)
-        try:
-            return dict(self._propagators(frozenset(self.settled(value).items())))
-        except UnpairedError as error:
-            raise InputError(f"a denominator has the open index {error.args[0]}") from None
+    def function(self, function: Function) -> Terms:
+        self.functions[number := self._own_atom(_FUNCTION, function)] = function
+        return {(number,): ONE}
 
-    def _power(self, base: Terms, exponent: Terms) -> Terms:
-        value = super()._power(base, exponent)
-        for atom in (self.atoms[k] for k in next(iter(value), ())):
-            if isinstance(atom, Power) and any(
-                self.lines.keys() & key for key, _ in inner_terms(atom)
-            ):
-                raise InputError("a propagator's power must be an integer")
-        return value
+    def integral_sign(self) -> Terms:
+        """A factor that marks a labelled integral, until `without_integral_signs` removes it."""
+        return self.atom(_INTEGRAL_SIGN)
 
-    def _holds_a_loop(self, atom: Atom) -> bool:
-        return isinstance(atom, Pair | LeviCivita) and any(
-            s.name in self.context.loops for s in atom.slots
-        )
+    def without_integral_signs(self, value: Terms) -> Terms:
+        """The product of two integrals is not the integral of the product, so it is refused."""
+        if (sign := self._numbers.get(_INTEGRAL_SIGN)) is None:
+            return value
+        bare = defaultdict[tuple[int, ...], fmpq](fmpq)
+        for key, weight in value.items():
+            if key.count(sign) > 1:
+                raise InputError(
+                    "a product of labelled integrals has more loops than the amplitude"
+                )
+            bare[tuple([k for k in key if k != sign])] += weight
+        return {key: weight for key, weight in bare.items() if weight}
 
-    def _as_lines(self, terms: frozenset[tuple[tuple[int, ...], object]]) -> Terms:
-        """One over a product of propagators' denominators, which may have been multiplied out."""
-        if len(terms) > _LONGEST_DENOMINATOR:
-            raise LimitError(
-                f"a denominator has more than {_LONGEST_DENOMINATOR} terms; leave it as a product"
-            )
-        loops, externals, invariants, _ = self.context
-        whole = self._in_sympy(terms)
-        is_linear = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
-        factors = []
-        for factor in sp.Mul.make_args(sp.factor_terms(whole) if is_linear else sp.factor(whole)):
-            base, power = factor.as_base_exp()
-            if not any(set(d.vectors) & set(loops) for d in base.atoms(Dot)):
-                factors.append(super()._inverse(self.from_sympy(factor)))
-                continue
-            line, weight = line_of(sp.expand(base), loops, externals, invariants.products)
-            number = self._numbers_of_lines.setdefault(line, len(self._numbers_of_lines))
-            ((key, _),) = (atom := self.atom(Name(f"{_LINE}{number}"))).items()
-            self.lines[key[0]] = line
-            factors += [self.number(1 / weight), atom] * int(power)
-        return self.product(factors)
+    def with_units_paired(self, value: Terms) -> Terms:
+        """With I² as −1."""
+        units = {self._numbers.get(Name(name)) for name in (IMAGINARY_UNIT, "I")}
+        parts = []
+        for key, weight in value.items():
+            pairs, odd = divmod(len(own := [k for k in key if k in units]), 2)
+            rest = sorted([*(k for k in key if k not in units), *own[:odd]])
+            parts.append({tuple(rest): weight * (-1) ** pairs})
+        return self.total(parts)
 
-    def _in_sympy(self, terms: frozenset[tuple[tuple[int, ...], object]]) -> sp.Expr:
-        def value(number: int) -> sp.Expr:
+    def sign_of_the_square(self, denominator: Terms) -> int:
+        """That of a loop momentum's square in it, or 0 if it holds none."""
+        squares = [[k, k] for k in self.context.loops]
+        for key, weight in denominator.items():
+            slots = getattr(self.atoms[key[0]], "slots", ()) if len(key) == 1 else ()
+            if [slot.name for slot in slots] in squares:
+                return 1 if weight > 0 else -1
+        return 0
+
+    def in_sympy(self, value: Terms) -> sp.Expr:
+        """A polynomial in masses and scalar products, as a propagator holds."""
+
+        def factor(number: int) -> sp.Expr:
             match self.atoms[number]:
                 case Name(name) if name.isidentifier() and name not in _NOT_IN_A_MASS:
                     return sp.Symbol(name)
@@ -110,4 +137,106 @@ class AmplitudeRing(Notation):
                 "masses with plain names; give a complex mass as a symbol's value"
             )
 
-        return sp.Add(*(sp.Rational(str(w)) * sp.Mul(*map(value, key)) for key, w in terms))
+        terms = self._with_roots_cleared(value).items()
+        return sp.Add(*(_rational(weight) * sp.Mul(*map(factor, key)) for key, weight in terms))
+
+    def as_argument(self, value: Terms) -> sp.Expr:
+        """That of a one-loop function, with the declared invariants put in."""
+        try:
+            formula = self.in_sympy(self.settled(value))
+        except InputError:
+            formula = None
+        externals = set(self.context.externals)
+        if formula is None or not all(externals >= set(d.vectors) for d in formula.atoms(Dot)):
+            raise InputError(
+                "the arguments of a one-loop function must be polynomials in plain names and in "
+                "scalar products of the external momenta"
+            )
+        return sp.expand(formula.xreplace(self.context.invariants.products))
+
+    def _own_atom(self, kind: str, meaning: Line | Function) -> int:
+        serial = self._serials.setdefault(meaning, len(self._serials))
+        return next(iter(self.atom(Name(f"{kind}{serial}"))))[0]
+
+    def _not_a_vector(self, scalar: Terms) -> InputError:
+        names = [atom.name for k in next(iter(scalar)) if isinstance(atom := self.atoms[k], Name)]
+        if len(names) == 1 and " " not in names[0]:
+            raise VectorError(names[0])
+        return super()._not_a_vector(scalar)
+
+    def _inverse(self, value: Terms) -> Terms:
+        atoms = {k: self.atoms[k] for key in value for k in key}
+        if self.is_vector(value):
+            return super()._inverse(value)
+        if any(k in self.functions or atom == _INTEGRAL_SIGN for k, atom in atoms.items()):
+            raise InputError("a division by an integral is not read")
+        if not any(
+            k in self.lines or holds_a_loop(a, self.context.loops) for k, a in atoms.items()
+        ):
+            return super()._inverse(self._with_roots_cleared(value))
+        try:
+            return dict(self._propagators(frozenset(self.settled(value).items())))
+        except UnpairedError as error:
+            raise InputError(f"a denominator has the open index {error.args[0]}") from None
+
+    def _power(self, base: Terms, exponent: Terms) -> Terms:
+        value = super()._power(base, exponent)
+        for atom in (self.atoms[k] for k in next(iter(value), ())):
+            inner = (
+                {k for key, _ in inner_terms(atom) for k in key} if isinstance(atom, Power) else ()
+            )
+            if any(k in self.lines or k in self.functions for k in inner):
+                raise InputError("the power of a propagator or an integral must be an integer")
+        return value
+
+    def _with_roots_cleared(self, value: Terms) -> Terms:
+        """With x for Sqrt[x]^2, and likewise for any root: the square of a mass such as Sqrt[xi] m
+        is a polynomial."""
+        roots = {
+            k: (dict(atom.terms), exponent[()])
+            for k in set[int]().union(*value)
+            if isinstance(atom := self.atoms[k], Power)
+            and (exponent := dict(atom.exponent)).keys() == {()}
+        }
+        if not roots:
+            return value
+        parts = []
+        for key, weight in value.items():
+            factors = [{tuple([k for k in key if k not in roots]): weight}]
+            for k, count in Counter(k for k in key if k in roots).items():
+                base, exponent = roots[k]
+                whole, left = divmod(count, int(exponent.q))
+                power = self.number(Fraction(whole * int(exponent.p)))
+                factors += [self.apply("^", base, power), {(k,) * left: ONE}]
+            parts.append(self.product(factors))
+        return self.total(parts)
+
+    def _as_lines(self, terms: frozenset[tuple[tuple[int, ...], fmpq]]) -> Terms:
+        """One over a product of propagators' denominators, which may have been multiplied out."""
+        if len(terms) > _LONGEST_DENOMINATOR:
+            raise LimitError(
+                f"a denominator has more than {_LONGEST_DENOMINATOR} terms; leave it as a product"
+            )
+        loops, externals = self.context.loops, self.context.externals
+        whole = self.in_sympy(dict(terms))
+        is_linear = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
+        factors = []
+        for factor in sp.Mul.make_args(sp.factor_terms(whole) if is_linear else sp.factor(whole)):
+            base, power = factor.as_base_exp()
+            if not any(set(d.vectors) & set(loops) for d in base.atoms(Dot)):
+                factors.append(super()._inverse(self.from_sympy(factor)))
+                continue
+            line, weight = line_of(
+                sp.expand(base), loops, externals, self.context.invariants.products
+            )
+            self.lines[number := self._own_atom(_LINE, line)] = line
+            factors += [self.number(1 / weight), {(number,): ONE}] * int(power)
+        return self.product(factors)
+
+
+def _rational(weight: fmpq) -> sp.Rational:
+    """The square of a number's root, as in the mass Sqrt[2] m, is that number again."""
+    exact = Fraction(int(weight.p), int(weight.q))
+    if weight.height_bits() > _ROOTS_HOLD * math.log2(10):
+        exact = simplest(exact, abs(exact) / 10**_ROOTS_HOLD)
+    return sp.Rational(exact)

@@ -2,17 +2,23 @@
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Unpack
 
+import sympy as sp
+
 from symred.algebra.foreign import Source, source_of
-from symred.amplitudes.context import Context
+from symred.algebra.vectors import plain_symbols
+from symred.amplitudes.context import Context, context_of
+from symred.amplitudes.diagrams import Diagram
 from symred.amplitudes.display import described
-from symred.amplitudes.families import Diagram, Place, crossed_family
+from symred.amplitudes.dropped import warning_about
+from symred.amplitudes.families import Place, crossed_family
+from symred.amplitudes.labelled import Families, with_families
 from symred.amplitudes.reader import MAX_CHARACTERS, Label
-from symred.base.errors import InputError, LimitError, located, unknown
+from symred.base.errors import InputError, LimitError, located, unknown, warn
 from symred.base.files import read_text
 from symred.base.memory import memory
 from symred.base.numbers import Numbers
@@ -23,9 +29,8 @@ from symred.reduction.expression import PRODUCTS
 from symred.sums.mapped import AtPoints, Mapped
 from symred.sums.sample import Sample
 from symred.sums.total import integrate_sum
-from symred.topology.kira_config import families_named_in
+from symred.topology.family import square_member
 from symred.topology.model import Topology, check_momenta
-from symred.topology.toml_file import parse_relations
 from symred.values.estimate import DOUBLES_HOLD
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series, from_tables
@@ -38,9 +43,10 @@ def read_amplitude(
     products: Literal["4", "D"] | None = None,
     invariants: Mapping[str, str | int] | None = None,
     *,
-    families: str | os.PathLike[str] | Iterable[Topology] = (),
+    families: Families = (),
     vectors: Sequence[str] = (),
     expressions: str | Sequence[str] | None = None,
+    pave_factor: str | int | None = None,
 ) -> "Amplitude":
     """A sum of one- or two-loop terms with their denominators, sorted into families.
 
@@ -49,10 +55,17 @@ def read_amplitude(
     text: in our, FORM's or FeynCalc's notation, or a `Path` to such text.
     loop_momenta, external_momenta: their names. The external ones must be independent.
     products: whether a product of two loop momenta in a numerator is "4"- or "D"-dimensional.
-    invariants: the values of external scalar products, as in a topology's file.
-    families: a Kira or Reduze folder, or topologies, whose names label integrals in the text.
+    invariants: the values of external scalar products, as in a topology's file; and of momenta that
+        are sums of the others, as in {"p4": "-p1 - p2 - p3", "p4^2": 0}.
+    families: those whose names label integrals in the text: topologies, a Kira or Reduze folder, or
+        FeynCalc's FCTopology as text or in a file.
     vectors: the names of further vectors. Those that stand in a scalar product are found without.
     expressions: which to add up, if FORM printed several: names, with * and ? as in a shell.
+    pave_factor: needed if the text has A0, B0, C0, D0 or PaVe. Each then stands for this factor
+        times the function of `symred.pave`. It is text, such as "1" or "1/(I Pi^2)".
+
+    A term in which a loop momentum has no propagator is zero, and gives a warning. A text that has
+    only such terms is refused.
     """
     if isinstance(text, os.PathLike):
         with located(text):
@@ -70,31 +83,28 @@ def read_amplitude(
         raise unknown("choice for products", products, PRODUCTS)
     loops, externals = tuple(loop_momenta), tuple(external_momenta)
     check_momenta(loops, externals)
-    labelled = (
-        families_named_in(text, Path(families))
-        if isinstance(families, str | os.PathLike)
-        else list(families)
-    )
-    for family in labelled:
-        if (family.loop_momenta, family.external_momenta) != (loops, externals) or family.cuts:
-            raise InputError(
-                f"the family {family.name} has cuts, or other momenta than the amplitude"
-            )
-    relations = {
+    table = {
         k: x if isinstance(x, int) else str(x) for k, x in by_name(invariants, "invariants").items()
     }
-    is_inherited = invariants is None and labelled
-    declared = (
-        labelled[0].invariants if is_inherited else parse_relations(relations, loops, externals)
-    )
-    context = Context(loops, externals, declared, {family.name: family for family in labelled})
+    context = context_of(loops, externals, table)
+    if clash := context.dependent.keys() & set(vectors):
+        raise InputError(f"vectors: {min(clash)} is a sum of the amplitude's momenta")
+    inherits = invariants is None or bool(context.dependent and not context.invariants.relations)
+    context = with_families(context, families, text, inherits)
+    if pave_factor is not None:
+        if len(loops) != 1 or not isinstance(pave_factor, str | int):
+            raise InputError('pave_factor is for one loop, and is text such as "1"')
+        context = context._replace(pave_factor=str(pave_factor))
     with located("amplitude"):
         source = source_of(text, [expressions] if isinstance(expressions, str) else expressions)
-    return Amplitude(Mapped(source, context, products, vectors))
+    mapped = Mapped(source, context, products, vectors)
+    if warning := warning_about(mapped.diagrams, mapped.read, context):
+        warn(warning)
+    return Amplitude(mapped)
 
 
 def _names_a_file(text: str, vectors: Sequence[str]) -> bool:
-    """As an amplitude, such a word would be a scaleless term, and vanish."""
+    """As an amplitude, such a word would get a refusal that does not name the slip."""
     word = re.fullmatch(r"[\w/~.-]*?(?:\.([A-Za-z]\w*))?", text) if len(text) < 1000 else None
     return bool(word and (word[1] not in (None, *vectors) or os.path.isfile(text)))
 
@@ -147,6 +157,8 @@ class Amplitude:
         request, loops = Request.of(eps_order, digits, options), len(self._mapped.context.loops)
         if request.table or request.values is not None or request.write_values:
             raise InputError("table, values and write_values need a topology of your own")
+        if request.dimension != 4 and self._mapped.functions(self._label):
+            raise InputError("one-loop functions such as B0 are those of dimension=4")
         whole = self._at(momenta, masses, vectors, constants, request.aim(loops) <= DOUBLES_HOLD)
         tables = integrate_sum(replace(whole, dimension=request.dimension), loops, request)
         return from_tables(*tables, request.eps_order, whole.sample.shape, loops)
@@ -170,6 +182,8 @@ class Amplitude:
         """
         eps_order = 0 if eps is None and eps_order is None else eps_order
         check_eps("eliminate", eps, eps_order)
+        if self._mapped.functions(self._label):
+            raise InputError("masters needs propagators, and the text has one-loop functions")
         whole = self._at(momenta, masses, vectors, constants, (digits or 0) <= DOUBLES_HOLD)
         return {
             crossed_family(part.family, part.crossing): of_masters(
@@ -200,15 +214,29 @@ class Amplitude:
         sample = Sample.of(len(mapped.context.externals), momenta, masses, vectors, constants)
         if further := sample.vectors.keys() - set(mapped.read.vectors):
             self._mapped = mapped.with_vectors(frozenset(further))
-        return AtPoints(self._mapped, self._label, sample, may_round)
+        whole = AtPoints(self._mapped, self._label, sample, may_round)
+        whole.check_dropped_terms()
+        return whole
 
 
-def outline_of(amplitude: Amplitude) -> Topology:
+def outline_of(amplitude: Amplitude, constants: Collection[str] = ()) -> Topology:
     """All members of its families side by side. That is no family, but has the names that a point
-    must give values for."""
-    context = amplitude._mapped.context  # noqa: SLF001
-    members = tuple(member for family in amplitude.families for member in family.family)
-    return Topology("amplitude", context.loops, context.externals, members, context.invariants)
+    must give values for, beside the `constants`."""
+    mapped = amplitude._mapped  # noqa: SLF001
+    context, members = mapped.context, [m for family in amplitude.families for m in family.family]
+    arguments = (x for function in mapped.read.functions.values() for x in function.arguments)
+    for name in sorted(set(plain_symbols(*arguments)) - {*constants, *context.invariants.symbols}):
+        members.append(
+            square_member({context.loops[0]: sp.S.One}, sp.Symbol(name), 0, context.loops)
+        )
+    return Topology(
+        "amplitude", context.loops, context.externals, tuple(members), context.invariants
+    )
+
+
+def identity_of(amplitude: Amplitude) -> str:
+    """How its text was read. With the text, that fixes its values."""
+    return repr(amplitude._mapped.context)  # noqa: SLF001
 
 
 def _unpickled(

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from symred.algebra.printing import foreign_name
 from symred.algebra.ring import IMAGINARY_UNIT
-from symred.algebra.symbols import inverse_gram
+from symred.algebra.symbols import evanescent_squares, inverse_gram
 
 DIMENSIONS, EPSILONS = ("D", "d"), ("eps", "ep", "epsilon", "Epsilon", "ε", "ϵ")
 UNITS = (IMAGINARY_UNIT, "i", "I")
@@ -20,6 +20,12 @@ def name_meant(written: str, known: Collection[str]) -> str:
         return written
     aliases = {foreign_name(name): name for name in (*DIMENSIONS, *EPSILONS, *known)}
     return aliases.get(written, written)
+
+
+def own_names(loops: int, legs: int) -> set[str]:
+    """All those of an amplitude with so many loop momenta, and legs in its frame."""
+    squares = (square.name for square in evanescent_squares(loops))
+    return {*DIMENSIONS, *EPSILONS, *UNITS, PI, *squares, *inverse_gram_entries(legs)}
 
 
 def inverse_gram_entries(legs: int) -> dict[str, tuple[int, int]]:

@@ -4,25 +4,37 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from symred.algebra.foreign import Source
+from symred.algebra.polynomial import Polynomial
 from symred.amplitudes.context import Context
-from symred.amplitudes.families import Diagram, Place, diagrams_of, places_of
+from symred.amplitudes.diagrams import Diagram, diagrams_of
+from symred.amplitudes.dropped import Names, check_some_term_is_whole, names_in
+from symred.amplitudes.families import Place, places_of
 from symred.amplitudes.parts import Part, parts_of
-from symred.amplitudes.reader import Label, read
+from symred.amplitudes.reader import Label, names_in_c_products, read
+from symred.amplitudes.ring import UNIT, Function
 from symred.base.errors import InputError, located, renumbered
 from symred.base.integral import Integral
 from symred.base.numbers import Numbers
 from symred.kinematics.batch import Batch
 from symred.kinematics.points import Points
 from symred.reduction.direct import Direct
+from symred.reduction.names import name_meant, own_names
 from symred.reduction.written import Written
+from symred.sums.arguments import arguments_at
+from symred.sums.functions import FunctionTerm, coefficient_of
 from symred.sums.sample import Crossed, Sample
 from symred.sums.total import Term
+from symred.topology.family import FRAME
 from symred.topology.model import Topology
+from symred.values.estimate import Estimate
+from symred.values.one_loop.covariant import functions_named
+from symred.values.request import Request
+from symred.values.total import estimated
 
 _BYTES_A_TERM = 1300  # as measured on a million terms
 
@@ -41,9 +53,12 @@ class Mapped:
         self.source, self.context, self.products = source, context, products
         self.places, self.parts = cache(self._places), cache(self._parts)
         self.with_vectors = cache(self._with_vectors)
+        self.functions, self.dropped_names = cache(self._functions), cache(self._dropped_names)
         with located("amplitude"):
             self.read = read(source, context, vectors)
-            self.diagrams = list(diagrams_of(self.read))
+            self.diagrams = diagrams_of(self.read, context)
+            check_some_term_is_whole(self.diagrams, self.read, context)
+            self.recipes = {f: functions_named(f.name, None) for f in self.read.functions.values()}
             self.places(True)
 
     def size(self) -> int:
@@ -54,7 +69,7 @@ class Mapped:
         """The text read again, if any of these names was taken for an index or a scalar."""
         slots = (slot for atom in self.read.atoms for slot in getattr(atom, "slots", ()))
         seen = {getattr(atom, "name", "") for atom in (*self.read.atoms, *slots)}
-        if names.isdisjoint(seen):
+        if names.isdisjoint(seen | names_in_c_products(self.read.atoms)):
             return self
         return Mapped(
             self.source, self.context, self.products, (*self.read.vectors, *sorted(names))
@@ -67,6 +82,36 @@ class Mapped:
         """Those of the diagrams with this label, or of all."""
         places = {d: p for d, p in self.places(may_cross).items() if label in (None, d.label)}
         return parts_of(places, self.read, self.context)
+
+    def _functions(self, label: Label | None) -> list[tuple[Function, Part]]:
+        """The one-loop functions with this label, or all, each with its coefficient."""
+        return [
+            (diagram.function, coefficient_of(diagram, self.read, self.context))
+            for diagram in self.diagrams
+            if diagram.function and label in (None, diagram.label)
+        ]
+
+    def _dropped_names(self, label: Label | None) -> Names:
+        """Those in the scaleless diagrams with this label, or in all."""
+        places = self.places(True)
+        chosen = (d for d in self.diagrams if label in (None, d.label))
+        return names_in([d for d in chosen if d not in places and not d.function], self.read)
+
+
+class _FamilyTerm(NamedTuple):
+    """A `Term`: the diagrams of one family and crossing.
+
+    factor: at each point, by which the crossing has magnified the input's rounding.
+    """
+
+    places: np.ndarray
+    amplitude: Direct
+    points: Points
+    factor: np.ndarray
+
+    def estimate(self, request: Request, left_out: np.ndarray) -> Estimate:
+        found = estimated(self.amplitude, self.points, request, left_out).found
+        return found._replace(rounding=found.rounding * self.factor[:, None, None])
 
 
 @dataclass(frozen=True)
@@ -100,7 +145,20 @@ class AtPoints:
                 for _, amplitude, batch, factor in prepared:
                     with renumbered(places):
                         points = Points(amplitude.topology, batch, amplitude.compiled)
-                    yield Term(places, amplitude, points, factor)
+                    yield _FamilyTerm(places, amplitude, points, factor)
+        for function, coefficient in self.mapped.functions(self.label):
+            yield self._function_term(function, coefficient)
+
+    def check_dropped_terms(self) -> None:
+        """Their names need values like any others: a misspelling may be why they were dropped."""
+        names, context = self.mapped.dropped_names(self.label), self.mapped.context
+        self._check_vectors(names.vectors)
+        known = {*self.sample.values, *context.invariants.symbols}
+        own = own_names(len(context.loops), len(context.externals[:FRAME]))
+        unknown = {name for name in names.scalars if name_meant(name, known) not in known | own}
+        if name := min(unknown, default=None):
+            message = f"no value is given for {name}, which a scaleless term holds"
+            raise Polynomial({}, {}, self.mapped.read.text).error(name, message)
 
     def can_cross(self) -> np.ndarray:
         """At each point, whether all crossed points are as good as the given one."""
@@ -121,6 +179,19 @@ class AtPoints:
             found.append((part, amplitude, batch, factor))
         return [(p, a.among(frozenset(integrals[p.family])), b, f) for p, a, b, f in found]
 
+    def _function_term(self, function: Function, coefficient: Part) -> FunctionTerm:
+        amplitude, batch = self._prepared(coefficient, self.sample, None)
+        points = Points(amplitude.topology, batch, amplitude.compiled)
+        if function == UNIT:
+            return FunctionTerm(amplitude, points, None)
+        with located(function):
+            at = arguments_at(function.arguments, self.mapped.context, self.sample, self.may_round)
+        return FunctionTerm(amplitude, points, (self.mapped.recipes[function], at))
+
+    def _check_vectors(self, used: frozenset[str]) -> None:
+        if missing := sorted(used - self.sample.vectors.keys()):
+            raise InputError(f"the amplitude holds the vector {missing[0]}, which vectors= lacks")
+
     def _crossed(self, may_cross: bool) -> list[Crossed]:
         crossed = cache(lambda crossing: self.sample.crossed(crossing, self.may_round))
         return [crossed(part.crossing) for part in self.mapped.parts(self.label, may_cross)]
@@ -128,8 +199,7 @@ class AtPoints:
     def _prepared(self, part: Part, sample: Sample, eps: Numbers) -> tuple[Direct, Batch]:
         """A symbol that a family does not know is a constant to it."""
         family, used = part.family, part.numerator.vectors & set(self.mapped.read.vectors)
-        if missing := sorted(used - sample.vectors.keys()):
-            raise InputError(f"the amplitude holds the vector {missing[0]}, which vectors= lacks")
+        self._check_vectors(used)
         known = {*family.mass_symbols, *family.invariants.symbols}
         symbols = {k: x for k, x in sample.values.items() if k in known or Sample.is_product(k)}
         constants = {k: x for k, x in sample.values.items() if k not in symbols}

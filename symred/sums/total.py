@@ -8,7 +8,7 @@ at input that has been moved within its rounding.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import NamedTuple, Protocol, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from symred.running.ladder import correct_digits
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal, gathered
 from symred.values.poles import on_poles
 from symred.values.request import MAX_DIGITS, Request
-from symred.values.total import estimated
 from symred.values.verdict import judged
 
 _SPARE_DIGITS = 2
@@ -31,13 +30,20 @@ _ZERO_DIGITS = 8  # by which a sum must be below its terms, beyond those asked f
 _BLIND_STEP = 8  # the digits to add where not even the size of a sum is known
 
 
-class Term(NamedTuple):
-    """An amplitude at some of a sum's points, whose rounding counts with a factor for each."""
+class Term(Protocol):
+    """An amplitude at the `places` among a sum's points, or a multiple of one."""
 
-    places: np.ndarray
-    amplitude: Amplitude
-    points: Points
-    factor: np.ndarray
+    @property
+    def places(self) -> np.ndarray: ...
+
+    @property
+    def amplitude(self) -> Amplitude: ...
+
+    @property
+    def points(self) -> Points: ...
+
+    def estimate(self, request: Request, left_out: np.ndarray) -> Estimate:
+        """Its series, with NaN at the points that the mask `left_out` marks."""
 
 
 class Sum(Protocol):
@@ -112,12 +118,12 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
     (noise, slack), largest = np.zeros((2, count, 1, 1)), np.zeros(count)
     is_zero = np.ones((count, 1), dtype=bool)  # where every term is
     terms, is_on_pole = list(whole.terms()), np.zeros(count, dtype=bool)
-    for places, amplitude, points, _ in terms:  # before any long work starts
-        with renumbered(places):
-            is_on_pole[places] |= on_poles(amplitude, points.batch, request.bad_points)
-    for places, amplitude, points, factor in progress(terms, "families and crossings"):
-        with renumbered(places):
-            found = estimated(amplitude, points, request, is_on_pole[places]).found
+    for each in terms:  # before any long work starts
+        with renumbered(places := each.places):
+            is_on_pole[places] |= on_poles(each.amplitude, each.points.batch, request.bad_points)
+    for each in progress(terms, "families and crossings"):
+        with renumbered(places := each.places):
+            found = each.estimate(request, is_on_pole[places])
         orders = found.values.shape[2]
         values, noise, slack = (_widened(a, orders) for a in (values, noise, slack))
         here, sizes = np.s_[places, :, -orders:], np.abs(found.values).astype(float)
@@ -126,7 +132,7 @@ def _summed(whole: Sum, request: Request) -> tuple[Estimate, np.ndarray]:
             values[here] += arithmetic.array(term) if is_precise else term
         sizes[~np.isfinite(sizes)] = np.inf
         noise[here] += found.noise + sizes * last_place
-        slack[here] += found.rounding * factor[:, None, None]
+        slack[here] += found.rounding
         is_zero[places] &= found.is_zero | ~sizes.any(axis=2)
         largest[places] = np.maximum(largest[places], sizes.max(axis=(1, 2)))
     if is_precise:

@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from symred.algebra.short_text import parse_expression, parse_scalar
-from symred.algebra.vectors import Dot, plain_symbols
+from symred.algebra.vectors import Dot, Vector, plain_symbols
 from symred.base.errors import InputError, LimitError, located, unknown
 from symred.topology.family import Member, general_member, square_member
 from symred.topology.invariants import Invariants, check_relation
@@ -47,13 +47,16 @@ def parse_topology(text: str, default_name: str = "family") -> Topology:
 
 
 def parse_relations(
-    table: Mapping[str, Any], loops: Sequence[str], externals: Sequence[str]
+    table: Mapping[str, Any],
+    loops: Sequence[str],
+    externals: Sequence[str],
+    aliases: Mapping[str, Vector] | None = None,
 ) -> Invariants:
-    """The table of invariants."""
+    """The table of invariants. `aliases` are names that stand for sums of external momenta."""
     relations = []
     for key, value in table.items():
         with located(f"invariant '{key}'"):
-            relations.append(_relation(key, value, loops, externals))
+            relations.append(_relation(key, value, loops, externals, aliases))
     return Invariants(tuple(relations))
 
 
@@ -94,14 +97,18 @@ def _member(entry: Any, loops: Sequence[str], externals: Sequence[str]) -> Membe
 
 
 def _relation(
-    key: str, value: Any, loops: Sequence[str], externals: Sequence[str]
+    key: str,
+    value: Any,
+    loops: Sequence[str],
+    externals: Sequence[str],
+    aliases: Mapping[str, Vector] | None,
 ) -> tuple[sp.Expr, sp.Expr]:
     if isinstance(value, dict):
         raise InputError("put quotes around a key with a dot")
-    left = parse_scalar(key, externals)
+    left = parse_scalar(key, externals, aliases)
     if names := plain_symbols(left):
         raise unknown("external momentum", names[0], externals)
-    return check_relation(left, parse_scalar(_text(value), [*loops, *externals]))
+    return check_relation(left, parse_scalar(_text(value), [*loops, *externals], aliases))
 
 
 def _check_keys(table: dict[str, Any], known: Sequence[str]) -> None:

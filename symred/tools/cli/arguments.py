@@ -16,7 +16,7 @@ from symred.amplitudes import reader
 from symred.base.errors import InputError, located
 from symred.base.files import read_text
 from symred.base.numbers import exact_parts, to_doubles
-from symred.face.amplitude import outline_of, read_amplitude
+from symred.face.amplitude import identity_of, outline_of, read_amplitude
 from symred.face.kernel import Kernel, build_kernel
 from symred.kinematics.batch import check_mass_names
 from symred.masters.request import indices_of
@@ -61,7 +61,8 @@ def source_from(options: Namespace, exact: bool, is_direct: bool) -> Source:
 def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
     """None if the options name a topology."""
     if not options.loop_momenta:
-        if options.external_momenta or options.invariant or options.expression or options.families:
+        own = ("external_momenta", "invariant", "expression", "families", "pave_factor")
+        if any(getattr(options, name) for name in own):
             raise InputError("an amplitude needs --loop-momenta")
         return None
     for name in ("rank", "family", "qtilde", "numerator", "numerator_file", "powers"):
@@ -77,14 +78,20 @@ def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
         for names in (options.loop_momenta, options.external_momenta)
     )
     arguments = (loops, externals, options.products, dict(relations) or None)
-    amplitude = read_amplitude(
-        text, *arguments, families=options.families or (), expressions=options.expression
-    )
     vectors = assignments(options.vector, "--vector", exact)
-    written = Written(None, None, vectors, assignments(options.constant, "--constant", exact))
-    outline = replace(outline_of(amplitude), name=path.stem)
+    constants = assignments(options.constant, "--constant", exact)
+    amplitude = read_amplitude(
+        text,
+        *arguments,
+        families=options.families or (),
+        vectors=sorted(vectors),
+        expressions=options.expression,
+        pave_factor=options.pave_factor,
+    )
+    written = Written(None, None, vectors, constants)
+    outline = replace(outline_of(amplitude, constants), name=path.stem)
     masses = assignments(options.mass, "--mass", exact)
-    name = digest(text, repr((arguments, options.expression)))
+    name = digest(text, repr((arguments, options.expression)), identity_of(amplitude))
     return AmplitudeSource(outline, None, written, masses, amplitude, name)
 
 

@@ -158,7 +158,10 @@ def _integrate(parser: ArgumentParser) -> None:
     group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l")
     group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
     group.add_argument(
-        "--invariant", action="append", metavar="PRODUCT=VALUE", help="as in '(p1+p2)^2=s'"
+        "--invariant",
+        action="append",
+        metavar="PRODUCT=VALUE",
+        help="as in '(p1+p2)^2=s', or a rule such as p3=-p1-p2",
     )
     group.add_argument(
         "--expression",
@@ -167,7 +170,13 @@ def _integrate(parser: ArgumentParser) -> None:
         help="which of FORM's; * stands for any text",
     )
     group.add_argument(
-        "--families", type=Path, metavar="FOLDER", help="Kira's or Reduze's, for labelled integrals"
+        "--families",
+        type=Path,
+        metavar="PATH",
+        help="for labelled integrals: a Kira or Reduze folder, or a file of FCTopology",
+    )
+    group.add_argument(
+        "--pave-factor", metavar="TEXT", help="the text's A0, B0, … over those of `symred pave`"
     )
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
