@@ -164,6 +164,7 @@ def test_forms_format_for_c_with_further_vectors(layout):
     ("text", "factor"),
     [
         ("FAD[{k, Sqrt[xi]*m/3}]", 1),
+        ("FAD[{k, Sqrt[GaugeXi[W]] m}]", 1),
         ("FAD[{k, Sqrt[2 m]}]", 1),
         ("FAD[{k, Sqrt[2] m^(1/2)}]", 1),
         ("1/(k^2 - (Sqrt[xi - 5])^2)", 1),
@@ -177,7 +178,7 @@ def test_forms_format_for_c_with_further_vectors(layout):
     ],
 )
 def test_roots_as_masses_and_minus_a_square(text, factor):
-    assert_tadpole(value(text, {"m": 2, "xi": 9}), lambda e: factor)
+    assert_tadpole(value(text, {"m": 2, "xi": 9, "GaugeXi_W": 1}), lambda e: factor)
 
 
 def test_the_root_of_a_number_is_squared_exactly():

@@ -88,6 +88,15 @@ def test_the_digits_are_those_of_the_sum():
 
 
 @pytest.mark.slow
+def test_the_errors_hold_the_rounding_of_doubles_at_any_digits():
+    amplitude = read_amplitude("A0[m^2]", ["k"], [], pave_factor="1")
+    series = amplitude.integrate([], {"m": 1.1}, digits=20)
+    for mass, bound in ((1.1, 1e-20), (mpmath.mpf("1.1"), series.errors[0])):
+        closed = expansion(lambda e, mass=mass: a0(mpmath.mpf(mass) ** 2, e), -1, 0)
+        assert abs(series.values[0] - closed[0]) <= bound < 1e-13
+
+
+@pytest.mark.slow
 def test_the_order_of_a_boxs_arguments_and_indices():
     """k.p3 is Σ k_i.p3 D_i, with k_1 = p1, k_2 = p1 + p2 and k_3 = p1 + p2 + p3."""
     momenta = np.array([[3, 0, 0, 1], [2, 1, 0, -1], [-1, 0, 2, 1]])

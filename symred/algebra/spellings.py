@@ -42,6 +42,7 @@ _SPELLINGS: list[tuple[str, str, _Replacement]] = [
         rf"\bPolarizationVector\[\s*{_MOMENTUM}\s*,(?P<index>[^\[\],]+){_TRANSVERSE}",
         lambda m: f"FV[{_polarization(m)},{m['index'].strip()}]{newlines(m[0])}",
     ),
+    ("GaugeXi[", r"\bGaugeXi\[(\w+)\]", r"GaugeXi_\1"),
     ("Subscript", r"\bSubscript\[\s*([^\W\d]\w*)\s*,\s*(\w+)\s*\]", r"\1_\2"),
     (
         "Polarization[",

@@ -35,7 +35,8 @@ def fc_topologies(text: str, amplitude: str, context: Context) -> Iterator[FCTop
     if not (names := list(_NAME.finditer(text := source_of(text).text))):
         raise InputError(f"families: found no FCTopology; {_FORM}")
     for match in names:
-        if re.search(rf"{re.escape(name := match[1] or match[2])}\b", amplitude):
+        word = re.escape(name := match[1] or match[2])
+        if re.search(rf"{word}(?<!\w{word})(?!\w)", amplitude):  # a literal start is fastest
             with located(f"the FCTopology {name}"):
                 yield _read(name, _arguments(text, match.start() + len(HEAD)), context)
 

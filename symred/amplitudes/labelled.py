@@ -22,7 +22,9 @@ def with_families(context: Context, families: Families, text: str, inherits: boo
 
     inherits: whether the families' invariants become the amplitude's.
     """
-    given = [families] if isinstance(families, str | os.PathLike) else families
+    given = (
+        families if isinstance(families, Iterable) and not isinstance(families, str) else [families]
+    )
     found = [family for source in given for family in _in_source(source, text, context)]
     entries: dict[str, tuple[FamilyEntry, ...]] = {}
     for family in found:

@@ -22,7 +22,7 @@ from symred.topology.invariants import Invariants
 
 class Arguments(NamedTuple):
     """table: (points, arguments), in doubles or exact.
-    factor: (points,), by which cancellations in the arguments have magnified the input's rounding.
+    factor: (points,), how far the input's rounding moves them, in units of a double's rounding.
     """
 
     table: np.ndarray
@@ -60,7 +60,7 @@ def arguments_at(
     table = table if in_doubles else field.public_array(table)
     sizes = np.abs(to_doubles(table))
     factor = slack / np.where(sizes > 0, sizes * ROUNDING, np.inf)
-    return Arguments(table, np.maximum(1, factor.max(axis=1)))
+    return Arguments(table, factor.max(axis=1).clip(min=int(in_doubles)))
 
 
 def _component(momentum: str, mu: int) -> sp.Symbol:

@@ -76,9 +76,23 @@ class FunctionTerm(NamedTuple):
 def _function(functions: Functions, arguments: Arguments, goal: Goal) -> Estimate:
     """From ε^−2 through the goal's order."""
     goal = replace(goal, degrees=functions.degrees, is_tensor=True)
-    parts = list(named_functions(functions, arguments.table, goal))
-    found = gathered(parts, len(arguments.table), goal, _POLES)
-    return found._replace(rounding=found.rounding * arguments.factor[:, None, None])
+    table, factor = arguments.table, arguments.factor[:, None, None]
+
+    def at(parameters: np.ndarray) -> Estimate:
+        return gathered(
+            list(named_functions(functions, parameters, goal)), len(table), goal, _POLES
+        )
+
+    found = at(table)
+    if table.dtype != object:
+        return found._replace(rounding=found.rounding * factor)
+    if not factor.any():
+        return found
+    # Exact arguments hide the rounding that they were made from. The nearest doubles show it, also
+    # where it decides whether the point is on a threshold.
+    near = at(to_doubles(table))
+    gap = np.abs(to_doubles(near.values - found.values))
+    return found._replace(rounding=near.rounding * factor + gap * factor.clip(max=1))
 
 
 def _inverse_gamma(like: Estimate, arithmetic: Mpmath) -> Estimate:
