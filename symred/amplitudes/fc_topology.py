@@ -11,6 +11,7 @@ from symred.algebra.foreign import Source, source_of
 from symred.algebra.parser import parse_with_calls
 from symred.algebra.ring import ONE
 from symred.amplitudes.context import Context, FamilyEntry
+from symred.amplitudes.masses import in_sympy
 from symred.amplitudes.products import Products, Value, with_lists
 from symred.amplitudes.propagators import Propagator
 from symred.amplitudes.ring import AmplitudeRing, VectorError
@@ -91,7 +92,7 @@ class _Uninverted(Products):
         if not is_alone or [p.power for p in self._found] != [{(): ONE}]:
             raise InputError(f"{text[:80]} is not one FAD or SFAD, to the first power")
         ((denominator, _, i0),) = self._found
-        return FamilyEntry(self.ring.in_sympy(denominator), i0)
+        return FamilyEntry(in_sympy(self.ring, denominator), i0)
 
     def relation(self, rule: str) -> tuple[sp.Expr, sp.Expr] | None:
         """None for a rule that says nothing about the amplitude's momenta."""
@@ -99,7 +100,7 @@ class _Uninverted(Products):
         if len(sides) != 2:
             raise InputError(f"{rule[:80]} is no rule")
         try:
-            left, right = (self.ring.in_sympy(self._value(side)) for side in sides)
+            left, right = (in_sympy(self.ring, self._value(side)) for side in sides)
         except VectorError:
             return None
         return None if left == right else check_relation(left, right)

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 from symred.algebra.atoms import Terms
 from symred.algebra.ring import ONE
+from symred.amplitudes.masses import with_units_paired
 from symred.amplitudes.ring import AmplitudeRing
 from symred.base.errors import InputError
 
@@ -84,7 +85,7 @@ def _standard(ring: AmplitudeRing, entry: Argument) -> Propagator:
     match _padded(first, {}), _padded(second, {(): ONE}), rest:
         case [dict(momentum), dict(linear)], [dict(mass_squared), dict(i0)], [dict(power)]:
             if i0 in ({(): ONE}, {(): -ONE}):
-                square = ring.with_units_paired(_square(ring, momentum))
+                square = with_units_paired(ring, _square(ring, momentum))
                 denominator = ring.apply("-", ring.total([square, dict(linear)]), mass_squared)
                 return Propagator(denominator, power, int(i0[()].p))
     raise InputError(_SFAD)

@@ -1,9 +1,7 @@
 """The numerators' ring, extended so that one may divide by propagators."""
 
-import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Sequence
-from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
@@ -11,8 +9,6 @@ import sympy as sp
 from flint import fmpq
 
 from symred.algebra.atoms import (
-    BEYOND,
-    FOUR,
     Atom,
     LeviCivita,
     Name,
@@ -24,18 +20,16 @@ from symred.algebra.atoms import (
 from symred.algebra.foreign import Source
 from symred.algebra.indices import UnpairedError
 from symred.algebra.notation import Notation
-from symred.algebra.ring import IMAGINARY_UNIT, ONE
+from symred.algebra.ring import ONE
 from symred.algebra.vectors import Dot
 from symred.amplitudes.context import Context
 from symred.amplitudes.lines import Line, line_of
+from symred.amplitudes.masses import in_sympy, with_roots_cleared
 from symred.base.errors import InputError, LimitError
-from symred.base.numbers import simplest
 from symred.topology.family import FRAME
 
 MAX_TERMS = 3_000_000
 _LONGEST_DENOMINATOR = 2000  # terms, if it has to be factorised
-_NOT_IN_A_MASS = (IMAGINARY_UNIT, "I", "i", "D", "eps")
-_ROOTS_HOLD = 590  # digits: the ring has the root of a number as a fraction with a few more
 # The names of our own atoms have a space, so that no user's name can be one of them.
 _LINE, _FUNCTION, _INTEGRAL_SIGN = "line ", "function ", Name("an integral")
 
@@ -104,16 +98,6 @@ class AmplitudeRing(Notation):
             bare[tuple([k for k in key if k != sign])] += weight
         return {key: weight for key, weight in bare.items() if weight}
 
-    def with_units_paired(self, value: Terms) -> Terms:
-        """With I² as −1."""
-        units = {self._numbers.get(Name(name)) for name in (IMAGINARY_UNIT, "I")}
-        parts = []
-        for key, weight in value.items():
-            pairs, odd = divmod(len(own := [k for k in key if k in units]), 2)
-            rest = sorted([*(k for k in key if k not in units), *own[:odd]])
-            parts.append({tuple(rest): weight * (-1) ** pairs})
-        return self.total(parts)
-
     def sign_of_the_square(self, denominator: Terms) -> int:
         """That of a loop momentum's square in it, or 0 if it holds none."""
         squares = [[k, k] for k in self.context.loops]
@@ -123,27 +107,10 @@ class AmplitudeRing(Notation):
                 return 1 if weight > 0 else -1
         return 0
 
-    def in_sympy(self, value: Terms) -> sp.Expr:
-        """A polynomial in masses and scalar products, as a propagator holds."""
-
-        def factor(number: int) -> sp.Expr:
-            match self.atoms[number]:
-                case Name(name) if name.isidentifier() and name not in _NOT_IN_A_MASS:
-                    return sp.Symbol(name)
-                case Pair((first, second)) as pair if not {FOUR, BEYOND} & set(pair.spaces):
-                    return Dot.of(first.name, second.name)
-            raise InputError(
-                "a propagator must be a square of D-dimensional momenta less a polynomial in "
-                "masses with plain names; give a complex mass as a symbol's value"
-            )
-
-        terms = self._with_roots_cleared(value).items()
-        return sp.Add(*(_rational(weight) * sp.Mul(*map(factor, key)) for key, weight in terms))
-
     def as_argument(self, value: Terms) -> sp.Expr:
         """That of a one-loop function, with the declared invariants put in."""
         try:
-            formula = self.in_sympy(self.settled(value))
+            formula = in_sympy(self, self.settled(value))
         except InputError:
             formula = None
         externals = set(self.context.externals)
@@ -173,7 +140,7 @@ class AmplitudeRing(Notation):
         if not any(
             k in self.lines or holds_a_loop(a, self.context.loops) for k, a in atoms.items()
         ):
-            return super()._inverse(self._with_roots_cleared(value))
+            return super()._inverse(with_roots_cleared(self, value))
         try:
             return dict(self._propagators(frozenset(self.settled(value).items())))
         except UnpairedError as error:
@@ -189,28 +156,6 @@ class AmplitudeRing(Notation):
                 raise InputError("the power of a propagator or an integral must be an integer")
         return value
 
-    def _with_roots_cleared(self, value: Terms) -> Terms:
-        """With x for Sqrt[x]^2, and likewise for any root: the square of a mass such as Sqrt[xi] m
-        is a polynomial."""
-        roots = {
-            k: (dict(atom.terms), exponent[()])
-            for k in set[int]().union(*value)
-            if isinstance(atom := self.atoms[k], Power)
-            and (exponent := dict(atom.exponent)).keys() == {()}
-        }
-        if not roots:
-            return value
-        parts = []
-        for key, weight in value.items():
-            factors = [{tuple([k for k in key if k not in roots]): weight}]
-            for k, count in Counter(k for k in key if k in roots).items():
-                base, exponent = roots[k]
-                whole, left = divmod(count, int(exponent.q))
-                power = self.number(Fraction(whole * int(exponent.p)))
-                factors += [self.apply("^", base, power), {(k,) * left: ONE}]
-            parts.append(self.product(factors))
-        return self.total(parts)
-
     def _as_lines(self, terms: frozenset[tuple[tuple[int, ...], fmpq]]) -> Terms:
         """One over a product of propagators' denominators, which may have been multiplied out."""
         if len(terms) > _LONGEST_DENOMINATOR:
@@ -218,7 +163,7 @@ class AmplitudeRing(Notation):
                 f"a denominator has more than {_LONGEST_DENOMINATOR} terms; leave it as a product"
             )
         loops, externals = self.context.loops, self.context.externals
-        whole = self.in_sympy(dict(terms))
+        whole = in_sympy(self, dict(terms))
         is_linear = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
         factors = []
         for factor in sp.Mul.make_args(sp.factor_terms(whole) if is_linear else sp.factor(whole)):
@@ -232,11 +177,3 @@ class AmplitudeRing(Notation):
             self.lines[number := self._own_atom(_LINE, line)] = line
             factors += [self.number(1 / weight), {(number,): ONE}] * int(power)
         return self.product(factors)
-
-
-def _rational(weight: fmpq) -> sp.Rational:
-    """The square of a number's root, as in the mass Sqrt[2] m, is that number again."""
-    exact = Fraction(int(weight.p), int(weight.q))
-    if weight.height_bits() > _ROOTS_HOLD * math.log2(10):
-        exact = simplest(exact, abs(exact) / 10**_ROOTS_HOLD)
-    return sp.Rational(exact)

@@ -26,7 +26,8 @@ from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
 from symred.masters.results import check_eps, of_masters
 from symred.reduction.expression import PRODUCTS
-from symred.sums.mapped import AtPoints, Mapped
+from symred.sums.at_points import AtPoints
+from symred.sums.mapped import Mapped
 from symred.sums.sample import Sample
 from symred.sums.total import integrate_sum
 from symred.topology.family import square_member

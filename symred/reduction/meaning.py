@@ -16,10 +16,8 @@ from codegen.tapes.recorder import IMAGINARY_UNIT, Operand, Recorder, Traced
 from codegen.tapes.tape import ONE
 from symred.algebra.atoms import (
     BEYOND,
-    DISPUTED,
     FOUR,
     FULL,
-    HINTED,
     Atom,
     Denominator,
     Inverse,
@@ -39,6 +37,7 @@ from symred.base.errors import InputError, LimitError
 from symred.plan.spec import MAX_RANK, Powers
 from symred.reduction.expression import Expression
 from symred.reduction.names import DIMENSIONS, EPSILONS, PI, UNITS, inverse_gram_entries, name_meant
+from symred.reduction.spaces import space_of
 
 MAX_DEGREE = 32
 _PI_DIGITS = 300
@@ -186,7 +185,7 @@ class Meaning:
             return self._determinant([self._components(slot.name) for slot in atom.slots])
         if isinstance(atom, Pair):
             return self._product([slot.name for slot in atom.slots], atom.spaces)
-        space = self._space(atom.spaces, "the metric's trace")
+        space = space_of(self._expression, atom.spaces, "the metric's trace")
         trace = self._one * 4 * int(space in (FOUR, FULL))
         return {
             0: trace + (self._dimension - 4) - 2 * self._epsilon("D")
@@ -233,33 +232,13 @@ class Meaning:
             slope += _fraction(rational) * form[1]
         return constant, slope
 
-    def _space(self, spaces: Sequence[str], what: str) -> str | None:
-        """None where four dimensions meet the others."""
-        says_dimension = self._polynomial.says_dimension
-        is_four = FOUR in spaces or (HINTED in spaces and says_dimension)
-        if DISPUTED in spaces and says_dimension and not is_four:
-            if self._expression.products == "D":
-                raise InputError(
-                    f"{what} comes from ScalarProduct, FourVector or MetricTensor, which are "
-                    "D-dimensional in FeynArts but not in FeynCalc, whose other names this text "
-                    "has. Write SPD, FVD and MTD, or SP, FV and MT"
-                )
-            is_four = True
-        if BEYOND in spaces or is_four:
-            return (None if is_four else BEYOND) if BEYOND in spaces else FOUR
-        if not (space := FULL if set(spaces) == {FULL} else self._expression.products):
-            raise InputError(
-                f'the numerator holds {what}: say products="D" or products="4" (--products)'
-            )
-        return space
-
     def _product(self, names: Sequence[str], spaces: Sequence[str]) -> Loops:
         first, second = names
         loops = [self._loops.index(name) for name in names if name in self._loops]
         if len(loops) < 2:
             space = None if BEYOND in spaces else FULL
         else:
-            space = self._space(spaces, f"{first}.{second}")
+            space = space_of(self._expression, spaces, f"{first}.{second}")
         if space == FULL and loops and (members := self.in_members(Dot.of(first, second))):
             return members
         parts: list[tuple[Operand, Loops]] = []
