@@ -42,13 +42,11 @@ def rambo(
     sine = np.sqrt(1 - cosine**2)
     q = e[..., None] * np.stack([sine * np.cos(angle), sine * np.sin(angle), cosine], axis=-1)
 
-    # Boost to the rest frame. Extended precision keeps the strong boosts from costing digits.
-    q = q.astype(np.longdouble)
-    e = np.sqrt((q**2).sum(axis=2, keepdims=True))
-    total_e, total_q = e.sum(axis=1, keepdims=True), q.sum(axis=1, keepdims=True)
-    mass = np.sqrt(total_e**2 - (total_q**2).sum(axis=2, keepdims=True))
-    along = (q * total_q).sum(axis=2, keepdims=True)
-    p = q + total_q * (along / (mass + total_e) - e) / mass
+    # A strong boost costs digits. Extended precision has them to spare; where there is none, as on
+    # Apple's processors, a second boost removes what the first has left.
+    p = _at_rest(q.astype(np.longdouble))
+    if np.finfo(p.dtype).eps == np.finfo(float).eps:
+        p = _at_rest(p)
     size = np.sqrt((p**2).sum(axis=2))
 
     # Rescale the three-momenta, by Newton's method, until the energies add up.
@@ -63,3 +61,12 @@ def rambo(
     weights *= energy / (k**2 / energies).sum(axis=1)
     momenta = np.concatenate([energies[..., None], factor[..., None] * p], axis=2)
     return PhaseSpace(momenta.astype(float), weights.astype(float))
+
+
+def _at_rest(q: np.ndarray) -> np.ndarray:
+    """Massless three-momenta (points, particles, 3), boosted to the rest frame of their sum."""
+    e = np.sqrt((q**2).sum(axis=2, keepdims=True))
+    total_e, total_q = e.sum(axis=1, keepdims=True), q.sum(axis=1, keepdims=True)
+    mass = np.sqrt(total_e**2 - (total_q**2).sum(axis=2, keepdims=True))
+    along = (q * total_q).sum(axis=2, keepdims=True)
+    return np.asarray(q + total_q * (along / (mass + total_e) - e) / mass)
