@@ -1,19 +1,15 @@
-"""Compile C with the system's compiler, for the processor at hand."""
+"""Compile C for the processor at hand, and load it."""
 
 import ctypes
-import os
-import shlex
-import subprocess
 import tempfile
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
 from pathlib import Path
 
 from codegen.cache import Cache, digest
 from codegen.errors import CodegenError
+from codegen.toolchain import find_toolchain, run
 
-_HOST_FLAGS: tuple[list[str], ...] = (["-march=native"], ["-mcpu=native"], [])
 _COMPILING: dict[str, threading.Lock] = {}  # a thread waits for a library that another has begun
 
 
@@ -21,7 +17,7 @@ def load_library(
     store: Cache, key: str, source: Callable[[], str], exact_rounding: bool = False
 ) -> ctypes.CDLL:
     """The compiled `source`. Calls into it release the GIL."""
-    command, identity = _toolchain(os.environ.get("CC") or "cc", os.environ.get("CFLAGS", ""))
+    command, identity = find_toolchain()
     command += (
         ("-ffp-contract=off", "-DEXACT_ROUNDING") if exact_rounding else ("-ffp-contract=fast",)
     )
@@ -73,21 +69,6 @@ def _loaded(content: bytes, store: Cache) -> ctypes.CDLL:
     )
 
 
-@cache
-def _toolchain(compiler: str, flags: str) -> tuple[tuple[str, ...], str]:
-    """The command, and its predefined macros, which name its version and instruction set."""
-    try:
-        program, extra = shlex.split(compiler), shlex.split(flags)
-    except ValueError as error:
-        raise CodegenError(f"cannot read CC or CFLAGS: {error}") from error
-    for host in _HOST_FLAGS:
-        command = (*program, "-std=c99", "-O3", *host, *extra)
-        probe = _run([*command, "-dM", "-E", "-x", "c", os.devnull])
-        if probe.returncode == 0:
-            return command, probe.stdout
-    raise CodegenError(f"the C compiler '{compiler}' does not work: {probe.stderr[-1000:]}")
-
-
 def _compile(command: Sequence[str], source: str, store: Cache) -> bytes:
     failure = None
     for parent in (None, store.root):  # the second, if the temporary folder is full
@@ -95,7 +76,10 @@ def _compile(command: Sequence[str], source: str, store: Cache) -> bytes:
             with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as folder:
                 code, library = Path(folder, "kernel.c"), Path(folder, "kernel.so")
                 code.write_text(source, encoding="utf-8")
-                result = _run([*command, "-shared", "-fPIC", "-o", str(library), str(code), "-lm"])
+                result = run(
+                    [*command, "-shared", "-fPIC", "-o", str(library), str(code), "-lm"],
+                    environment={"ZIG_LOCAL_CACHE_DIR": folder},  # or Zig keeps a copy for ever
+                )
                 if not result.returncode and library.exists():
                     return library.read_bytes()
         except OSError as error:
@@ -103,14 +87,3 @@ def _compile(command: Sequence[str], source: str, store: Cache) -> bytes:
         else:
             raise CodegenError(f"the C compiler '{command[0]}' failed:\n{result.stderr[-2000:]}")
     raise CodegenError(f"cannot compile in the temporary folder (TMPDIR): {failure}")
-
-
-def _run(command: Sequence[str]) -> subprocess.CompletedProcess[str]:
-    try:
-        return subprocess.run(command, capture_output=True, text=True, errors="replace")
-    except OSError as error:
-        raise CodegenError(
-            f"no C compiler: cannot run '{command[0]}' ({error.strerror}). "
-            "Install gcc or clang (Debian: apt install gcc; macOS: xcode-select --install), or "
-            "name one in CC. The tensor reduction's numpy back end and IBP tables need none"
-        ) from error

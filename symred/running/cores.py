@@ -23,7 +23,7 @@ def _quotas(system: Path) -> Iterator[int]:
     """The cores that the process's control groups, and each above them, allow. Linux only."""
     groups = {Path()}
     with suppress(OSError):
-        for line in (system / "proc/self/cgroup").read_text().splitlines():
+        for line in (system / "proc/self/cgroup").read_text("utf-8", "replace").splitlines():
             group = Path(line.split(":", 2)[-1].lstrip("/"))
             groups.update([group, *group.parents])
     root = system / "sys/fs/cgroup"
@@ -32,6 +32,6 @@ def _quotas(system: Path) -> Iterator[int]:
         version_1 = [root / "cpu" / group / f"cpu.cfs_{name}_us" for name in ("quota", "period")]
         for files in (version_2, version_1):
             with suppress(OSError, ValueError):  # no quota is "max" or −1
-                quota, period = map(int, " ".join(file.read_text() for file in files).split())
+                quota, period = map(int, b" ".join(file.read_bytes() for file in files).split())
                 if quota > 0:
                     yield math.ceil(quota / period)

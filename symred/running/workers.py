@@ -106,13 +106,16 @@ def serve() -> None:
     """A worker's life. It ends at once when its input does, so a killed run leaves none behind."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    answers = os.fdopen(os.dup(1), "wb")
+    # The pipes leave the standard streams. A task may print; and on Windows, a library that is
+    # being loaded waits for any read of the standard input to end.
+    questions, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
 
     def listen() -> None:
         with suppress(EOFError, pickle.UnpicklingError):
             while True:
-                requests.put(pickle.load(sys.stdin.buffer))
+                requests.put(pickle.load(questions))
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
