@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS ?= notebooks/[1-5]-*.ipynb
 
-.PHONY: demo test test-slow test-secdec test-long lint benchmark generated figures notebooks run-notebooks
+.PHONY: setup demo test test-slow test-secdec test-long lint benchmark generated figures notebooks run-notebooks
 
 demo: .venv/has-fast
 	$(BIN)/python -m benchmarks.demo
@@ -12,7 +12,7 @@ test: .venv/has-test
 	$(BIN)/pytest -q -n auto
 
 test-slow: .venv/has-test
-	$(BIN)/pytest -q -n auto -m 'slow and not secdec and not long'
+	$(BIN)/pytest -q -n auto --dist worksteal --durations=10 -m 'slow and not secdec and not long'
 
 test-secdec: .venv/has-test .venv/has-secdec
 	$(BIN)/pytest -q -m secdec
@@ -46,6 +46,11 @@ notebooks: .venv/has-notebooks
 # Runs each notebook from a clean kernel. FLAGS=--inplace stores the output.
 run-notebooks: .venv/has-notebooks
 	TQDM_DISABLE=1 PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter execute $(FLAGS) $(NOTEBOOKS)
+
+# All extras in one run of pip, so that targets can then run side by side.
+setup: | $(BIN)/python
+	$(BIN)/pip install --quiet --editable ".[test,lint,notebooks,secdec]"
+	touch $(addprefix .venv/has-,fast test lint notebooks secdec)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
