@@ -213,6 +213,7 @@ def test_feyncalcs_topologies(tmp_path):
         ('GLI["one-loop", {1, 1}]', TOPOLOGIES, "Linear propagators"),
         ("GLI[bubble, {1, 0}] GLI[bubble, {0, 1}]", TOPOLOGIES, "product of labelled"),
         ("GLI[f, {1}]", "FCTopology[f, {SFAD[{k, {1, -1}}]}]", "opposite sign of the i0"),
+        ("GLI[f, {1}]", "FCTopology[f, {FAD[k] k(mu)}]", "open index mu"),
         ("GLI[f, {1}]", "FCTopology[f, {FAD[k, k]}]", "not one FAD"),
         ("GLI[f, {1}]", "FCTopology[f, {FAD[q]}, {q}, {}]", "loop momenta are q"),
         ("GLI[f, {1}]", "FCTopology[f, {FAD[k + q]}]", "no momentum q"),

@@ -8,6 +8,7 @@ import sympy as sp
 
 from symred.algebra.atoms import Name, Terms
 from symred.algebra.foreign import Source, source_of
+from symred.algebra.indices import UnpairedError
 from symred.algebra.parser import parse_with_calls
 from symred.algebra.ring import ONE
 from symred.amplitudes.context import Context, FamilyEntry
@@ -106,4 +107,7 @@ class _Uninverted(Products):
         return None if left == right else check_relation(left, right)
 
     def _value(self, text: str) -> Terms:
-        return self.ring.settled(self.expanded(parse_with_calls(with_lists(text), self)))
+        try:
+            return self.ring.settled(self.expanded(parse_with_calls(with_lists(text), self)))
+        except UnpairedError as error:
+            raise InputError(f"{text[:80]} has the open index {error.args[0]}") from None
