@@ -1,6 +1,6 @@
-/* Bad points show as infinities and NaN, which a caller may have chosen to trap; and sums of doubles
-   need rounding to the nearest. So a public function works in the default floating-point environment,
-   and then gives the caller's back, with its flags. */
+/* Bad points show as infinities and NaN, which a caller may have chosen to trap; and sums of
+   doubles need rounding to the nearest. So a public function works in the default floating-point
+   environment, and then gives the caller's back, with its flags. */
 #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
 /* Here all arithmetic obeys one register, which is much quicker to reach than <fenv.h> is. */
 typedef unsigned environment_t;
