@@ -11,7 +11,8 @@ from symred.base.numbers import Numbers
 from symred.kinematics.batch import as_numbers
 from symred.values.estimate import Goal, gathered, through
 from symred.values.one_loop.covariant import Functions, functions_named
-from symred.values.one_loop.named import is_at_threshold, named_functions
+from symred.values.one_loop.named import named_functions
+from symred.values.one_loop.patterns import is_at_threshold
 from symred.values.request import Request
 from symred.values.series import Series, from_tables
 from symred.values.verdict import judged

@@ -1,30 +1,25 @@
-"""Passarino-Veltman functions at arrays of parameters: sorted by what vanishes, and with their
-errors."""
+"""Passarino-Veltman functions at arrays of parameters, with their errors."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Iterator
-from fractions import Fraction
-from functools import cache, lru_cache
 
 import numpy as np
 
 from symred.base.arithmetic import floating
-from symred.base.echelon import Echelon
 from symred.base.errors import PointError, renumbered
-from symred.base.numbers import ROUNDING, exact_parts, simplest, to_doubles, uncertainty
+from symred.base.numbers import exact_parts, simplest, to_doubles
 from symred.base.tapes import has_compiler
 from symred.kinematics import rounding
 from symred.kinematics.batch import Batch
-from symred.kinematics.locus import Locus, frozen
+from symred.kinematics.locus import Locus
 from symred.running.ladder import climb
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate, Goal
 from symred.values.one_loop.compiled import MOST_DIGITS, compiled_of
 from symred.values.one_loop.covariant import Functions
+from symred.values.one_loop.patterns import EQUAL_WITHIN, by_locus
 from symred.values.one_loop.stages import Stages, stages_of
 
-_EQUAL_WITHIN = 8  # roundings
 _MARGIN = 1000  # on the difference of two runs
 _AT_ONCE = 2000  # points, beyond doubles
 
@@ -36,7 +31,7 @@ def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) ->
         raise PointError(
             "an invariant or a mass is not finite", np.flatnonzero(~is_finite).tolist()
         )
-    for locus, points in _by_locus(functions, parameters, doubles).items():
+    for locus, points in by_locus(functions, parameters, doubles).items():
         stages = stages_of(functions, locus, goal.order)
         if goal.digits <= MOST_DIGITS and has_compiler():
             found = compiled_of(stages).run(doubles[points], doubles[points, :0], goal.digits)
@@ -61,67 +56,12 @@ def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) ->
                 yield method.estimate(chosen)
 
 
-def is_at_threshold(parameters: np.ndarray) -> np.ndarray:
-    """For bubbles: whether p² = (m₀ + m₁)² within the rounding, for masses that are not zero."""
-    arithmetic, (s, first, second) = floating(150), to_doubles(parameters).astype(complex).T
-    is_close = (np.abs(s - (first**0.5 + second**0.5) ** 2) <= 1e-14 * np.abs(s)) & (
-        first * second != 0
-    )
-    with arithmetic.active():
-        s, first, second = arithmetic.array(parameters[is_close]).T
-        gaps = np.abs(to_doubles(((s - first - second) ** 2 - first * second * 4) / (s * s)))
-    is_close[is_close] = gaps <= max(_EQUAL_WITHIN * uncertainty([parameters]), 1e-130)
-    return np.asarray(is_close)
-
-
-@cache
-def _relations(count: int) -> np.ndarray:
-    """(relations, parameters): a = 0, a = b, a = −b and a = 4b, the simplest first."""
-    units = np.eye(count, dtype=int)
-    pairs = [a - sign * b for sign in (1, -1) for a, b in itertools.combinations(units, 2)]
-    return np.array([*units, *pairs, *(a - 4 * b for a, b in itertools.permutations(units, 2))])
-
-
-def _by_locus(
-    functions: Functions, parameters: np.ndarray, doubles: np.ndarray
-) -> dict[Locus, np.ndarray]:
-    relations = _relations(parameters.shape[1])
-    holds = np.abs(doubles @ relations.T) <= _EQUAL_WITHIN / 2 * ROUNDING * (
-        np.abs(doubles) @ np.abs(relations.T)
-    )
-    if parameters.dtype == object and (tolerance := uncertainty([parameters])) < ROUNDING:
-        for point, k in np.argwhere(holds).tolist():
-            terms = np.array(list(map(exact_parts, parameters[point]))).T * relations[k]
-            holds[point, k] = (
-                np.abs(terms.sum(axis=1)).max()
-                <= Fraction(_EQUAL_WITHIN * tolerance) * np.abs(terms).max()
-            )
-    if (holds == holds[:1]).all():
-        return {_locus(functions, holds[0].tobytes()): np.arange(len(holds))} if len(holds) else {}
-    _, first, which = np.unique(
-        np.packbits(holds, axis=1), axis=0, return_index=True, return_inverse=True
-    )
-    loci = [_locus(functions, holds[k].tobytes()) for k in first]
-    return {
-        locus: np.flatnonzero(np.array([x == locus for x in loci])[which.ravel()]) for locus in loci
-    }
-
-
-@lru_cache(maxsize=1024)
-def _locus(functions: Functions, pattern: bytes) -> Locus:
-    """That on which these of the `_relations` hold."""
-    from_variables = np.rint(2 * np.linalg.inv(functions.to_variables)).astype(int)
-    rows = _relations(len(from_variables))[np.frombuffer(pattern, dtype=bool)] @ from_variables
-    system = Echelon({k: Fraction(w) for k, w in enumerate(row) if w} for row in rows.tolist())
-    return Locus(tuple(frozen(row | {k: Fraction(-1)}) for k, row in sorted(system.solved.items())))
-
-
 def _narrowed(
     functions: Functions, stages: Stages, parameters: np.ndarray
 ) -> tuple[Locus, tuple[str, ...]] | None:
     """If the tapes divide by zero at the simplest fractions within a point's rounding, as at a zero
     Gram determinant: a locus for that point alone, and those fractions."""
-    sizes = _EQUAL_WITHIN / 2 * rounding.rounding_of(parameters) * np.abs(to_doubles(parameters))
+    sizes = EQUAL_WITHIN / 2 * rounding.rounding_of(parameters) * np.abs(to_doubles(parameters))
     exact = np.array(
         [
             [simplest(p, size) for p in exact_parts(x)]
