@@ -26,11 +26,17 @@ static void blur(complex_t *z, lanes_t shares) {
   add_product(&z->re, 1, &by, &before.re), add_product(&z->im, 1, &by, &before.im), tidy_both(z);
 }
 
-/* From the variables, which have room after them, to the masters' series in `values`. */
+/* The last input of some tapes. It changes their unit, so that each lane rounds off other digits of a tiny mass. */
+static complex_t stretches(void) {
+  complex_t z = number(0, 0);
+  z.re.word[0] = (lanes_t){0, 0.1372, 0.3819, 0.7154};
+  return z;
+}
+
+/* From the variables, which have a stretch and then room after them, to the masters' series in `values`. */
 static int flow(const stages_t *s, complex_t *slots, complex_t *known, int bits, complex_t *values) {
   const int64_t variables = s->variables->output_count, watched = 2 * s->corners + s->entries;
   complex_t *singular = known + s->start->inputs, path[2];
-  known[variables] = number(0, 0); /* ε, which nothing here depends on */
   complex_t *factors = apply(s->singular, slots, known, singular), *state = factors + s->factors->output_count;
   for (const complex_t *z = singular; z < factors; z++)
     if (!isfinite(size_of(z))) return SINGULAR;
@@ -78,9 +84,11 @@ int ATTEMPT(const stages_t *s, const double *parameters, const double *weights, 
   if (!lies_on(s->tests, slots, parameters, given)) return OFF_SHELL;
   complex_t *series = shaken(weights, s->weights, shaken(parameters, count, given));
   for (int words = 1; s->snap->steps && words <= WORDS; words *= 2) apply(s->snap, slots, given, given);
-  apply(s->variables, slots, given, series + masters);
+  complex_t *stretch = apply(s->variables, slots, given, series + masters);
+  *stretch = stretches();
   const int status = masters ? flow(s, slots, series + masters, precision, series) : OK;
   if (status) return status;
+  *stretch = stretches(); /* the flow has used its place */
   const double excess = judge(s, given, values, errors, (double *)apply(s->back, slots, given, given)) / tolerance;
   if (excess > 1) *bits = precision + log2(excess) + SPARE_BITS;
   return status_for(excess);

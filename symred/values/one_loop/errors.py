@@ -147,7 +147,7 @@ class _OneLoop:
                 run = terms.values(other, DOUBLES, turn + 1).reshape(values[points].shape)
                 spread = terms.bound(coefficients[points], run - values[points])
             else:  # the errors of the coefficients cancel much as they do themselves
-                run = terms.coefficients(other, DOUBLES).reshape(coefficients[points].shape)
+                run = terms.probed_coefficients(other, turn + 1).reshape(coefficients[points].shape)
                 spread = np.abs(terms.sums(run - coefficients[points], values[points]))
             spreads[int(of_values), points] = np.maximum(spreads[int(of_values), points], spread)
             spread, floor = spreads[:, points].sum(axis=0), _FLOOR * size[points]

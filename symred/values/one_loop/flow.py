@@ -8,7 +8,7 @@ import numpy as np
 
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
-from codegen.tapes.tape import Tape
+from codegen.tapes.tape import ZERO, Tape
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
 from symred.base.cache import cache_key, cached_arrays
@@ -23,6 +23,7 @@ from symred.running.precision import DOUBLES, Precision
 from symred.values.contour import BRANCH_CUT, ray_directions
 from symred.values.one_loop.equations import Equations
 from symred.values.one_loop.records import MAX_POLE, Records
+from symred.values.one_loop.units import in_any_unit, stretches
 
 REACH = 0.5  # the share of its radius of convergence at which a series is summed
 END_TERMS = 24  # of the series at both ends in C, where further steps cost less than further terms
@@ -46,8 +47,9 @@ class Flow:
     last: for each, the highest power of ε that it is needed to.
     dimension: D = dimension − 2ε.
 
-    `orders` are the powers of ε in a result. The tape `singular` gives, from the variables, the
-    singular points in η and their reciprocals, the coefficients of F, and the equations' constants.
+    `orders` are the powers of ε in a result. The tape `singular` gives the singular points in η and
+    their reciprocals, the coefficients of F, and the equations' constants. It takes the variables
+    and a stretch of their unit: see `units`.
     """
 
     def __init__(
@@ -74,9 +76,8 @@ class Flow:
         weights = (w for sector in equations.sectors for _, w in sector.sources)
         known = list({c.value: c for c in (*corners, *weights) if not c.is_constant}.values())
         # The reciprocals are there to be watched: a corner that is a rounded zero is doubtful.
-        self.singular = replay_of(
-            recorder.tape([*(c / 2 for c in corners), *(1 / c for c in corners), *entries, *known])
-        )
+        outputs = [*(c / 2 for c in corners), *(1 / c for c in corners), *entries, *known]
+        self.singular = replay_of(_from_variables(recorder.tape(outputs)))
         self._ends = np.cumsum([len(corners), len(corners), len(entries)])
         self.counts = len(corners), len(entries)
         # The stages take these as inputs, since in fewer words they could not work them out.
@@ -90,14 +91,14 @@ class Flow:
         """The masters' series, (points, masters × orders), in the precision.
 
         x: (points, variables), in the precision.
-        turn: each starts the path elsewhere, so that its errors differ.
+        turn: each starts the path elsewhere and works in another unit, so that its errors differ.
         """
 
         def column(*values: np.ndarray) -> np.ndarray:
             return precision.array(np.stack(values, axis=1))
 
-        eps = precision.array(np.zeros((len(x), 1)))
-        precise = precision.play(self.singular, x, eps, compiled=compiled)
+        stretch = stretches(len(x), turn, precision)
+        precise = precision.play(self.singular, x, stretch, compiled=compiled)
         known = np.concatenate([x, precise[:, self._ends[-1] :]], axis=1)
         found = precision.doubles(precise)
         singular, _, entries, _ = np.split(found, self._ends, axis=1)
@@ -158,6 +159,15 @@ class Flow:
 
 
 flow_of = lru_cache(maxsize=64)(Flow)
+
+
+def _from_variables(tape: Tape) -> Tape:
+    """The tape with a stretch in place of its last input, ε, on which nothing in it depends."""
+    count, eps = tape.inputs - 1, tape.first_step - 1
+    # Without that input, the steps move up by one place.
+    number = np.concatenate([np.arange(eps), [ZERO], eps + np.arange(len(tape.steps))])
+    steps = np.column_stack([tape.steps[:, 0], number[tape.steps[:, 1:]]])
+    return in_any_unit(Tape(tape.constants, count, steps, number[tape.outputs]), range(count))
 
 
 def terms_for(precision: Precision) -> int:

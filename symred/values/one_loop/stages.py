@@ -27,6 +27,7 @@ from symred.masters.one_loop.rules import Indices, Rules
 from symred.running.precision import Precision
 from symred.values.one_loop.flow import flow_of
 from symred.values.one_loop.records import MAX_POLE
+from symred.values.one_loop.units import in_any_unit, stretches
 
 Shifted = Callable[[Indices, int], Traced]
 """J(n, k), from n and k."""
@@ -94,9 +95,9 @@ class Stages:
 
     @cached_property
     def back(self) -> Replay:
-        """From the parameters, the weights, the masters' series and the variables to the results,
-        by order and then by row."""
-        return stored_tapes(f"back {self._name}", lambda: [self._expanded()])[0]
+        """From the parameters, the weights, the masters' series, the variables and a stretch of
+        their unit to the results, by order and then by row."""
+        return stored_tapes(f"last stage {self._name}", lambda: [self._expanded()])[0]
 
     def divides_by_zero(self, narrower: Locus) -> bool:
         """Whether the tapes fail on a part of their locus."""
@@ -115,7 +116,8 @@ class Stages:
         compiled = has_compiler()
         x = precision.play(self.variables, parameters, compiled=compiled)
         values = self.flow.values(x, precision, compiled, turn) if self._last else x[:, :0]
-        return precision.play(self.back, parameters, values, x, compiled=compiled)
+        stretch = stretches(len(x), turn, precision)
+        return precision.play(self.back, parameters, values, x, stretch, compiled=compiled)
 
     def _at_one_eps(self) -> Arrays:
         """The last stage, with the masters as its last inputs; and the orders that it needs of
@@ -166,7 +168,8 @@ class Stages:
         found = series.expand(
             recorder, tape, self._file["powers"].tolist(), lambda _: inputs, orders
         )
-        return recorder.tape(terms.get(k, zero) for k in range(len(self.orders)) for terms in found)
+        back = recorder.tape(terms.get(k, zero) for k in range(len(self.orders)) for terms in found)
+        return in_any_unit(back, range(back.inputs - len(self._point[:-1]), back.inputs))
 
 
 stages_of = lru_cache(maxsize=128)(Stages)

@@ -19,6 +19,7 @@ from symred.reduction.programs import Amplitude
 from symred.running.precision import DOUBLES, Precision
 from symred.values.one_loop.flow import flow_of
 from symred.values.one_loop.records import MAX_POLE
+from symred.values.one_loop.units import in_any_unit, stretches
 
 
 class Factors(NamedTuple):
@@ -62,12 +63,19 @@ class Terms:
 
     def coefficients(self, batch: Batch, precision: Precision) -> np.ndarray:
         """(points × rows, masters × orders), with NaN where the Gram determinant is lost."""
-        if self._units:
-            units = precision.array(np.eye(self._units))[np.tile(range(self._units), len(batch))]
-            batch = batch.select(np.arange(len(batch)).repeat(self._units)).with_numerator(units)
-        run = self.engine.on_locus(batch, precision)
+        run = self.engine.on_locus(self._by_rows(batch, precision), precision)
         run.values[run.failed(precision.digits)] = precision.array(np.array([np.nan]))[0]
         return run.values
+
+    def probed_coefficients(self, batch: Batch, turn: int) -> np.ndarray:
+        """The same in doubles, with the record in another unit for each turn."""
+        batch, engine = self._by_rows(batch, DOUBLES), self.engine
+        reduced = engine.amplitude.run(batch)
+        groups = engine.variables(batch, DOUBLES), reduced.values
+        stretch = stretches(len(batch), turn, DOUBLES)
+        values = DOUBLES.play(self._stretched, *groups, stretch, compiled=engine.compiled)
+        values[reduced.failed(DOUBLES.digits)] = np.nan
+        return values
 
     def values(self, batch: Batch, precision: Precision, turn: int = 0) -> np.ndarray:
         x = self.engine.variables(batch, precision)
@@ -109,6 +117,17 @@ class Terms:
                 values, cancelled = replay.run(x, rest, compiled=compiled)
             doubtful |= cancelled | ~np.isfinite(values).all(axis=1)
         return doubtful
+
+    def _by_rows(self, batch: Batch, precision: Precision) -> Batch:
+        """For a tensor, each point once for each unit numerator."""
+        if not self._units:
+            return batch
+        units = precision.array(np.eye(self._units))[np.tile(range(self._units), len(batch))]
+        return batch.select(np.arange(len(batch)).repeat(self._units)).with_numerator(units)
+
+    @cached_property
+    def _stretched(self) -> Replay:
+        return replay_of(in_any_unit(self.engine.record.tape, range(len(self.engine.formulas))))
 
     @cached_property
     def _product(self) -> Replay:
