@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any
 
@@ -11,13 +11,13 @@ import numpy as np
 
 from symred.base import laurent
 from symred.base.arithmetic import Mpmath
-from symred.base.errors import InputError, unknown
+from symred.base.errors import InputError
 from symred.base.numbers import ROUNDING, Number, Numbers, to_doubles
 from symred.base.pickling import Recipe, with_all_digits
 from symred.kinematics.batch import as_numbers
 from symred.kinematics.rounding import rounding_of
+from symred.values.normalisation import normalisation
 
-_SCHEMES = ("msbar", "collier")
 _SHOWN_POINTS = 3
 
 
@@ -35,36 +35,36 @@ class Series:
     errors: dict[int, Numbers]
     invariants: dict[str, Any] = field(default_factory=dict, compare=False)
     loops: int | None = field(default=None, compare=False)
+    # Whether the arrays' last axis is that of a tensor's components, and so not one of the points'.
+    _has_components: bool = field(default=False, compare=False)
 
     __array_ufunc__ = None  # so that an array times a series is a series
 
     def __reduce__(self) -> Recipe:
-        return with_all_digits(Series, self.values, self.errors, self.invariants, self.loops)
+        parts = self.values, self.errors, self.invariants, self.loops, self._has_components
+        return with_all_digits(Series, *parts)
 
     def to(self, scheme: str, mu: Numbers = 1) -> "Series":
         """The series in another normalisation.
 
-        scheme: "msbar" for a factor e^(γε) a loop, or "collier" for 1/Γ(1 + ε).
-        mu: the renormalisation scale, for a factor μ^(2ε) a loop.
+        scheme: the factor for each loop. "msbar" has e^(γε), "collier" 1/Γ(1 + ε), and "looptools"
+            1/r_Γ, with r_Γ = Γ(1 − ε)² Γ(1 + ε) / Γ(1 − 2ε).
+        mu: the renormalisation scale, for a factor μ^(2ε) a loop. An array broadcasts with the
+            points.
         """
-        if scheme not in _SCHEMES:
-            raise unknown("normalisation", scheme, _SCHEMES)
         if self.loops is None:
             raise InputError("the series mixes different numbers of loops; convert its terms first")
-        arithmetic, count = Mpmath(self._digits() + 10), len(self.values)
-        context, scale = arithmetic.context, arithmetic.convert(mu)
-        if context.im(scale) or not scale > 0:
-            raise InputError("mu must be one positive number")
-        slopes = [context.euler + 2 * context.log(scale)]
-        slopes += [-((-1) ** k) * context.zeta(k) * (scheme == "collier") for k in range(2, count)]
-        terms = laurent.exponential([self.loops * slope for slope in slopes], count, context.one)
-        values = {
-            k: arithmetic.public(c) if self._digits() > 17 else float(c)
-            for k, c in enumerate(terms)
-        }
-        slack = 4 * count * self.loops * float(rounding_of(np.array([mu]))[0])
-        errors = {k: slack * float(max(map(abs, terms[: k + 1]))) for k in range(count)}
-        return replace(self * Series(values, errors, loops=0), invariants=self.invariants)
+        scales = as_numbers(mu, "mu")
+        try:
+            np.broadcast_shapes(scales.shape, self._points_shape())
+        except ValueError:
+            raise InputError(
+                f"mu has the shape {scales.shape}, but the points have {self._points_shape()}"
+            ) from None
+        scales = scales[..., None] if self._has_components else scales
+        digits = self._digits() if self._digits() > 17 else None
+        factor = normalisation(scheme, scales, self.loops, len(self.values), digits)
+        return self * Series(*factor, loops=0)
 
     def __add__(self, other: Numbers) -> "Series":
         if not isinstance(other, Series):
@@ -142,7 +142,7 @@ class Series:
         shared = {
             k: v for k, v in self.invariants.items() if _are_equal(v, other.invariants.get(k, v))
         }
-        return Series(
+        result = Series(
             {
                 k: _scalar(
                     arithmetic.public_array(arithmetic.array(np.asarray(v)))
@@ -154,7 +154,16 @@ class Series:
             {k: _scalar(errors[k] + unit * floors[k]) for k in values},
             shared,
             loops,
+            self._has_components or other._has_components,
         )
+        for name, value in shared.items():  # an array may have given the points further axes
+            if np.ndim(value) and np.shape(value) != result._points_shape():
+                shared[name] = np.broadcast_to(value, result._points_shape())
+        return result
+
+    def _points_shape(self) -> tuple[int, ...]:
+        shape = np.broadcast_shapes(*map(np.shape, self.errors.values()))
+        return shape[:-1] if self._has_components else shape
 
     def _digits(self) -> int:
         """Those that the numbers hold: 17 for doubles."""
@@ -239,7 +248,8 @@ def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
     invariants = {
         k: _scalar(np.asarray(v)[place[: np.ndim(v)]]) for k, v in series.invariants.items()
     }
-    return Series(values, errors, invariants, series.loops)
+    has_components = series._has_components and np.ndim(errors[max(errors)]) > 0
+    return Series(values, errors, invariants, series.loops, has_components)
 
 
 def from_tables(

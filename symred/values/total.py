@@ -90,7 +90,7 @@ def _as_series(
         return {k: _unbatched(batch, row) for k, row in enumerate(rows, first)}
 
     invariants = {k: _unbatched(batch, x) for k, x in invariants_at(topology, batch).items()}
-    return Series(by_order(tables[0]), by_order(tables[1]), invariants, topology.loops)
+    return Series(by_order(tables[0]), by_order(tables[1]), invariants, topology.loops, is_tensor)
 
 
 def estimated(
