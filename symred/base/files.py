@@ -58,9 +58,20 @@ def read_text(path: Path, limit: int) -> str:
 
 def read_json(path: Path, parse_float: Callable[[str], Any]) -> Any:
     try:
-        return json.loads(read_text(path, MAX_JSON_CHARACTERS), parse_float=parse_float)
+        text = read_text(path, MAX_JSON_CHARACTERS)
+        return json.loads(text, parse_float=parse_float, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """JSON's reader would keep the last value of a name, and drop the others in silence."""
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f'"{name[:40]}" is given twice')
+        found[name] = value
+    return found
 
 
 @contextmanager

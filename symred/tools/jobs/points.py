@@ -109,6 +109,8 @@ def _json(path: Path, layout: Layout) -> Reader:
     data = read_json(path, str if layout.exact else float)
     if not isinstance(data, dict) or not isinstance(masses := data.pop("masses", {}), dict):
         raise InputError('expected {"momenta": …, "numerator": …, "masses": {…}}')
+    if twice := data.keys() & masses.keys():
+        raise InputError(f'"{min(twice)}" is given twice')
     shapes, arrays = layout.shapes([*data, *masses]), {}
     for name, value in (data | masses).items():
         with located(name):
