@@ -96,6 +96,7 @@ def source_in(words: int, name: str) -> str:
         "statuses.h",
         "lone_point.h",
         "taylor.h",
+        "one_loop_flow.h",
         "one_loop.c",
     )
     defined = (f"WORDS {words}", f"ATTEMPT {name}", "AT_LEAST_FOUR_LANES", "AT_MOST_FOUR_LANES")
