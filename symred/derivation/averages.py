@@ -32,9 +32,9 @@ def triple(powers: Mapping[sp.Expr, int], variables: Sequence[sp.Expr]) -> Tripl
 
 
 @cache
-def from_correlations(tau: Triple, dimension: int) -> Average:
+def from_correlations(tau: Triple, dimension: int | sp.Expr) -> Average:
     """The polynomial in t whose expectation is a monomial in τ, in two or more dimensions."""
-    return _match(_RHO ** tau[2], tau, sp.Integer(dimension))
+    return _match(_RHO ** tau[2], tau, sp.S.One * dimension)
 
 
 @cache

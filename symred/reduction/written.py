@@ -42,7 +42,7 @@ class Written(NamedTuple):
         expression, shaped = read_expression(
             topology, self.numerator, self.products, self.vectors, values
         )
-        _check_text(expression.polynomial)
+        check_text(expression.polynomial)
         return expression, shaped
 
     def prepared(
@@ -93,8 +93,14 @@ def _read_from_the_batch(topology: Topology) -> frozenset[str]:
 
 
 @lru_cache(maxsize=8)
-def _check_text(polynomial: Polynomial) -> None:
-    if match := _LIKE_FORTRAN.search(polynomial.text):
+def _like_fortran(text: str) -> re.Match[str] | None:
+    """All parts of an amplitude share their text, so it is searched once."""
+    return _LIKE_FORTRAN.search(text)
+
+
+def check_text(polynomial: Polynomial) -> None:
+    """Refuse a number such as 1d-3, which would be read as a product with the dimension."""
+    if match := _like_fortran(polynomial.text):
         raise polynomial.error(
             match[0],
             f"{match[0]} could be one number: write '*' before the D, or e for an exponent",
