@@ -191,7 +191,7 @@ def test_roots_and_powers_in_eps(text, factor, digits):
         ("Sqrt[q.p]", "not a polynomial in the loop|base of a power"),
         ("2^m", "an exponent must be"),
         ("m^(eps^2)", "an exponent must be"),
-        ("Sqrt[D]", "base of a power"),
+        ("Sqrt[D - 4]", "base of a power"),
         ("Sqrt[p]", "exponent must be an integer"),
     ],
 )
@@ -209,7 +209,7 @@ def test_two_tensors_contract_as_in_form(kernel):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("q1.a\n + 2\n + Log[2]", "line 3: unknown function 'Log'"),
+        ("q1.a\n + 2\n + Sin[2]", "line 3: unknown function 'Sin'"),
         ("q1.a\n + q1.z*3", "line 2: unknown momentum 'z'"),
         ("1 +\n\n SP[q1, z]^2", "line 3: unknown momentum 'z'"),
         ("1\n + y", "line 2: no value is given for y"),

@@ -70,6 +70,39 @@ class Power:
     terms: frozenset[tuple[tuple[int, ...], fmpq]]
     exponent: frozenset[tuple[tuple[int, ...], fmpq]]
 
+    function = "Log"  # what it needs of its base
+    role = "the base of a power"
+
+
+FUNCTIONS = {
+    spelling: function
+    for function, others in (
+        ("Gamma", "gamma gamma_"),
+        ("Log", "log ln ln_"),
+        ("Exp", "exp exp_"),
+        ("Zeta", "zeta zeta_"),
+    )
+    for spelling in (function, *others.split())
+}
+"""The function that each name stands for, where it has one argument."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """One of the `FUNCTIONS`, by the name that the text has, of a polynomial in earlier atoms."""
+
+    name: str
+    terms: frozenset[tuple[tuple[int, ...], fmpq]]
+
+    @property
+    def function(self) -> str:
+        return FUNCTIONS[self.name]
+
+    @property
+    def role(self) -> str:
+        """What a message calls the `terms`."""
+        return f"the argument of {self.name}"
+
 
 @dataclass(frozen=True)
 class Sum:
@@ -93,7 +126,7 @@ class Denominator:
     position: int
 
 
-Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Power | Sum | Preset | Denominator
+Atom = Name | Slot | Pair | LeviCivita | Trace | Inverse | Power | Call | Sum | Preset | Denominator
 
 
 def inner_terms(atom: Atom) -> list[tuple[tuple[int, ...], fmpq]]:

@@ -14,12 +14,15 @@ from symred.algebra.atoms import (
     DISPUTED,
     FOUR,
     FULL,
+    FUNCTIONS,
     HINTED,
     UNSAID,
+    Call,
     LeviCivita,
     Name,
     Pair,
     Power,
+    Preset,
     Slot,
     Terms,
 )
@@ -68,6 +71,7 @@ _NOT_LORENTZ = {
         "a colour matrix: sum over the colours first",
     ),
 }
+_EULERS_NUMBER = ("E", "ee_")
 _OWN_INDICES = {MU.name, NU.name, LAMBDA.name}
 
 
@@ -123,13 +127,17 @@ class Notation(Ring):
         is_long, name = name in _LONG_NAMES, _LONG_NAMES.get(name, name)
         if name in self._source.ratios and name not in _ARGUMENTS:
             name = "rat"
+        if name in FUNCTIONS:
+            if len(arguments) != 1:
+                raise InputError(f"{name} takes 1 argument")
+            return self.called(name, arguments[0])
         if name in OWN_TENSORS:
             name = self._in_short_spelling(name, arguments)
         if name in _NOT_LORENTZ:
             raise InputError(f"{name} is {_NOT_LORENTZ[name]}")
         if name not in _ARGUMENTS:
             advice = "; and a PolyRatFun the name rat" * (len(arguments) == 2)
-            error = unknown("function", name[:40], _ARGUMENTS)
+            error = unknown("function", name[:40], [*_ARGUMENTS, *FUNCTIONS])
             raise InputError(f"{error}. A product needs '*'{advice}")
         if len(arguments) not in _ARGUMENTS[name] or len(groups) > 1 + (name in ("LC", "LCD")):
             raise InputError(f"{name} takes {' or '.join(map(str, _ARGUMENTS[name]))} arguments")
@@ -174,6 +182,20 @@ class Notation(Ring):
             case _:
                 return self._derived(name, first, last)
 
+    def called(self, name: str, argument: Terms) -> Terms:
+        """One of the `FUNCTIONS` of a scalar."""
+        if self.is_vector(argument):
+            raise InputError(f"the argument of {name} is a vector, where a scalar is needed")
+        try:
+            return self.atom(Call(name, frozenset(self.settled(argument).items())))
+        except UnpairedError as error:
+            raise InputError(f"{name} has the open index {error.args[0]}") from None
+
+    def from_sympy(self, value: sp.Expr) -> Terms:
+        if isinstance(value, sp.gamma | sp.log | sp.exp | sp.zeta) and not value.is_number:
+            return self.call(type(value).__name__, [list(map(self.from_sympy, value.args))])
+        return super().from_sympy(value)
+
     def in_d_dimensions(self, formula: sp.Expr) -> Terms:
         """A family's member, or anything else that is linear in scalar products."""
         products, zero = sorted(formula.atoms(Dot), key=str), sp.S.Zero
@@ -202,6 +224,10 @@ class Notation(Ring):
             return super()._power(base, exponent)
         if number is not None and abs(number) > MAX_EXPONENT:
             raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
+        if number is None and (name := self.lone_name(base)) in _EULERS_NUMBER:
+            # Mathematica prints Exp[x] as E^x. Any other E is more likely an energy.
+            e = Preset(str(name), frozenset(self.called("Exp", {(): ONE}).items()))
+            return self.called("Exp", self.times(exponent, self.called("Log", self.atom(e))))
         try:
             base, exponent = self.settled(base), self.settled(exponent)
         except UnpairedError as error:

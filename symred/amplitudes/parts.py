@@ -13,6 +13,7 @@ from flint import fmpq
 from symred.algebra.atoms import (
     BEYOND,
     Atom,
+    Call,
     Denominator,
     Inverse,
     LeviCivita,
@@ -107,7 +108,9 @@ class _Atoms:
                 return self.number(Inverse(inside(terms)))
             case Power(terms, exponent):
                 return self.number(Power(inside(terms), exponent))
-            case Name(name):
+            case Call(name, terms):
+                return self.number(Call(name, inside(terms)))
+            case Name(name) | Preset(name):
                 for symbol, formula in crossing.symbols_back.items():
                     if name in (symbol, foreign_name(symbol)):
                         return self._whole(self.ring.from_sympy(formula))

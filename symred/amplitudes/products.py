@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from symred.algebra.atoms import Terms
+from symred.algebra.atoms import FUNCTIONS, Terms
 from symred.algebra.parser import parse_with_calls
 from symred.algebra.ring import MAX_EXPONENT, ONE
 from symred.algebra.spellings import respelt
@@ -114,7 +114,8 @@ class Products:
 
     def _may_be_a_vector(self, name: str, argument: Value) -> bool:
         """As in FORM's w(mu). If it is another function, the user will be asked for that vector."""
-        is_new = name not in (*self.ring.vectors, "sqrt") and name[0].islower() and name[-1] != "_"
+        known = (*self.ring.vectors, *FUNCTIONS, "sqrt")
+        is_new = name not in known and name[0].islower() and name[-1] != "_"
         return is_new and isinstance(argument, dict) and bool(self.ring.lone_name(argument))
 
     def _factors(self, value: Value) -> list[Terms]:

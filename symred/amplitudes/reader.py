@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from symred.algebra.atoms import (
     Atom,
+    Call,
     Name,
     Terms,
 )
@@ -51,6 +52,9 @@ def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
             vectors.append(error.args[0])
         except UnpairedError as error:
             name, count = error.args
+            if function := _called_with(name, ring):  # as in zeta(mu), of a vector zeta
+                vectors.append(function)
+                continue
             if name in vectors or name not in names_in_c_products(ring.atoms):
                 raise InputError(
                     f"a term has the index {name} {count} time(s), not twice. "
@@ -74,6 +78,12 @@ def names_in_c_products(atoms: Sequence[Atom]) -> set[str]:
     """The halves of names such as k_w. In FORM's format for C that is k.w, if w is a vector."""
     halves = (atom.name.split("_") for atom in atoms if isinstance(atom, Name))
     return {half for pair in halves if len(pair) == 2 for half in pair}
+
+
+def _called_with(name: str, ring: AmplitudeRing) -> str | None:
+    """A function that has been taken of this name alone, and that may be a vector instead."""
+    calls = (atom for atom in ring.atoms if isinstance(atom, Call) and atom.name.islower())
+    return next((call.name for call in calls if ring.lone_name(dict(call.terms)) == name), None)
 
 
 def _sums(ring: AmplitudeRing) -> Iterator[tuple[Label, Terms]]:

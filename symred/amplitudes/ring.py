@@ -81,6 +81,15 @@ class AmplitudeRing(Notation):
         self.functions[number := self._own_atom(_FUNCTION, function)] = function
         return {(number,): ONE}
 
+    def called(self, name: str, argument: Terms) -> Terms:
+        for k in set[int]().union(*argument):
+            atom = self.atoms[k]
+            if k in self.lines or k in self.functions or atom == _INTEGRAL_SIGN:
+                raise InputError(f"the argument of {name} holds a propagator or an integral")
+            if holds_a_loop(atom, self.context.loops):
+                raise InputError(f"the argument of {name} holds a loop momentum")
+        return super().called(name, argument)
+
     def integral_sign(self) -> Terms:
         """A factor that marks a labelled integral, until `without_integral_signs` removes it."""
         return self.atom(_INTEGRAL_SIGN)

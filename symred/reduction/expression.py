@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from symred.algebra.atoms import Atom, Denominator, Name, Power
+from symred.algebra.atoms import Atom, Call, Denominator, Name, Power
 from symred.algebra.polynomial import Polynomial, read_polynomial
 from symred.algebra.ring import ONE
 from symred.base.errors import InputError, unknown
@@ -22,7 +23,7 @@ Shaped = dict[str, tuple[np.ndarray, tuple[int, ...]]]
 class Expression:
     """A written numerator of a topology. At a point it takes a row of numbers, its columns: the
     components of the further `vectors`, the values of the `symbols`, and i if it holds that.
-    If it has `powers`, `columns_of` adds a guess at the logarithm of each one's base.
+    If any atom is `guessed`, a 1 follows, and `logarithms.columns_of` adds a column for each.
 
     products: the dimension of a product of two loop momenta, "4" or "D"; None if not said.
     """
@@ -37,10 +38,11 @@ class Expression:
     def has_unit(self) -> bool:
         return bool(self.polynomial.names.intersection(UNITS).difference(self.symbols))
 
-    @property
-    def powers(self) -> dict[int, Power]:
-        """Those whose exponents are no integers, by their atoms' numbers."""
-        return {k: atom for k, atom in self.polynomial.atoms.items() if isinstance(atom, Power)}
+    @cached_property
+    def guessed(self) -> dict[int, Power | Call]:
+        """The functions, and the powers whose exponents are no integers, by their numbers."""
+        atoms = self.polynomial.atoms.items()
+        return {k: atom for k, atom in atoms if isinstance(atom, Power | Call)}
 
     def columns(self, arrays: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         """From what `read_expression` gave, once it has an axis of points."""
@@ -52,6 +54,7 @@ class Expression:
         is_exact = any(part.dtype == object for part in parts)
         unit = np.array("1j", dtype=object) if is_exact else np.array(1j)
         parts += [np.broadcast_to(unit, (points, 1))] * self.has_unit
+        parts += [np.ones((points, 1), dtype=int)] * bool(self.guessed)
         return np.concatenate([np.zeros((points, 0), dtype=int), *parts], axis=1)
 
 

@@ -1,7 +1,14 @@
-"""The columns of a numerator that has roots or powers in ε.
+"""The columns of a numerator that has roots, powers in ε, or functions such as Gamma.
 
-A tape can only refine a logarithm. So each base is computed in doubles first, and its logarithm
-becomes a further column. That is rounded to a short double, which counts as exact.
+A tape can only refine a logarithm. So the argument x of each such atom is computed in doubles
+first, at ε = 0, and gives one further column:
+
+    a power, Log    the principal ln x
+    Gamma           ln(x + STIRLING_SHIFT)
+    Exp, Zeta       x
+
+That is rounded to a short double, which counts as exact. The complex logarithm is thus the only
+function needed beside tapes; `special.py` records all the rest.
 """
 
 from collections.abc import Mapping
@@ -13,13 +20,15 @@ import numpy as np
 from codegen.tapes.functions import LARGEST_ARGUMENT
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
-from symred.algebra.atoms import Power
+from symred.algebra.atoms import Call, Name, Power, Trace
 from symred.algebra.polynomial import atoms_in_use
-from symred.base.errors import PointError, located
+from symred.base.errors import InputError, PointError, located
 from symred.base.numbers import to_doubles
 from symred.base.tapes import play, replay_of
 from symred.reduction.expression import Expression
-from symred.reduction.meaning import Meaning
+from symred.reduction.meaning import Meaning, ZeroDivisorError
+from symred.reduction.names import DIMENSIONS, EPSILONS, name_meant
+from symred.reduction.special import LARGEST, STIRLING_SHIFT
 
 _UNIT = 2.0**-22  # of a guess
 _MOVE = 1e-13
@@ -32,37 +41,61 @@ def columns_of(
     momenta: np.ndarray,
     masses: Mapping[str, np.ndarray],
 ) -> np.ndarray:
-    """`Expression.columns`, and the logarithms; at momenta (points, E, 4), with the lines'
-    masses."""
+    """`Expression.columns`, and the guesses; at momenta (points, E, 4), with the lines' masses."""
     columns = [expression.columns(arrays, points)]
-    for atom in expression.powers.values():
+    for atom in expression.guessed.values():
         base, replay = _base(expression, atom)
         known = (masses[name][:, None] for name in expression.topology.mass_symbols)
         own = columns_of(base, arrays, points, momenta, masses)
         table = np.hstack(list(map(to_doubles, (momenta.reshape(points, -1), *known, own))))
-        columns.append(_guess(replay, table))
+        columns.append(_guess(atom, replay, table))
     return np.concatenate(columns, axis=1)
 
 
+def check_holds_at_any_eps(expression: Expression) -> None:
+    """Refuse what is recorded only as a series in ε, for a call that gives ε a value."""
+    topology = expression.topology
+    known = {*expression.symbols, *topology.mass_symbols, *topology.invariants.symbols}
+    open_names = {*DIMENSIONS, *EPSILONS} - known
+    for atom in expression.guessed.values():
+        inner = atoms_in_use(dict(atom.terms), expression.polynomial.atoms).values()
+        names = {name_meant(each.name, known) for each in inner if isinstance(each, Name)}
+        holds_eps = names & open_names or any(isinstance(each, Trace) for each in inner)
+        if holds_eps and atom.function != "Exp":
+            raise InputError(
+                f"{atom.role} holds ε, so it is known only as a series: ask for an eps_order, or "
+                "give eps and D their values among the constants too"
+            )
+
+
 @np.errstate(all="ignore")
-def _guess(replay: Replay, table: np.ndarray) -> np.ndarray:
-    """A second run, with the input moved, shows whether the base has cancelled too much; and
-    whether its imaginary part is mere rounding, which must not choose the branch."""
+def _guess(atom: Power | Call, replay: Replay, table: np.ndarray) -> np.ndarray:
+    """The atom's column (points, 1), from the tape of its argument and that tape's inputs.
+
+    A second run, with the input moved, shows whether the argument has cancelled too much; and
+    whether its imaginary part is mere rounding, which must not choose the branch.
+    """
     moves = 1 + _MOVE * np.random.default_rng(0).uniform(-1, 1, table.shape[1])
     values, moved = (play(replay, each) + 0j for each in (table, table * moves))
     is_real = np.abs(values.imag) <= np.abs((moved - values).imag)
-    logarithms = np.log(np.where(is_real, values.real + 0j, values))
-    is_good = (np.abs(moved / values - 1) < 1e9 * _MOVE) & (np.abs(logarithms) < LARGEST_ARGUMENT)
+    x = np.where(is_real, values.real + 0j, values)
+    if atom.function == "Log":
+        guess, cause = np.log(x), "is zero, loses nine digits, or is past 1e±86"
+        is_good = (np.abs(moved / values - 1) < 1e9 * _MOVE) & (np.abs(guess) < LARGEST_ARGUMENT)
+    else:
+        guess = np.log(x + STIRLING_SHIFT) if atom.function == "Gamma" else x
+        cause = f"loses nine digits, or its modulus is past {LARGEST[atom.function]}"
+        is_good = (np.abs(moved - values) < 1e9 * _MOVE) & (np.abs(x) <= LARGEST[atom.function])
     if not is_good.all():
-        cause = "the base of a power is zero, loses nine digits, or is past 1e±86"
-        raise PointError(cause, np.flatnonzero(~is_good).tolist())
-    guess = np.round(logarithms / _UNIT) * _UNIT
+        raise PointError(f"{atom.role} {cause}", np.flatnonzero(~is_good).tolist())
+    guess = np.round(guess / _UNIT) * _UNIT
     return np.asarray(guess if guess.imag.any() else guess.real)
 
 
-@lru_cache(maxsize=64)
-def _base(expression: Expression, atom: Power) -> tuple[Expression, Replay]:
-    """As an expression of its own; and a tape from the momenta, masses and columns to its value."""
+@lru_cache(maxsize=256)
+def _base(expression: Expression, atom: Power | Call) -> tuple[Expression, Replay]:
+    """The argument as an expression of its own; and a tape from the momenta, masses and columns to
+    its value at ε = 0."""
     terms, whole, topology = dict(atom.terms), expression.polynomial, expression.topology
     base = replace(
         expression, polynomial=replace(whole, terms=terms, atoms=atoms_in_use(terms, whole.atoms))
@@ -70,6 +103,9 @@ def _base(expression: Expression, atom: Power) -> tuple[Expression, Replay]:
     recorder = Recorder()
     momenta = {name: recorder.inputs(4) for name in topology.external_momenta}
     masses = {name: recorder.input() for name in topology.mass_symbols}
-    with located("the base of a power"):
-        values = Meaning(base, recorder, momenta, masses, None).terms().values()
+    with located(atom.role):
+        try:
+            values = Meaning(base, recorder, momenta, masses, recorder.number(0)).terms().values()
+        except ZeroDivisorError:
+            raise InputError("it is singular at ε = 0, or divides by zero") from None
     return base, replay_of(recorder.tape([sum(values, recorder.number(0))]))

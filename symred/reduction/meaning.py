@@ -1,7 +1,7 @@
 """What a numerator's atoms mean, as recorded arithmetic on the momenta and its columns."""
 
+import copy
 import itertools
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
@@ -11,7 +11,6 @@ from typing import NamedTuple
 import sympy as sp
 from flint import fmpq
 
-from codegen.tapes.functions import exponential, logarithm
 from codegen.tapes.recorder import IMAGINARY_UNIT, Operand, Recorder, Traced
 from codegen.tapes.tape import ONE
 from symred.algebra.atoms import (
@@ -19,6 +18,7 @@ from symred.algebra.atoms import (
     FOUR,
     FULL,
     Atom,
+    Call,
     Denominator,
     Inverse,
     LeviCivita,
@@ -30,17 +30,26 @@ from symred.algebra.atoms import (
 )
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
 from symred.algebra.indices import parity
+from symred.algebra.polynomial import atoms_in_use
 from symred.algebra.ring import MAX_EXPONENT
 from symred.algebra.symbols import denominator, evanescent_squares
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError, LimitError
 from symred.plan.spec import MAX_RANK, Powers
+from symred.reduction import special
 from symred.reduction.expression import Expression
-from symred.reduction.names import DIMENSIONS, EPSILONS, PI, UNITS, inverse_gram_entries, name_meant
+from symred.reduction.names import (
+    DIMENSIONS,
+    EPSILONS,
+    EULER_GAMMAS,
+    PIS,
+    UNITS,
+    inverse_gram_entries,
+    name_meant,
+)
 from symred.reduction.spaces import space_of
 
 MAX_DEGREE = 32
-_PI_DIGITS = 300
 MAX_STEPS = 3_000_000
 _FIELD = 256
 
@@ -84,7 +93,10 @@ class Meaning:
         self._vectors = {**momenta, **{name: recorder.inputs(4) for name in expression.vectors}}
         self._symbols = {**symbols, **{name: recorder.input() for name in expression.symbols}}
         self._unit = recorder.input(IMAGINARY_UNIT) if expression.has_unit else None
-        self._guesses = {atom: recorder.input() for atom in expression.powers.values()}
+        self._jitter = (recorder.input() if expression.guessed else self._one) - 1
+        self._guesses = {atom: recorder.input() for atom in expression.guessed.values()}
+        self._first_guesses: dict[tuple[str, int], Traced] = {}
+        self._limits: dict[int, Meaning] = {}  # at ε = 0, by dimension
         self._known = [
             *self._symbols,
             *self._topology.mass_symbols,
@@ -179,6 +191,8 @@ class Meaning:
             )
         if isinstance(atom, Power):
             return {0: self._power(atom)}
+        if isinstance(atom, Call):
+            return {0: self._call(atom)}
         if isinstance(atom, Denominator):
             return self._denominator(atom.position)
         if isinstance(atom, LeviCivita):
@@ -199,7 +213,7 @@ class Meaning:
         self.inverses.append(1 / divisor)
         return {0: self.inverses[-1]}
 
-    def _without_loops(self, atom: Inverse | Power) -> Traced:
+    def _without_loops(self, atom: Inverse | Power | Call) -> Traced:
         total = 0
         for key, rational in sorted(atom.terms):
             if any(any(self._values[k]) for k in key):
@@ -208,14 +222,51 @@ class Meaning:
         return Traced(self._recorder, total)
 
     def _power(self, atom: Power) -> Traced:
-        if not (base := self._without_loops(atom)):
+        if not (base := self._argument(atom)).limit:
             raise ZeroDivisorError("the numerator has a power of zero")
         constant, slope = self._linear_in_eps(atom)
         if max(abs(constant), abs(slope)) > MAX_EXPONENT:
             raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
-        whole, log = math.floor(constant), logarithm(base, self._guesses[atom])
-        value = base**whole * exponential(log * (constant - whole))
-        return value * exponential(log * slope * self._epsilon("D")) if slope else value
+        return special.power(base, constant, self._epsilon("D") * slope if slope else self._one * 0)
+
+    def _call(self, atom: Call) -> Traced:
+        argument = self._argument(atom)
+        try:
+            return special.FUNCTIONS[atom.function](argument)
+        except ZeroDivisionError:
+            raise ZeroDivisorError(f"the numerator has {atom.name} where it is infinite") from None
+
+    def _argument(self, atom: Power | Call) -> special.Argument:
+        whole = self._without_loops(atom)
+        limit = self._limit(atom, self._dimension) if self._eps else whole
+
+        def guess() -> Traced:
+            if self._dimension != 4 and limit - self._limit(atom, 4):  # as the columns have it
+                raise InputError(f"with a dimension other than 4, write {atom.role} in eps, not D")
+            # Equal arguments share a guess, so that the recorder sees what cancels between them.
+            key = atom.function, limit.reference
+            return self._first_guesses.setdefault(key, self._guesses[atom])
+
+        return special.Argument(limit, whole - limit, guess, self._jitter)
+
+    def _limit(self, atom: Power | Call, dimension: int) -> Traced:
+        """The atom's argument at ε = 0, from a copy of this meaning that has that value."""
+        if dimension not in self._limits:
+            self._limits[dimension] = copy.copy(self)
+            self._limits[dimension].put_eps_to_zero(dimension)
+        return self._limits[dimension].argument_of(atom)
+
+    def put_eps_to_zero(self, dimension: int) -> None:
+        """Start anew, for `argument_of`."""
+        self._eps, self._dimension = self._recorder.number(0), dimension
+        self._values, self._products, self.inverses = {}, {(): ONE}, []
+
+    def argument_of(self, atom: Power | Call) -> Traced:
+        """Its value, for which only the atoms that it holds are evaluated."""
+        for number, inner in atoms_in_use(dict(atom.terms), self._polynomial.atoms).items():
+            if number not in self._values:
+                self._values[number] = {key: c for key, c in self._value(inner).items() if c}
+        return self._without_loops(atom)
 
     def _linear_in_eps(self, atom: Power) -> tuple[Fraction, Fraction]:
         """The exponent a + bε, as a and b."""
@@ -287,8 +338,8 @@ class Meaning:
                 if name in EPSILONS
                 else self._dimension - 2 * self._epsilon(name)
             }
-        if name == PI:
-            return {0: self._recorder.number(Fraction(str(sp.pi.evalf(_PI_DIGITS))))}
+        if name in (*PIS, *EULER_GAMMAS):
+            return {0: self._one * (special.pi() if name in PIS else special.euler_gamma())}
         if name in inverses:
             gram = sp.Matrix([[Dot.of(a, b) for a in topology.frame] for b in topology.frame])
             minor = gram.cofactor(*inverses[name], method="laplace") if len(frame) > 1 else 1

@@ -8,7 +8,7 @@ from symred.algebra.symbols import evanescent_squares, inverse_gram
 
 DIMENSIONS, EPSILONS = ("D", "d"), ("eps", "ep", "epsilon", "Epsilon", "ε", "ϵ")
 UNITS = (IMAGINARY_UNIT, "i", "I")
-PI = "Pi"
+PIS, EULER_GAMMAS = ("Pi", "pi_"), ("EulerGamma", "em_")
 
 
 def name_meant(written: str, known: Collection[str]) -> str:
@@ -25,7 +25,8 @@ def name_meant(written: str, known: Collection[str]) -> str:
 def own_names(loops: int, legs: int) -> set[str]:
     """All those of an amplitude with so many loop momenta, and legs in its frame."""
     squares = (square.name for square in evanescent_squares(loops))
-    return {*DIMENSIONS, *EPSILONS, *UNITS, PI, *squares, *inverse_gram_entries(legs)}
+    constants = (*UNITS, *PIS, *EULER_GAMMAS)
+    return {*DIMENSIONS, *EPSILONS, *constants, *squares, *inverse_gram_entries(legs)}
 
 
 def inverse_gram_entries(legs: int) -> dict[str, tuple[int, int]]:

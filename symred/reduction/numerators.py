@@ -40,8 +40,8 @@ def from_expression(
     arrays, single = broadcast_points(shaped)
     points = len(next(iter(arrays.values()))) if arrays else 1
     groups = [arrays["momenta"].reshape(points, 4 * legs)] if legs else []
-    if expression.powers:
-        raise InputError("a root of a symbol, or a power in ε, needs symred.integrate")
+    if expression.guessed:
+        raise InputError("a function, a root of a symbol, or a power in ε, needs symred.integrate")
     groups.append(expression.columns(arrays, points))
     replay = _in_components(expression, spec, bool(legs))
     if exact := _exact_arithmetic(list(arrays.values()), expression.has_unit):

@@ -20,7 +20,7 @@ from symred.kinematics.frames import Frame
 from symred.kinematics.invariants import momenta_for, on_one_grid
 from symred.reduction.direct import Direct, direct
 from symred.reduction.expression import Expression, Shaped, read_expression
-from symred.reduction.logarithms import columns_of
+from symred.reduction.logarithms import check_holds_at_any_eps, columns_of
 from symred.topology.family import FRAME
 from symred.topology.model import Topology
 
@@ -74,6 +74,8 @@ class Written(NamedTuple):
         arrays, single = broadcast_points(shaped)
         points = 1 if single else len(next(iter(arrays.values())))
         batch = lean.select([0] * points) if lean.single else lean
+        if eps is not None:
+            check_holds_at_any_eps(expression)
         columns = columns_of(expression, arrays, points, batch.momenta, batch.masses)
         batch = replace(batch, numerator=columns, shape=() if single else None)
         return direct(expression, Frame.of(topology), has_compiler(), eps is None), batch

@@ -90,8 +90,8 @@ class Source:
     ) -> tuple[Direct, Batch]:
         assert self.written
         amplitude, batch = self.written.prepared(self.topology, momenta, masses, eps)
-        if amplitude.expression.powers and options["precision"] == "exact":
-            raise InputError("a root of a symbol, or a power in ε, has no exact value")
+        if amplitude.expression.guessed and options["precision"] == "exact":
+            raise InputError("a function, a root of a symbol, or a power in ε, has no exact value")
         return amplitude, batch
 
 
