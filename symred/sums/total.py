@@ -18,10 +18,10 @@ from symred.base.numbers import to_doubles
 from symred.base.progress import progress, reported
 from symred.kinematics import rounding
 from symred.kinematics.points import Points
+from symred.masters.poles import on_poles
 from symred.reduction.programs import Amplitude
 from symred.running.ladder import correct_digits
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal, gathered
-from symred.values.poles import on_poles
 from symred.values.request import MAX_DIGITS, Request
 from symred.values.verdict import judged
 

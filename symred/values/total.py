@@ -15,6 +15,7 @@ from symred.base.progress import progress
 from symred.kinematics.batch import Batch
 from symred.kinematics.invariants import invariants_at
 from symred.kinematics.points import Points
+from symred.masters.poles import on_poles
 from symred.masters.tables.source import as_table
 from symred.plan.spec import Spec
 from symred.reduction.meaning import ZeroDivisorError
@@ -25,7 +26,6 @@ from symred.values.estimate import Estimate, Goal, gathered, through
 from symred.values.external import Origins, from_masters
 from symred.values.one_loop.errors import one_loop
 from symred.values.one_loop.lone import like_the_last
-from symred.values.poles import on_poles
 from symred.values.request import Request
 from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
