@@ -14,7 +14,15 @@ from symred.values.series import Series
 
 MASSES = [0, 0, 1, 1, 2]
 INVARIANTS = [0, 0, 1, 4, -1]
-MOMENTA = [[0, 0, 0, 0], [0, 0, 0, 0], [1, 0, 0, 1], [1, 0, 0, -1], [1, 0, 0, 0], [2, 0, 0, 0], [0, 1, 0, 0]]
+MOMENTA = [
+    [0, 0, 0, 0],
+    [0, 0, 0, 0],
+    [1, 0, 0, 1],
+    [1, 0, 0, -1],
+    [1, 0, 0, 0],
+    [2, 0, 0, 0],
+    [0, 1, 0, 0],
+]
 UNITS = [1, 1.0, 0.3]  # exact numbers, short doubles and rounded ones
 POINTS = 3
 
@@ -35,7 +43,12 @@ FAMILIES = {
     for family in (
         Family("tadpole", "(1 + q.q)", "(q^2 - m^2)", ()),
         Family("bubble", "(1 + q.p1)", "(q^2 - m0^2)/((q + p1)^2 - m1^2)"),
-        Family("triangle", "(1 + q.p1)", "(q^2 - m^2)/((q + p1)^2 - m^2)/((q + p1 + p2)^2 - m^2)", (("p1^2", "s1"), ("p2^2", "s2"), ("(p1 + p2)^2", "s"))),
+        Family(
+            "triangle",
+            "(1 + q.p1)",
+            "(q^2 - m^2)/((q + p1)^2 - m^2)/((q + p1 + p2)^2 - m^2)",
+            (("p1^2", "s1"), ("p2^2", "s2"), ("(p1 + p2)^2", "s")),
+        ),
         Family("sunrise", "(1 + q1.p1)", "(q1^2 - m0^2)/(q2^2 - m1^2)/((q1 + q2 + p1)^2 - m2^2)"),
     )
 }
@@ -145,7 +158,12 @@ def through_pave(letter, rng):
 
 
 @pytest.mark.parametrize(
-    "name", ["tadpole", "bubble", *(pytest.param(x, marks=pytest.mark.slow) for x in ("triangle", "sunrise"))]
+    "name",
+    [
+        "tadpole",
+        "bubble",
+        *(pytest.param(x, marks=pytest.mark.slow) for x in ("triangle", "sunrise")),
+    ],
 )
 def test_families(name, rng, tmp_path):
     momenta, masses, invariants = points = random_points(FAMILIES[name], rng)
@@ -170,3 +188,13 @@ def test_a_scaleless_point_or_family_spares_the_others():
     amplitude = symred.read_amplitude(text, ["k", "l"], ["p"], "D", {"p^2": "s"})
     series = amplitude.integrate({"s": 0, "m": [0, 2]})
     assert np.allclose(series.values[-2], [0, 16])
+
+
+def test_poles_that_cancel_are_zero_and_miss_no_digits():
+    point = {"s1": 0.3, "s2": 0.7, "s": -1.1, "m": 0.6}
+    for series in (
+        symred.integrate("triangle", point, "q.p1", eps_order=-1, digits=8),
+        amplitude_of(FAMILIES["triangle"]).integrate(point, eps_order=-1, digits=8),
+        symred.pave("C1", [0.3, 0.7, -1.1], [0.3, 0.4, 0.5], eps_order=-1, digits=12),
+    ):
+        assert abs(series.values[-1]) <= series.errors[-1] < 1e-8

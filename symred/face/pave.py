@@ -89,7 +89,9 @@ def pave(
             np.flatnonzero(diverges).tolist(),
         )
     estimates = list(named_functions(functions, parameters, goal))
-    found = through(gathered(estimates, len(parameters), goal, 2), goal.order, int(eps_order))
+    found = through(
+        gathered(estimates, len(parameters), goal, 2), goal.order, int(eps_order), goal.digits
+    )
     values, errors = judged(found, goal, request)
     if diverges is not None:
         values[diverges], errors[diverges] = np.nan, np.inf

@@ -70,7 +70,7 @@ class FunctionTerm(NamedTuple):
             function = _function(*self.function, goal)
             # The coefficient's two deepest orders are those of a loop's own poles, and so vanish.
             total = _product(total.cut(np.s_[_POLES:]), function, arithmetic)
-        return through(total, order, request.eps_order)
+        return through(total, order, request.eps_order, request.digits)
 
 
 def _function(functions: Functions, arguments: Arguments, goal: Goal) -> Estimate:

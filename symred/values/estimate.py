@@ -122,10 +122,20 @@ def gathered(estimates: Sequence[Estimate], count: int, goal: Goal, poles: int) 
     return Estimate(np.arange(count), values, noise, rounding, is_zero)
 
 
-def through(found: Estimate, computed: int, wanted: int) -> Estimate:
-    """The series, which end at ε^computed, through ε^wanted."""
+def through(found: Estimate, computed: int, wanted: int, digits: int) -> Estimate:
+    """The series, which end at ε^computed and were asked for these digits, through ε^wanted.
+
+    What is left may be poles that cancel. They count as zero if they do so to those digits.
+    """
+    if wanted >= computed:
+        return found
     if (count := found.values.shape[2] + wanted - computed) > 0:
-        return found.cut(np.s_[:count])
+        sizes, poles = np.abs(to_doubles(found.values)), found.cut(np.s_[:count])
+        errors = (poles.noise + poles.rounding).max(axis=2)
+        is_small = errors <= 10.0**-digits * sizes.max(axis=2)
+        return poles._replace(
+            is_zero=found.is_zero | (is_small & (sizes[..., :count].max(axis=2) <= errors))
+        )
     values, noise, rounding = (
         np.zeros_like(array[..., :1]) for array in (found.values, found.noise, found.rounding)
     )

@@ -134,7 +134,7 @@ def estimated(
             parts += [part._replace(points=kept[part.points]) for part in computed]
     found = gathered(parts, len(points), goal, 2 * loops).cut(np.s_[amplitude.kernel_pole :])
     return Estimated(
-        through(found, order - amplitude.pole, request.eps_order), parts, goal, origins
+        through(found, order - amplitude.pole, request.eps_order, goal.digits), parts, goal, origins
     )
 
 
