@@ -1,11 +1,13 @@
 """Points on a pole of the numerator's coefficients, and next to one."""
 
+import json
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import symred
+from symred.tools.cli import main
 from symred.values import total
 
 POLE = "1/(s - 2*m0^2)"
@@ -75,6 +77,24 @@ def test_a_pole_in_one_term_of_an_amplitude():
     found = amplitude.integrate({"s": [-1, -2]}, bad_points="nan").values[0]
     assert found[0] == pytest.approx(3 - 2 * np.euler_gamma)
     assert np.isnan(found[1])
+
+
+@pytest.mark.parametrize("options", [{}, {"digits": 20}, {"eps": "1/7"}])
+@pytest.mark.parametrize(("s", "m"), ON_IT[:3])
+def test_coefficients_of_masters(s, m, options):
+    text = "1/(k^2 - m^2)/(k + p)^2/(s - 2*m^2)"
+    amplitude = symred.read_amplitude(text, ["k"], ["p"], "D", {"p^2": "s"})
+    with pytest.raises(symred.PointError, match="has a pole here"):
+        amplitude.masters({"s": s, "m": m}, **options)
+
+
+@pytest.mark.parametrize("mode", ["--masters", "--evanescent=eliminate"])
+def test_the_command_line_marks_coefficients_on_a_pole(tmp_path, mode):
+    (tmp_path / "points.csv").write_text("0.5,0,0,0.4\n0.6,0,0,0.4\n")
+    words = ["reduce", "bubble", str(tmp_path / "points.csv"), "--numerator", "1/(s - 9*m0^2)"]
+    words += ["--mass", "m0=0.1", "--mass", "m1=1", mode, "--eps-order", "0", "--mark-bad"]
+    assert main([*words, "-o", str(tmp_path / "out.json")]) == 0
+    assert json.loads((tmp_path / "out.json").read_text())["failed"] == [True, False]
 
 
 def test_a_two_loop_amplitude_on_a_pole_fails_at_once(no_integrals):

@@ -59,6 +59,7 @@ def in_order(
     return tuple(sorted(masters, key=rank))
 
 
+@np.errstate(invalid="ignore")  # mpmath's NaN raises the flag
 def joined(parts: Sequence[Part], first: Sequence[tuple[int, ...]]) -> Part:
     """One result in all the parts' masters, `in_order`."""
     parts = [part for part in parts if len(part.points)] or parts[:1]

@@ -5,6 +5,10 @@ divisor counts as zero if it is so within the input's rounding. Doubles clear ne
 the rest are decided with many digits.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
+import mpmath
 import numpy as np
 
 from codegen.tapes.replay import Replay
@@ -18,7 +22,10 @@ from symred.kinematics.batch import Batch
 from symred.kinematics.on_shell import put_on_shell
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
+from symred.masters.coefficients import Part
 from symred.reduction.programs import Amplitude
+from symred.running.options import Options
+from symred.running.outcome import Outcome
 
 ON_A_POLE = "the numerator has a pole here: one of its divisors is zero within the input's rounding"
 
@@ -26,12 +33,14 @@ _DOUBTFUL = 1e-12  # a relative change of the input that is well beyond its roun
 _DIGITS, _LAST_PLACES = 130, 1e-120
 _NUMBERS_AT_ONCE = 2_000_000
 
+Coefficients = TypeVar("Coefficients", Part, Outcome)
+
 
 def on_poles(amplitude: Amplitude, batch: Batch, bad_points: str) -> np.ndarray:
     """At each point, whether a divisor is zero. If one is, this raises unless `bad_points` is
     "nan"."""
     found, topology = np.zeros(len(batch), dtype=bool), amplitude.topology
-    if not (divisors := amplitude.divisors):
+    if not (divisors := amplitude.divisors(batch.eps is not None)):
         return found
     doubles = batch.map(to_doubles)
     table = np.hstack([doubles.parameters(topology), doubles.numerator])
@@ -45,6 +54,21 @@ def on_poles(amplitude: Amplitude, batch: Batch, bad_points: str) -> np.ndarray:
             found[doubtful[group.points]] = _vanishes(divisors, group)
     if found.any() and bad_points == "raise":
         raise PointError(ON_A_POLE, np.flatnonzero(found).tolist())
+    return found
+
+
+def without_poles(
+    amplitude: Amplitude, batch: Batch, options: Options, compute: Callable[[], Coefficients]
+) -> Coefficients:
+    """The coefficients that `compute` gives, with NaN or an error for a point on a pole. Exact
+    arithmetic takes doubles for what they are, and finds its own zeros."""
+    if options.precision == "exact":
+        return compute()
+    is_on_pole = on_poles(amplitude, batch, options.bad_points)
+    found = compute()
+    if is_on_pole.any():
+        found.values[is_on_pole] = mpmath.nan if found.values.dtype == object else np.nan
+        found.digits[is_on_pole] = 0
     return found
 
 

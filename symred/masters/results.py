@@ -9,6 +9,7 @@ from symred.base.errors import InputError
 from symred.base.numbers import Numbers
 from symred.kinematics.batch import Batch
 from symred.masters.coefficients import MasterCoefficients
+from symred.masters.poles import without_poles
 from symred.masters.request import Basis, master_coefficients
 from symred.masters.tables.source import TableSource, as_table
 from symred.reduction.programs import Amplitude
@@ -49,9 +50,8 @@ def of_masters(
     """As `Kernel.masters`, for any amplitude."""
     pole, settings = amplitude.pole, Options.of(options)
     depth = eps_order + pole if pole and eps_order is not None else eps_order
-    part = master_coefficients(
-        amplitude, batch, as_table(table), basis, depth, settings, return_digits
-    )
+    arguments = amplitude, batch, as_table(table), basis, depth, settings, return_digits
+    part = without_poles(amplitude, batch, settings, lambda: master_coefficients(*arguments))
     values = part.values[..., 0] if eps_order is None else part.values
     orders = part.orders and tuple(k - pole for k in part.orders)
     result = MasterCoefficients(part.masters, orders, batch.unbatched(values))

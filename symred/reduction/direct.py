@@ -15,7 +15,7 @@ from codegen.cache import digest
 from codegen.tapes import series
 from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.replay import Replay
-from codegen.tapes.tape import INVERT
+from codegen.tapes.tape import INVERT, pruned
 from symred.algebra.evaluate import evaluate
 from symred.algebra.vectors import Dot, Vector, vector_product
 from symred.base.errors import LimitError, PointError
@@ -74,6 +74,7 @@ class Direct:
         self.topology, self.compiled = frame.topology, compiled
         self.dimension = dimension
         self.engine, self.among = cache(self._engine), cache(self._among)
+        self.divisors = cache(self._divisors)
         self._recorder = recorder = Recorder()
         externals, masses = self.topology.external_momenta, self.topology.mass_symbols
         table, self._eps = recorder.inputs(4 * len(externals) + len(masses)), recorder.input()
@@ -114,14 +115,14 @@ class Direct:
         zero = (0,) * (2 * self.topology.loops - 1)
         return tuple(Integral(n, zero, self.topology.identifier) for n in sorted(indices)[::-1])
 
-    @cached_property
-    def divisors(self) -> Replay | None:
-        """The first term in ε of each."""
+    def _divisors(self, at_eps: bool) -> Replay | None:
         steps = self._tape.steps
         if not len(nodes := steps[steps[:, 0] == INVERT, 2]):
             return None
-        recorder, inputs = self._series_inputs()
         tape, orders = replace(self._tape, outputs=nodes), [self._powers[k] for k in nodes]
+        if at_eps:
+            return replay_of(pruned(tape))
+        recorder, inputs = self._series_inputs()
         found = series.expand(recorder, tape, self._powers, lambda _: inputs, orders)
         return replay_of(recorder.tape(terms[k] for terms, k in zip(found, orders, strict=True)))
 

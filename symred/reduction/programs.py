@@ -52,9 +52,9 @@ class Amplitude(Hashable, Protocol):
     def kernel_pole(self) -> int:
         """That part of `pole` which the tensor reduction brings, and which cancels in the sum."""
 
-    @property
-    def divisors(self) -> Replay | None:
-        """From the parameters and the numerator's columns to what its series in ε divides by."""
+    def divisors(self, at_eps: bool, /) -> Replay | None:
+        """From the parameters and the numerator's columns to what it divides by: at a value of ε,
+        or else in its series."""
 
     def engine(self, eps_order: int | None = None) -> Engine:
         """With an order, each integral has an output for each Taylor coefficient in ε."""
@@ -73,7 +73,6 @@ class Reduction:
     spec: Spec
     compiled: bool
     dimension: int = 4
-    divisors = None
 
     @property
     def pole(self) -> int:
@@ -117,6 +116,9 @@ class Reduction:
                 '"drop" leaves out rational terms, so it gives no integral; use "eliminate"'
             )
         return Reduction(replace(self.spec, evanescent="eliminate"), self.compiled)
+
+    def divisors(self, _: bool, /) -> None:
+        """An array has none."""
 
     def engine(self, eps_order: int | None = None) -> ProgramEngine:
         spec = self.spec

@@ -12,6 +12,7 @@ from symred.face.integrate import integrate
 from symred.face.kernel import Kernel
 from symred.kinematics.batch import Batch
 from symred.kinematics.frames import Frame
+from symred.masters.poles import without_poles
 from symred.masters.results import check_eps, of_integrals, of_masters
 from symred.reduction.direct import Direct, direct
 from symred.reduction.written import Written
@@ -69,7 +70,10 @@ class Source:
         amplitude, batch = self._prepared(momenta, masses, eps, options)
         if amplitude.pole:
             raise InputError("the numerator has a pole in ε, so use --eps or --masters")
-        outcome = compute(amplitude.engine(order), batch, Options.of(options), both)
+        engine, settings = amplitude.engine(order), Options.of(options)
+        outcome = without_poles(
+            amplitude, batch, settings, lambda: compute(engine, batch, settings, both)
+        )
         return of_integrals(batch, outcome.values, outcome.digits, order, both)
 
     def masters(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Any:
