@@ -1,8 +1,10 @@
 """The result that users get: a Laurent series with its errors."""
 
 import itertools
+import math
+import numbers
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from typing import Any
 
@@ -17,18 +19,39 @@ from symred.base.pickling import Recipe, with_all_digits
 from symred.kinematics.batch import as_numbers
 from symred.kinematics.rounding import rounding_of
 from symred.values.normalisation import normalisation
+from symred.values.reciprocal import negligible_poles, reciprocal
 
 _SHOWN_POINTS = 3
 
 
+# Refusals that are also what Python raises for a number or an array.
+class _IndexError(InputError, IndexError): ...
+
+
+class _TypeError(InputError, TypeError): ...
+
+
+class _ZeroDivisionError(InputError, ZeroDivisionError): ...
+
+
+class _WithNan(Mpmath):
+    """It also takes the mark of a bad point, which is no valid input elsewhere."""
+
+    def convert(self, value: Number) -> Number:
+        return self.context.convert(value) if hasattr(value, "context") else super().convert(value)
+
+
 @dataclass(frozen=True, repr=False)
 class Series:
-    """A Laurent series in ε. Series add, subtract and multiply, also with numbers and arrays.
+    """A Laurent series in ε.
+
+    Series add, subtract, multiply and divide, also with numbers and arrays, and have integer
+    powers. `series[index]` picks points, as numpy does; `series.values[k]` picks an order.
 
     values: the coefficient of each power of ε; for many points, an array.
     errors: a bound on the absolute error of each.
     invariants: the values of the symbols, and of any open scalar products, that it holds for.
-    loops: how many loop integrals it is a product of.
+    loops: how many loop integrals it is a product of, less those that it is divided by.
     """
 
     values: dict[int, Numbers]
@@ -37,12 +60,57 @@ class Series:
     loops: int | None = field(default=None, compare=False)
     # Whether the arrays' last axis is that of a tensor's components, and so not one of the points'.
     _has_components: bool = field(default=False, compare=False)
+    # Whether it has no loops by count, as a tree or a ratio. A plain number has none either, but
+    # shares the normalisation of what it is added to.
+    _is_tree: bool = field(default=False, compare=False)
 
     __array_ufunc__ = None  # so that an array times a series is a series
+    __iter__ = None  # it has an index, but numpy must not take it for a sequence
 
     def __reduce__(self) -> Recipe:
         parts = self.values, self.errors, self.invariants, self.loops, self._has_components
-        return with_all_digits(Series, *parts)
+        return with_all_digits(Series, *parts, self._is_tree)
+
+    def __getitem__(self, index: Any) -> "Series":
+        """The series at some of its points: any index that its arrays of values take."""
+        if not (shape := self._shape()):
+            raise InputError("the series has only one point; for an order in ε, use .values")
+        points = self._points_shape()
+        labels = np.arange(math.prod(points)).reshape(points + (1,) * self._has_components)
+        try:
+            chosen = np.asarray(np.broadcast_to(labels, shape)[index])
+        except IndexError as error:
+            raise _IndexError(f"the series has the shape {shape}: {error}") from None
+        has_components = bool(
+            self._has_components
+            and chosen.ndim
+            and chosen.size
+            and (chosen == chosen[..., :1]).all()
+        )
+        chosen = chosen[..., 0] if has_components else chosen
+        values, errors = (
+            {k: _scalar(np.array(np.broadcast_to(v, shape)[index])) for k, v in part.items()}
+            for part in (self.values, self.errors)
+        )
+        invariants = {
+            k: _scalar(np.broadcast_to(v, points).flat[chosen]) if np.ndim(v) else v
+            for k, v in self.invariants.items()
+        }
+        return Series(values, errors, invariants, self.loops, has_components, self._is_tree)
+
+    @property
+    def real(self) -> "Series":
+        """The real part of each coefficient, with the whole one's error."""
+        return self._of_each(lambda x: x.real)
+
+    @property
+    def imag(self) -> "Series":
+        """The imaginary part of each coefficient, with the whole one's error."""
+        return self._of_each(lambda x: x.imag)
+
+    def conjugate(self) -> "Series":
+        """The complex conjugate, for real ε."""
+        return self._of_each(lambda x: x.conjugate())
 
     def to(self, scheme: str, mu: Numbers = 1) -> "Series":
         """The series in another normalisation.
@@ -71,11 +139,12 @@ class Series:
             other = _constant(other, max(self.values))
         last = min(max(self.values), max(other.values))
         orders = range(min(min(self.values), min(other.values)), last + 1)
+        is_number = other.loops == 0 and not other._is_tree
         return self._combined(
             other,
             lambda a, b: {k: a.get(k, 0) + b.get(k, 0) for k in orders},
             lambda a, b, e, f: {k: e.get(k, 0) + f.get(k, 0) for k in orders},
-            self.loops if other.loops in (0, self.loops) else None,
+            self.loops if is_number or other.loops == self.loops else None,
         )
 
     def __mul__(self, other: Numbers) -> "Series":
@@ -93,9 +162,17 @@ class Series:
         return self._combined(other, lambda a, b: laurent.product(a, b, last), errors, loops)
 
     def __truediv__(self, other: Numbers) -> "Series":
+        """A quotient ends where a next term would enter. Poles that are zero within small errors
+        are taken to vanish for that, so that finite series give a finite ratio."""
         if isinstance(other, Series):
-            return NotImplemented
+            inverse = other._reciprocal()
+            end, count = max(inverse.values) + 1, negligible_poles(self.values, self.errors)
+            zeros = dict.fromkeys(range(end, end + count), 0)  # which meet only those poles
+            padded = replace(inverse, values=inverse.values | zeros, errors=inverse.errors | zeros)
+            return self * padded
         number, arithmetic = _constant(other, 0), Mpmath(self._digits() + 10)
+        if not np.all(arithmetic.array(number.values[0]) != 0):
+            raise _ZeroDivisionError("a series is divided by zero")
         inverse = _scalar(
             arithmetic.public_array(1 / arithmetic.array(np.asarray(number.values[0])))
         )
@@ -106,6 +183,25 @@ class Series:
             {0: error} | dict.fromkeys(orders, 0.0),
             loops=0,
         )
+
+    def __rtruediv__(self, other: Numbers) -> "Series":
+        return self._reciprocal() * other
+
+    def __pow__(self, exponent: int) -> "Series":
+        if not isinstance(exponent, numbers.Integral):
+            raise _TypeError(f"the power of a series must be an integer, not {exponent!r}")
+        if exponent < 0:
+            return self._reciprocal() ** -exponent
+        if exponent == 0:
+            zero = (self * 0).values[max(self.values)]  # with the shape, and NaN at bad points
+            orders = range(max(self.values) - self._first() + 1)
+            values = {k: zero + (k == 0) for k in orders}
+            errors = {k: _scalar(_moduli(zero)) for k in orders}
+            return replace(self, values=values, errors=errors, loops=0, _is_tree=True)
+        if exponent == 1:
+            return self
+        root = self ** (exponent // 2)
+        return root * root * self if exponent % 2 else root * root
 
     def __neg__(self) -> "Series":
         return self * -1
@@ -118,6 +214,26 @@ class Series:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def _reciprocal(self) -> "Series":
+        digits = self._digits()
+        found = reciprocal(self.values, self.errors, digits if digits > 17 else None)
+        values, errors = ({k: _scalar(v) for k, v in part.items()} for part in found)
+        return replace(self, values=values, errors=errors, loops=self.loops and -self.loops)
+
+    @np.errstate(invalid="ignore")
+    def _of_each(self, function: Callable[[Numbers], Numbers]) -> "Series":
+        """With a function of each coefficient that rounds nothing and magnifies no error."""
+        if (digits := self._digits()) <= 17:
+            values = {k: function(to_doubles(np.asarray(v))) for k, v in self.values.items()}
+        else:  # mpmath would round to the user's precision
+            arithmetic, each = _WithNan(digits + 10), np.frompyfunc(function, 1, 1)
+            values = {
+                k: arithmetic.public_array(each(arithmetic.array(np.asarray(v))))
+                for k, v in self.values.items()
+            }
+        return replace(self, values={k: _scalar(v) for k, v in values.items()})
+
+    @np.errstate(invalid="ignore")  # at bad points
     def _combined(
         self,
         other: "Series",
@@ -130,10 +246,9 @@ class Series:
         combine: from both series' values to the result's.
         spread: from the moduli of both, and then the errors of both, to the result's errors.
         """
-        digits = max(
-            series._digits() for series in (self, other) if series is self or series.loops != 0
-        )
-        arithmetic = Mpmath(digits + 10)
+        computed = [series for series in (self, other) if series.loops != 0 or series._is_tree]
+        digits = max(series._digits() for series in (self, *(s for s in computed if s is not self)))
+        arithmetic = _WithNan(digits + 10)
         convert = arithmetic.array if digits > 17 else to_doubles
         operands = [{k: convert(np.asarray(v)) for k, v in s.values.items()} for s in (self, other)]
         sizes = [{k: _moduli(v) for k, v in s.values.items()} for s in (self, other)]
@@ -155,15 +270,19 @@ class Series:
             shared,
             loops,
             self._has_components or other._has_components,
+            loops == 0 and bool(computed),
         )
         for name, value in shared.items():  # an array may have given the points further axes
             if np.ndim(value) and np.shape(value) != result._points_shape():
                 shared[name] = np.broadcast_to(value, result._points_shape())
         return result
 
+    def _shape(self) -> tuple[int, ...]:
+        """After a sum with an array, some orders may lack axes that others have."""
+        return np.broadcast_shapes(*map(np.shape, self.errors.values()))
+
     def _points_shape(self) -> tuple[int, ...]:
-        shape = np.broadcast_shapes(*map(np.shape, self.errors.values()))
-        return shape[:-1] if self._has_components else shape
+        return self._shape()[:-1] if self._has_components else self._shape()
 
     def _digits(self) -> int:
         """Those that the numbers hold: 17 for doubles."""
@@ -178,11 +297,8 @@ class Series:
         return next(present, max(self.values))
 
     def __repr__(self) -> str:
-        if shape := np.shape(self.errors[self._first()]):
-            shown = [
-                f"{index}\n{at_point(self, index)}"
-                for index in list(np.ndindex(shape))[:_SHOWN_POINTS]
-            ]
+        if shape := self._shape():
+            shown = [f"{index}\n{self[index]}" for index in list(np.ndindex(shape))[:_SHOWN_POINTS]]
             return "\n".join(
                 [
                     f"<Series of shape {shape}>",
@@ -224,7 +340,7 @@ class Series:
             mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
             return mantissa + (rf"\cdot 10^{{{int(exponent)}}}" if exponent else "")
 
-        if np.ndim(self.errors[self._first()]) or self._digits() > 17:
+        if self._shape() or self._digits() > 17:
             return None  # the plain text shows every point and digit
         rows = []
         for k in range(self._first(), max(self.values) + 1):
@@ -259,7 +375,7 @@ def from_tables(
     tables = (array.T.reshape(array.shape[1], *shape) for array in (values, errors))
     first = int(last) + 1 - values.shape[1]
     by_order = [dict(enumerate(table if shape else table.tolist(), first)) for table in tables]
-    return Series(by_order[0], by_order[1], loops=loops)
+    return Series(by_order[0], by_order[1], loops=loops, _is_tree=not loops)
 
 
 def _constant(number: Numbers, last: int) -> Series:
