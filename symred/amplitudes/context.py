@@ -13,6 +13,8 @@ from symred.base.errors import InputError, located
 from symred.topology.invariants import Invariants
 from symred.topology.toml_file import parse_relations
 
+TREE_LOOP = "no loop"  # the momentum that a tree is given, see `trees`; no text can name it
+
 
 class FamilyEntry(NamedTuple):
     """A denominator of a family whose name labels integrals.
@@ -39,11 +41,16 @@ class Context(NamedTuple):
     families: Mapping[str, tuple[FamilyEntry, ...]]
     pave_factor: str | None = None
 
+    @property
+    def is_tree(self) -> bool:
+        """Whether the user has named no loop momenta."""
+        return self.loops == (TREE_LOOP,)
+
 
 def context_of(
     loops: tuple[str, ...], externals: tuple[str, ...], table: Mapping[str, str | int]
 ) -> Context:
-    """One without families.
+    """One without families. With no loop momenta, it is that of a tree.
 
     table: the values of scalar products, as "p1^2": 0, and of momenta, as "p3": "-p1 - p2".
     """
@@ -60,6 +67,5 @@ def context_of(
         dependent[name.strip()] = momentum
         del relations[name]
     external = {name: p for name, p in dependent.items() if p.keys().isdisjoint(loops)}
-    return Context(
-        loops, externals, parse_relations(relations, loops, externals, external), dependent, {}
-    )
+    invariants = parse_relations(relations, loops, externals, external)
+    return Context(loops or (TREE_LOOP,), externals, invariants, dependent, {})

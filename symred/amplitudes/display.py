@@ -18,6 +18,8 @@ _SHOWN_DIAGRAMS = 40  # of each family
 
 def described(places: Mapping[Diagram, Place | None], context: Context) -> str:
     """A diagram without a place or a function is scaleless."""
+    if context.is_tree:
+        return f"no loops: {sum(len(diagram.numerator) for diagram in places)} term(s)"
     families, functions, scaleless = defaultdict[Topology, list[str]](list), [], []
     for diagram, place in places.items():
         if place:

@@ -18,6 +18,8 @@ HEADS = frozenset(
 def function_of(ring: AmplitudeRing, head: str, arguments: Sequence[Argument]) -> Function:
     """What head[arguments] is, for one of the `HEADS`: B1[s, a, b], B0i[bb1, s, a, b] and
     PaVe[1, {s}, {a, b}] are the same."""
+    if ring.context.is_tree:
+        raise InputError(f"{head} is a one-loop function, so loop_momenta needs a name")
     if len(ring.context.loops) != 1:
         raise InputError(f"{head} is a one-loop function, but the text has two loop momenta")
     name, parameters = head, list(arguments)

@@ -122,7 +122,7 @@ class _Atoms:
         """What mu1, Ginv11 and their like have become. These names are formulas in the momenta, so
         they change with a shift or a crossing. Any other name gives no terms."""
         squares = [square.name for square in evanescent_squares(len(loops))]
-        if name in squares:
+        if name in squares and not self._context.is_tree:
             # External momenta have nothing beyond four dimensions, so only loop momenta count.
             images = [*loops, tuple(map(sum, zip(*loops, strict=True)))]
             weights = images[squares.index(name)][: len(loops)] + (0,) * len(crossing.momenta)

@@ -15,6 +15,7 @@ from symred.amplitudes.context import Context
 from symred.amplitudes.lines import Line
 from symred.amplitudes.products import List, Products, with_lists
 from symred.amplitudes.ring import MAX_TERMS, AmplitudeRing, Function, VectorError
+from symred.amplitudes.trees import unit_integrand
 from symred.base.errors import InputError, LimitError
 
 MAX_CHARACTERS, MAX_VECTORS = 500_000_000, 40
@@ -94,6 +95,8 @@ def _sums(ring: AmplitudeRing) -> Iterator[tuple[Label, Terms]]:
             if ring.is_vector(terms := algebra.expanded(entry)):
                 raise InputError("it is a vector, where a scalar is needed")
             terms = ring.without_integral_signs(ring.settled(terms))
+            if ring.context.is_tree:
+                terms = ring.times(terms, unit_integrand(ring))
             if (count := count + len(terms)) > MAX_TERMS:
                 raise LimitError(f"it expands past the limit of {MAX_TERMS} terms")
             yield (label if label == name or not name else f"{name}[{label}]"), terms

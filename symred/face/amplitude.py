@@ -30,8 +30,9 @@ from symred.sums.at_points import AtPoints
 from symred.sums.mapped import Mapped
 from symred.sums.sample import Sample
 from symred.sums.total import integrate_sum
+from symred.sums.ultraviolet import ultraviolet_pole
 from symred.topology.family import square_member
-from symred.topology.model import Topology, check_momenta
+from symred.topology.model import Topology, check_momenta, check_names_of_momenta
 from symred.values.estimate import DOUBLES_HOLD
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series, from_tables
@@ -54,7 +55,8 @@ def read_amplitude(
     >>> amplitude = read_amplitude("k.p / k^2 / ((k + p)^2 - m^2)", ["k"], ["p"], "D", {"p^2": "s"})
 
     text: in our, FORM's or FeynCalc's notation, or a `Path` to such text.
-    loop_momenta, external_momenta: their names. The external ones must be independent.
+    loop_momenta, external_momenta: their names. The external ones must be independent. With no
+        loop momenta, the text is a tree or a constant, and nothing is integrated.
     products: whether a product of two loop momenta in a numerator is "4"- or "D"-dimensional.
     invariants: the values of external scalar products, as in a topology's file; and of momenta that
         are sums of the others, as in {"p4": "-p1 - p2 - p3", "p4^2": 0}.
@@ -83,7 +85,7 @@ def read_amplitude(
     if products not in (None, *PRODUCTS):
         raise unknown("choice for products", products, PRODUCTS)
     loops, externals = tuple(loop_momenta), tuple(external_momenta)
-    check_momenta(loops, externals)
+    (check_momenta if loops else check_names_of_momenta)(loops, externals)
     table = {
         k: x if isinstance(x, int) else str(x) for k, x in by_name(invariants, "invariants").items()
     }
@@ -130,6 +132,8 @@ class Amplitude:
     def families(self) -> tuple[Topology, ...]:
         """The topologies that the terms were shifted onto, with each line's highest power. One
         stands for all its crossings."""
+        if self._mapped.context.is_tree:
+            return ()
         return tuple(dict.fromkeys(place.family for place in self._places().values() if place))
 
     @property
@@ -149,11 +153,14 @@ class Amplitude:
         digits: int | None = None,
         vectors: Named | None = None,
         constants: Named | None = None,
+        ultraviolet: bool = False,
         **options: Unpack[IntegrateOptions],
     ) -> Series:
         """The sum as a Laurent series. Its digits are those of the sum, however much terms cancel.
 
         momenta, masses, eps_order, digits, vectors, constants, options: as for `symred.integrate`.
+        ultraviolet: give only the ultraviolet pole of a one-loop amplitude, with zero for every
+            other order. The poles of the whole series less this one are infrared.
         """
         request, loops = Request.of(eps_order, digits, options), len(self._mapped.context.loops)
         if request.table or request.values is not None or request.write_values:
@@ -161,7 +168,14 @@ class Amplitude:
         if request.dimension != 4 and self._mapped.functions(self._label):
             raise InputError("one-loop functions such as B0 are those of dimension=4")
         whole = self._at(momenta, masses, vectors, constants, request.aim(loops) <= DOUBLES_HOLD)
-        tables = integrate_sum(replace(whole, dimension=request.dimension), loops, request)
+        whole = replace(whole, dimension=request.dimension)
+        if ultraviolet:
+            tables = ultraviolet_pole(whole, request)
+        else:
+            tables = integrate_sum(whole, loops, request)
+        if self._mapped.context.is_tree:  # its loop has added two orders, which vanish
+            first = min(2, tables[0].shape[1] - 1)
+            tables, loops = (tables[0][:, first:], tables[1][:, first:]), 0
         return from_tables(*tables, request.eps_order, whole.sample.shape, loops)
 
     def masters(
@@ -183,6 +197,8 @@ class Amplitude:
         """
         eps_order = 0 if eps is None and eps_order is None else eps_order
         check_eps("eliminate", eps, eps_order)
+        if self._mapped.context.is_tree:
+            raise InputError("an amplitude without loop momenta has no masters")
         if self._mapped.functions(self._label):
             raise InputError("masters needs propagators, and the text has one-loop functions")
         whole = self._at(momenta, masses, vectors, constants, (digits or 0) <= DOUBLES_HOLD)

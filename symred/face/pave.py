@@ -13,6 +13,7 @@ from symred.values.estimate import Goal, gathered, through
 from symred.values.one_loop.covariant import Functions, functions_named
 from symred.values.one_loop.named import named_functions
 from symred.values.one_loop.patterns import is_at_threshold
+from symred.values.one_loop.ultraviolet import as_lone_pole, residues
 from symred.values.request import Request
 from symred.values.series import Series, from_tables
 from symred.values.verdict import judged
@@ -29,6 +30,7 @@ def pave(
     digits: int | None = None,
     *,
     rank: None = None,
+    ultraviolet: bool = False,
     bad_points: BadPoints = "raise",
 ) -> Series: ...
 
@@ -42,6 +44,7 @@ def pave(
     digits: int | None = None,
     *,
     rank: int,
+    ultraviolet: bool = False,
     bad_points: BadPoints = "raise",
 ) -> dict[str, Series]: ...
 
@@ -55,6 +58,7 @@ def pave(
     digits: int | None = None,
     *,
     rank: int | None = None,
+    ultraviolet: bool = False,
     bad_points: BadPoints = "raise",
 ) -> Series | dict[str, Series]:
     """A Passarino-Veltman function as a Laurent series, with d^Dq/(iπ^(D/2)) and μ = 1.
@@ -74,27 +78,20 @@ def pave(
         mpmath numbers. Without it the aim is 8, and a miss warns.
     rank: with a letter alone as the name: give a dictionary of all its functions up to this rank.
         Digits then refer to the largest of those with as many zeros.
+    ultraviolet: give only the ultraviolet pole, with zero for every other order. The poles of the
+        whole series less this one are infrared.
     bad_points: "raise", or "nan" to mark singular points and those that miss `digits`.
     """
     functions = functions_named(name, rank)
     request = Request.of(eps_order, digits, {"bad_points": bad_points})
     shape, parameters = _table(functions, invariants, masses_squared)
     goal = Goal(max(int(eps_order), 0), request.aim(1), functions.degrees, is_tensor=True)
-    diverges = (
-        is_at_threshold(parameters) if functions.letter == "DB" and functions.has_no_zeros else None
-    )
-    if diverges is not None and diverges.any() and bad_points == "raise":
-        raise PointError(
-            "the derivative diverges at the threshold p² = (m₀ + m₁)²",
-            np.flatnonzero(diverges).tolist(),
+    if ultraviolet:
+        values, errors = as_lone_pole(
+            *judged(residues(functions, parameters, goal), goal, request), int(eps_order)
         )
-    estimates = list(named_functions(functions, parameters, goal))
-    found = through(
-        gathered(estimates, len(parameters), goal, 2), goal.order, int(eps_order), goal.digits
-    )
-    values, errors = judged(found, goal, request)
-    if diverges is not None:
-        values[diverges], errors[diverges] = np.nan, np.inf
+    else:
+        values, errors = _whole(functions, parameters, goal, request)
 
     def series(row: int) -> Series:
         return from_tables(values[:, row], errors[:, row], eps_order, shape, 1)
@@ -102,6 +99,31 @@ def pave(
     return (
         series(0) if rank is None else {name: series(k) for k, name in enumerate(functions.names)}
     )
+
+
+def _whole(
+    functions: Functions, parameters: np.ndarray, goal: Goal, request: Request
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values and errors, as (points, functions, orders)."""
+    diverges = (
+        is_at_threshold(parameters) if functions.letter == "DB" and functions.has_no_zeros else None
+    )
+    if diverges is not None and diverges.any() and request.bad_points == "raise":
+        raise PointError(
+            "the derivative diverges at the threshold p² = (m₀ + m₁)²",
+            np.flatnonzero(diverges).tolist(),
+        )
+    estimates = list(named_functions(functions, parameters, goal))
+    found = through(
+        gathered(estimates, len(parameters), goal, 2),
+        goal.order,
+        int(request.eps_order),
+        goal.digits,
+    )
+    values, errors = judged(found, goal, request)
+    if diverges is not None:
+        values[diverges], errors[diverges] = np.nan, np.inf
+    return values, errors
 
 
 def _table(

@@ -12,6 +12,7 @@ from symred.amplitudes.families import Place, places_of
 from symred.amplitudes.parts import Part, parts_of
 from symred.amplitudes.reader import Label, names_in_c_products, read
 from symred.amplitudes.ring import Function
+from symred.amplitudes.ultraviolet import at_large_momentum
 from symred.base.errors import located
 from symred.sums.functions import coefficient_of
 from symred.values.one_loop.covariant import functions_named
@@ -21,7 +22,11 @@ _BYTES_A_TERM = 1300  # as measured on a million terms
 
 class Mapped:
     """A text that has been read. Its diagrams are placed with crossings and, only if a point
-    cannot be crossed, also without."""
+    cannot be crossed, also without.
+
+    ultraviolet: a dimension, if the diagrams are to be the vacuum ones with the same ultraviolet
+        pole there.
+    """
 
     def __init__(
         self,
@@ -29,15 +34,21 @@ class Mapped:
         context: Context,
         products: Literal["4", "D"] | None,
         vectors: Sequence[str],
+        ultraviolet: int | None = None,
     ) -> None:
         self.source, self.context, self.products = source, context, products
         self.places, self.parts = cache(self._places), cache(self._parts)
         self.with_vectors = cache(self._with_vectors)
+        self.ultraviolet = cache(lambda d: Mapped(source, context, products, self.read.vectors, d))
         self.functions, self.dropped_names = cache(self._functions), cache(self._dropped_names)
         with located("amplitude"):
             self.read = read(source, context, vectors)
             self.diagrams = diagrams_of(self.read, context)
             check_some_term_is_whole(self.diagrams, self.read, context)
+            if ultraviolet:
+                self.read, self.diagrams = at_large_momentum(
+                    self.diagrams, self.read, context, ultraviolet
+                )
             self.recipes = {f: functions_named(f.name, None) for f in self.read.functions.values()}
             self.places(True)
 

@@ -91,6 +91,10 @@ def without_dots(topology: Topology) -> Topology:
 def check_momenta(loops: Sequence[str], externals: Sequence[str]) -> None:
     if len(loops) not in (1, 2):
         raise InputError(f"loop_momenta has {len(loops)} entries: symred takes one or two loops")
+    check_names_of_momenta(loops, externals)
+
+
+def check_names_of_momenta(loops: Sequence[str], externals: Sequence[str]) -> None:
     if len(externals) > MAX_EXTERNAL_MOMENTA:
         raise LimitError(f"there are more than {MAX_EXTERNAL_MOMENTA} external momenta")
     names = [*loops, *externals]

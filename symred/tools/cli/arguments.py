@@ -60,7 +60,7 @@ def source_from(options: Namespace, exact: bool, is_direct: bool) -> Source:
 
 def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
     """None if the options name a topology."""
-    if not options.loop_momenta:
+    if options.loop_momenta is None:
         own = ("external_momenta", "invariant", "expression", "families", "pave_factor")
         if any(getattr(options, name) for name in own):
             raise InputError("an amplitude needs --loop-momenta")

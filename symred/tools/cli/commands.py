@@ -113,6 +113,7 @@ def pave(options: Namespace) -> None:
         options.eps_order,
         options.digits,
         rank=options.rank,
+        ultraviolet=options.ultraviolet,
     )
     for name, series in found.items() if isinstance(found, dict) else [(options.name, found)]:
         print(f"{name}\n{series}")

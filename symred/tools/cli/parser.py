@@ -155,7 +155,7 @@ def _integrate(parser: ArgumentParser) -> None:
         parser, ", or with columns of invariants; or the invariants of one point, as in s=-1,t=-1/3"
     )
     group = parser.add_argument_group("a file with an amplitude, in place of the topology")
-    group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l")
+    group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l; or '' for a tree")
     group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
     group.add_argument(
         "--invariant",
@@ -211,6 +211,7 @@ def _pave(parser: ArgumentParser) -> None:
         "numbers", nargs="+", help="the invariants in LoopTools' order, and then the masses squared"
     )
     parser.add_argument("--rank", type=int, help="give all functions up to this rank")
+    parser.add_argument("--ultraviolet", action="store_true", help="give only that pole")
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
     # Numbers such as -1/3 and -1e3 are no options.
