@@ -11,8 +11,7 @@ from helpers import assert_series, expansion
 from mpmath import gamma, mpf
 
 import symred
-from symred.values.series import Series
-from symred.values.series import at_point
+from symred.values.series import Series, at_point
 
 FACTORS = {
     "msbar": lambda e: mpmath.exp(mpmath.euler * e),
