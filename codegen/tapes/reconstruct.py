@@ -6,6 +6,7 @@ import random
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,7 @@ class Quotients(NamedTuple):
     denominator: nmod_poly
 
 
-def _primes() -> Iterator[int]:
+def primes() -> Iterator[int]:
     """The recorder's, and those below it in which −1 has a square root too."""
     return (n for n in range(PRIME, 0, -4) if fmpz(n).is_prime())
 
@@ -61,7 +62,7 @@ def along_line(replay: Replay, line: Line, groups: Groups) -> list[Quotients]:
 
     Samples are added until every degree is known.
     """
-    samples, found = _Samples(replay, line, PRIME), dict[int, Quotients]()
+    samples, found = Samples(replay, line, PRIME), dict[int, Quotients]()
     while waiting := [k for k in range(len(groups)) if k not in found]:
         if len(samples.points) >= MAX_SAMPLES:
             raise CodegenError(f"the functions need more than {MAX_SAMPLES} samples")
@@ -88,16 +89,16 @@ def exact_factors(
     lines = [line, line.conjugate()][: 1 + any(imaginary for _, imaginary in line.constants)]
     counts = [q.denominator.degree() + max(p.degree() for p in q.numerators) + 2 for q in known]
     residues, used = defaultdict[Powers, list[list[int]]](list), list[int]()
-    for prime in itertools.islice(_primes(), MAX_PRIMES):
+    for prime in itertools.islice(primes(), MAX_PRIMES):
         unit, images = _imaginary_unit(prime), []
         for each, sign in zip(lines, (1, -1), strict=False):
-            (samples := _Samples(replay, each, prime)).add(max(counts))
+            (samples := Samples(replay, each, prime)).add(max(counts))
             bottoms = [samples.denominator(*both) for both in zip(groups, counts, strict=True)]
             guessed = [
                 _divided_out(bottoms, _image(a, prime) + _image(b, prime) * (sign * unit))
                 for a, b in guesses
             ]
-            images.append(_coprime(bottoms))
+            images.append(coprime_pieces(bottoms))
         used.append(prime)
         half, found = nmod(2, prime) ** -1, list(zip(guesses, guessed, strict=True))
         for powers, first in images[0].items():
@@ -106,7 +107,7 @@ def exact_factors(
                 [int(x * half) for a, b in pairs for x in (a + b, (a - b) / unit)]
             )
         for powers, table in residues.items():
-            if (parts := _fractions(table, used)) is None:
+            if (parts := fractions_from(table, used)) is None:
                 break
             found.append(((fmpq_poly(parts[::2]), fmpq_poly(parts[1::2])), powers))
         else:
@@ -129,7 +130,7 @@ def _divided_out(polynomials: list[nmod_poly], factor: nmod_poly) -> Powers:
     return tuple(powers)
 
 
-def _coprime(polynomials: Sequence[nmod_poly]) -> dict[Powers, nmod_poly]:
+def coprime_pieces(polynomials: Sequence[nmod_poly]) -> dict[Powers, nmod_poly]:
     """The products of those irreducible factors that have the same power in each polynomial."""
     pieces: dict[Powers, nmod_poly] = {}
     for k, polynomial in enumerate(polynomials):
@@ -146,12 +147,12 @@ def _coprime(polynomials: Sequence[nmod_poly]) -> dict[Powers, nmod_poly]:
     return pieces
 
 
-class _Samples:
-    """A tape's outputs at random points of a line, modulo one prime."""
+class Samples:
+    """A tape's outputs on a line, modulo one prime. All lines have the same random values of t."""
 
     def __init__(self, replay: Replay, line: Line, prime: int) -> None:
         self._replay, self._prime, self._rng = replay, prime, random.Random(prime)
-        unit = _imaginary_unit(prime)
+        self._weights, unit = random.Random("weights"), _imaginary_unit(prime)
 
         def residue(x: Fraction) -> int:
             return x.numerator * pow(x.denominator, -1, prime)
@@ -162,7 +163,6 @@ class _Samples:
         self._line = list(zip(constants, map(residue, line.slopes), strict=True))
         self.points: list[int] = []
         self._values = np.zeros((0, len(replay.tape.outputs)), dtype=np.uint64)
-        self._inverses: dict[int, tuple[nmod_mat, nmod_poly]] = {}
 
     def add(self, count: int) -> None:
         prime = self._prime
@@ -177,7 +177,7 @@ class _Samples:
         """A random sum of the outputs, as the fraction of least degree through the first `count`
         samples, or all; None if a fraction needs every one of them, and so cannot be believed."""
         count = min(-(-count // 8) * 8 or len(self.points), len(self.points))
-        weights = [self._rng.randrange(self._prime) for _ in group]
+        weights = [self._weights.randrange(self._prime) for _ in group]
         inverse, before = self._interpolation(count)
         column = inverse * (
             self._matrix(group, count) * nmod_mat(len(group), 1, weights, self._prime)
@@ -213,19 +213,21 @@ class _Samples:
         )
 
     def _interpolation(self, count: int) -> tuple[nmod_mat, nmod_poly]:
-        """From values at the first points to coefficients; and the polynomial that is zero
-        there."""
-        if count not in self._inverses:
-            factors = [nmod_poly([-t, 1], self._prime) for t in self.points[:count]]
-            whole, rows = math.prod(factors), []
-            for factor, t in zip(factors, self.points, strict=False):
-                basis = whole // factor
-                rows.append((basis * (1 / basis(t))).coeffs())
-            self._inverses[count] = nmod_mat(rows, self._prime).transpose(), whole
-        return self._inverses[count]
+        return _interpolation(tuple(self.points[:count]), self._prime)
 
 
-def _fractions(residues: Sequence[Sequence[int]], moduli: Sequence[int]) -> list[fmpq] | None:
+@lru_cache(maxsize=16)
+def _interpolation(points: tuple[int, ...], prime: int) -> tuple[nmod_mat, nmod_poly]:
+    """From values at the points to coefficients; and the polynomial that is zero there."""
+    factors = [nmod_poly([-t, 1], prime) for t in points]
+    whole, rows = math.prod(factors), []
+    for factor, t in zip(factors, points, strict=True):
+        basis = whole // factor
+        rows.append((basis * (1 / basis(t))).coeffs())
+    return nmod_mat(rows, prime).transpose(), whole
+
+
+def fractions_from(residues: Sequence[Sequence[int]], moduli: Sequence[int]) -> list[fmpq] | None:
     """The fractions with a row of residues for each modulus; None if any is too long for those."""
     modulus = math.prod(moduli)
     units = [modulus // p * pow(modulus // p, -1, p) for p in moduli]
