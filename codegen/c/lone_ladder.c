@@ -52,12 +52,12 @@ static void discard(const stages_t *s, double *values, double *errors) {
 static int may_improve(int status) { return status == UNSTABLE || status == SINGULAR; }
 
 /* The size of the numerator's terms: that of the series if each gets a phase of its own, so that
-   they no longer cancel. Zero if that series has no digits either. */
+   they no longer cancel. Each `turn` gives other phases. Zero if that series has no digits. */
 static double size_of_terms(const stages_t *s, const double *parameters, const double *numerator,
-                            double *work) {
+                            int turn, double *work) {
   double *turned = work, *values = turned + 2 * s->weights, *errors = values + 2 * s->outputs;
   for (int64_t k = 0; k < s->weights; k++) {
-    const double phase = (double)(k * k % 1009), x = cos(phase), y = sin(phase);
+    const double phase = (double)(k * (k + 2 * turn) % 1009), x = cos(phase), y = sin(phase);
     turned[2 * k] = x * numerator[2 * k] - y * numerator[2 * k + 1];
     turned[2 * k + 1] = y * numerator[2 * k] + x * numerator[2 * k + 1];
   }
@@ -69,7 +69,7 @@ static double size_of_terms(const stages_t *s, const double *parameters, const d
   return status == OK ? extent_of(s, 0, values, errors).size : 0;
 }
 
-/* What dimensional analysis expects of a row, if the largest invariant or squared mass is `scale`. */
+/* What dimensional analysis expects of a row. `scale` is the largest invariant or squared mass. */
 static double natural_size(const stages_t *s, int64_t row, double scale, const double *numerator) {
   if (!numerator) return pow(scale, dimensions[row] / 2.0);
   double size = 0;
@@ -108,7 +108,9 @@ static int climb_on(const stages_t *s, const double *parameters, const double *n
     if (status != UNSTABLE || !numerator || isinf(errors[0])) continue;
     const extent_t extent = extent_of(s, 0, values, errors);
     if (extent.size > extent.error) continue;
-    if (terms < 0) terms = size_of_terms(s, parameters, numerator, work);
+    if (terms < 0) /* with one choice of phases, they may still cancel by chance */
+      terms = fmax(size_of_terms(s, parameters, numerator, 0, work),
+                   size_of_terms(s, parameters, numerator, 1, work));
     if (!vanishes(extent, ROUNDED_ZERO, terms)) continue;
     set_to_zero(s, 0, values, errors);
     return OK;
