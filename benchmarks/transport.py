@@ -82,7 +82,7 @@ CASES = {
 
 @contextmanager
 def _counting() -> Iterator[dict[str, int]]:
-    counts, walk, fitted = {"nodes": 0, "flows": 0}, Walker.walk, task.fitted
+    counts, walk, fitted = {"nodes": 0, "flows": 0}, Walker.carry, task.fitted
 
     def counted_walk(*arguments: Any) -> Any:
         counts["nodes"] += (walked := walk(*arguments)).nodes.sum()
@@ -93,7 +93,7 @@ def _counting() -> Iterator[dict[str, int]]:
         return fitted(*arguments)
 
     with (
-        mock.patch.object(Walker, "walk", counted_walk),
+        mock.patch.object(Walker, "carry", counted_walk),
         mock.patch.object(task, "fitted", counted_fit),
     ):
         yield counts

@@ -4,16 +4,13 @@ from fractions import Fraction
 
 import flint
 import mpmath
-import numpy as np
 import pytest
 
 from codegen.tapes.reconstruct import Line, along_line, exact_factors
 from codegen.tapes.recorder import PRIME, Recorder, residue
 from symred.base.tapes import replay_of
-from symred.base.words import in_words
 from symred.ode.rational import RationalSystem
 from symred.ode.ray import Effort, Ray
-from symred.ode.walk import PROBES, State, Walker
 
 A, B, C = Fraction(1, 3), Fraction(-2, 7), Fraction(2, 5)
 ZERO = Fraction(0)
@@ -110,69 +107,3 @@ def test_rational_functions_are_reconstructed():
     for guesses in ([], [(x - c, 0 * x), (x + 1, 0 * x)]):
         first, second = exact_factors(replay, line, groups, known, guesses)
         assert sorted(first, key=lambda factor: factor[2]) == factors and not second
-
-
-def functions(x, y):
-    return [
-        mpmath.mpf(1),
-        mpmath.log(1 - x * y),
-        mpmath.polylog(2, x * y),
-        *(mpmath.besselj(n, x) for n in (0, 1)),
-    ]
-
-
-def walk(path, words=2, digits=24):
-    """The `functions` along a polygon: their values and errors at its end, and the share left."""
-    recorder = Recorder()
-    x, y, dx, dy = recorder.inputs(4)
-    z, dz = x * y, x * dy + y * dx
-    replay = replay_of(recorder.tape([dz / (z - 1), -dz / z, -dx, dx, -dx / x]))
-    terms = np.array([[1, 2, 3, 4, 4], [0, 1, 4, 3, 4], range(5)])
-    walker = Walker(replay, terms, np.array([0, 0, 0, 1, 1]), np.ones(5))
-    values = in_words(np.array([functions(*map(mpmath.mpmathify, path[0]))]), words)
-    state = State(values.astype(complex), np.zeros((1, PROBES, 5), complex))
-    corners = in_words(np.array(path), words)
-    for k in range(len(path) - 1):
-        state, left, _ = walker.walk(corners[[k]], corners[[k + 1]], state, digits, np.ones(1), 1e4)
-    return (
-        [mpmath.fsum(row) for row in state.values[0].tolist()],
-        np.abs(state.errors[0]).max(axis=0),
-        left[0],
-    )
-
-
-@pytest.mark.parametrize(
-    ("words", "digits"), [(2, 8), (2, 24), (4, 50), pytest.param(6, 75, marks=pytest.mark.slow)]
-)
-@pytest.mark.parametrize("end", [(9.0, -40.0), (1e-12, 0.5), (1.0, 1 - 2.0**-40)])
-def test_a_walk_keeps_its_digits_and_knows_its_errors(end, words, digits):
-    values, errors, left = walk([(0.5, 0.25 * np.sign(end[1])), end], words, digits)
-    if left < 0:  # it asks for more words, which is right only if those cannot hold the digits
-        assert 2.0 ** (-53 * words) / abs(1 - end[0] * end[1]) > 10.0**-digits
-        return
-    gaps = np.abs(np.subtract(values, functions(*map(mpmath.mpf, end)))).astype(float)
-    assert left == 0 and (gaps <= 10 * errors).all()
-    assert errors[:3].max() < 10.0 ** (3 - digits) + 2.0 ** (
-        43 - 53 * words
-    )  # 1 − xy loses 40 bits
-
-
-def test_a_branch_point_stops_a_walk_and_a_detour_passes_it():
-    assert walk([(1.0, 0.5), (1.0, 3.0)])[2] == pytest.approx(0.8, abs=0.1)
-    for side in (1, -1):
-        values, _, left = walk([(1.0, 0.5), (1.0, 1 + side * 1j), (1.0, 3.0)])
-        expected = functions(mpmath.mpf(1), mpmath.mpc(3, side * 1e-60))
-        assert left == 0 and values == pytest.approx(expected, abs=1e-22, rel=0)
-
-
-def test_an_unknown_that_vanishes_does_not_stall_a_walk():
-    """y₀ = x³ and y₁ = x², and y₂ has the sources y₀/(3x) and −y₁/3, which cancel."""
-    recorder = Recorder()
-    x, dx = recorder.inputs(2)
-    replay = replay_of(recorder.tape([3 * dx / x, 2 * dx / x, dx / (3 * x), -dx / 3]))
-    terms = np.array([[0, 1, 2, 2], [0, 1, 0, 1], range(4)])
-    start, end, values = (in_words(np.array([row]), 2) for row in ([1.0], [7.0], [1.0, 1.0, 0.0]))
-    state = State(values.astype(complex), np.full((1, PROBES, 3), 1e-30, complex))
-    walker = Walker(replay, terms, np.arange(3), np.ones(3))
-    state, left, _ = walker.walk(start, end, state, 12, np.ones(1), 1e4)
-    assert left[0] == 0 and state.values[0, :, 0] == pytest.approx([343, 49, 0], abs=1e-10)

@@ -256,8 +256,12 @@ def _library(store: Cache, words: int) -> ctypes.CDLL:
     return library
 
 
-def library_in_words(store: Cache, words: int, *files: str) -> ctypes.CDLL:
-    """These of our C files, compiled for numbers of that many doubles."""
+def library_in_words(
+    store: Cache, words: int, *files: str, four_lanes: bool = False
+) -> ctypes.CDLL:
+    """These of our C files, compiled for numbers of that many doubles, and for four lanes or as
+    many as the processor has."""
+    lanes = "#define AT_LEAST_FOUR_LANES\n#define AT_MOST_FOUR_LANES\n" * four_lanes
     parts = map(compiler.template, ("common.h", "lanes.h", "code.h", *files))
-    source = f"#define WORDS {words}\n" + "\n".join(parts)
+    source = f"#define WORDS {words}\n{lanes}" + "\n".join(parts)
     return compiler.load_library(store, digest(source), lambda: source, exact_rounding=True)

@@ -18,7 +18,6 @@ from symred.base.errors import building
 from symred.base.words import in_words
 
 MOST_NODES = 64
-_FURTHER_ROWS = 8  # of a rule, beyond those for its nodes
 
 
 def structure(integers: str = "", pointers: str = "", doubles: str = "") -> type[ctypes.Structure]:
@@ -32,17 +31,22 @@ Rule = structure("nodes", "times integrals")
 _System = structure("unknowns entries blocks largest_block", "block_ends starts terms")
 
 
-def library(words: int, file: str) -> ctypes.CDLL:
-    """The collocation, with one of the C files that drive it, for numbers of that many doubles."""
-    return _library(user_cache(), words, file)
+ROWS = ("rows.c",)
+_STEPS = ("equations.h", "slices.h", "collocation.h", "refinement.h")
+QUOTIENTS = (*_STEPS, "rational.c")
+WALKS = (*_STEPS, "roots.h", "course.h", "entries.h", "walk.h", "route.h", "walk.c")
+SHARED_FILES = ("complex_lanes.h", "arena.h", "machine.h")
+
+
+def library(words: int, files: tuple[str, ...]) -> ctypes.CDLL:
+    """One of ROWS, QUOTIENTS and WALKS, compiled for numbers of that many doubles."""
+    return _library(user_cache(), words, files)
 
 
 @cache
-def _library(store: Cache, words: int, file: str) -> ctypes.CDLL:
+def _library(store: Cache, words: int, files: tuple[str, ...]) -> ctypes.CDLL:
     with building():
-        return library_in_words(
-            store, words, "complex_lanes.h", "machine.h", "slices.h", "collocation.h", file
-        )
+        return library_in_words(store, words, *SHARED_FILES, *files, four_lanes=files == WALKS)
 
 
 def lane_count(compiled: ctypes.CDLL) -> int:
@@ -58,11 +62,16 @@ def aligned(shape: Sequence[int]) -> np.ndarray:
     return memory[start : start + size].reshape(shape)
 
 
-def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> None:
-    """Call a function whose last argument is its memory, and which says how much it needs."""
+def bytes_for(function: "ctypes._NamedFuncPointer", *arguments: object) -> int:
+    """The memory that a function needs as its last argument; see arena.h."""
     function.restype = ctypes.c_int64
-    memory = aligned([function(*map(_in_c, arguments), None) // 8])
-    function(*map(_in_c, arguments), _in_c(memory))
+    return int(function(*map(_in_c, arguments), None))
+
+
+def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> int:
+    """Call such a function, with that memory."""
+    memory = aligned([bytes_for(function, *arguments) // 8])
+    return int(function(*map(_in_c, arguments), _in_c(memory)))
 
 
 def _in_c(value: object) -> object:
@@ -112,10 +121,10 @@ class System:
 
 @lru_cache(maxsize=64)
 def gauss_rule(nodes: int, words: int, lanes: int) -> ctypes.Structure:
-    """The rule on the interval (0, 1), as a `rule_t`. `nodes` is a multiple of 8.
+    """The rule on the interval (0, 1), as a `rule_t`. `nodes` is a multiple of the lanes.
 
     Its matrix takes a function's values at the nodes to its integral up to each node, to its whole
-    integral, and to its Legendre coefficients n − 1, n − 2, n − 4 and n − 5.
+    integral, and to its Legendre coefficients n − 1 and n − 2.
     """
     arithmetic = floating(16 * words + 10)
     with arithmetic.active():
@@ -128,8 +137,8 @@ def gauss_rule(nodes: int, words: int, lanes: int) -> ctypes.Structure:
         weights = 1 / ((1 - x * x) * slope * slope)
         moments = np.array([row * weights for row in p[:-1]])
         areas = np.array([x + 1, *(p[k + 1] - p[k - 1] for k in range(1, nodes))]) / 2
-        last = (moments[k] * (2 * k + 1) for k in nodes - np.array([1, 2, 4, 5], dtype=object))
-        further = [weights, *last, *[weights * 0] * (_FURTHER_ROWS - 5)]
+        last = (moments[k] * (2 * k + 1) for k in (nodes - 1, nodes - 2))
+        further = [weights, *last, *[weights * 0] * (max(lanes, 4) - 3)]  # to fill a vector
         matrix, times = np.concatenate([areas.T @ moments, further]), (x + 1) / 2
     tables = [_in_lanes(in_words(table, words), lanes) for table in (times, matrix.T)]
     rule = Rule(nodes, *(table.ctypes.data for table in tables))

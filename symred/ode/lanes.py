@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.tapes.replay import Replay
-from symred.ode.collocation import aligned, call, lane_count, library
+from symred.ode.collocation import ROWS, aligned, call, lane_count, library
 
 
 class Sums(NamedTuple):
@@ -28,7 +28,7 @@ class Lanes:
     """Arithmetic in this many `words`, on arrays (rows, vectors, 2, words, lanes)."""
 
     def __init__(self, words: int) -> None:
-        self.words, self.library = words, library(words, "rational.c")
+        self.words, self.library = words, library(words, ROWS)
         self.width = lane_count(self.library)
 
     def empty(self, rows: int, count: int) -> np.ndarray:

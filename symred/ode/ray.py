@@ -139,7 +139,7 @@ class Ray:
     def _follow(
         self, table: Table, path: np.ndarray, y: np.ndarray, nodes: int, digits: float, words: int
     ) -> np.ndarray:
-        lanes, system = Lanes(words), self.system
+        compiled, system = collocation.library(words, collocation.QUOTIENTS), self.system
         coefficients = np.ascontiguousarray(table.coefficients[:, :words])
         counts = (
             len(system.blocks) - system.sums,
@@ -150,9 +150,9 @@ class Ray:
             *counts, *(a.ctypes.data for a in (*self._polynomials, coefficients))
         )
         y = y[self._steps.order, :words].astype(complex, order="C")
-        rule = gauss_rule(nodes, words, lanes.width)
+        rule = gauss_rule(nodes, words, collocation.lane_count(compiled))
         collocation.call(
-            lanes.library.follow,
+            compiled.follow,
             self._steps.in_c,
             quotients,
             rule,

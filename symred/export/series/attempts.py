@@ -1,53 +1,48 @@
 """The C files of exported two-loop code that compute: one for each precision that is tried."""
 
-from functools import partial
+from typing import NamedTuple
 
 from codegen.compiler import template
 from codegen.tapes.c_printer import print_table
-from symred.ode.collocation import gauss_rule
-from symred.ode.walk import MOST_STEPS, Walker
+from symred.ode.collocation import SHARED_FILES, WALKS, gauss_rule
+from symred.ode.walk import LANES, MOST_STEPS, Effort
 
-WORDS, _LANES = (2, 3, 5), (4, 8)  # the former are tried in turn; the processor decides the latter
-# By the words. A walk that takes many steps in few words is mostly held up by their rounding.
-_MOST_NODES, _MOST_STEPS = {2: 24, 3: 40, 5: 40}, {2: 40, 3: 200, 5: MOST_STEPS}
-_SLICES_A_WORD = 3  # at most; see slices.h
-_FILES = """common.h lanes.h complex_lanes.h code.h machine.h slices.h collocation.h walk.c
-two_loop.h statuses.h lone_point.h"""
+
+class _Limits(NamedTuple):
+    """Those of a walk in some number of words. A longer or finer one is left to more words."""
+
+    least_digits: int
+    most_digits: int
+    most_steps: int
+
+
+_LIMITS = {2: _Limits(0, 22, 12), 3: _Limits(22, 36, 18), 5: _Limits(30, 56, MOST_STEPS)}
+WORDS = tuple(_LIMITS)  # they are tried in turn
+MOST_DIGITS = 36  # a finer walk has no more nodes than one with these, but shorter steps
+
 _MACROS = """#define WORDS {words}
-#define RUNG {rung}
+#define CONSTANT_WORDS MOST_WORDS
 #define AT_LEAST_FOUR_LANES
+#define AT_MOST_FOUR_LANES
 #define MAY_ALLOCATE 0
-#define EXPORTED static
+#define EXPORTED
+static const double LEAST_DIGITS = {0}, MOST_DIGITS = {1}, MOST_STEPS = {2};
 """
+_FIRST = ("common.h", "lanes.h", "code.h", "equations.h", "two_loop.h", "statuses.h")
 
 
-def source_in(words: int, walker: Walker) -> str:
-    """The C code for numbers of this many words, whose one public function is `attempt`."""
-    parts = [_MACROS.format(words=words, rung=WORDS.index(words)), *map(template, _FILES.split())]
-    array = partial(print_table, printed={}, parts=parts)
-    system = ", ".join([*map(str, walker.system.counts), *map(array, walker.system.tables)])
-    tables, sizes = ", ".join(map(array, walker.tables)), range(8, _MOST_NODES[words] + 1, 8)
-    for lanes, directive in zip(_LANES, ("#ifndef WIDE_LANES", "#else"), strict=True):
-        parts.append(directive)
-        rules = []
-        for nodes in sizes:
-            times, integrals = map(array, gauss_rule(nodes, words, lanes).tables)
-            rules.append(f"{{{nodes}, (const number_t *){times}, (const number_t *){integrals}}}")
-        parts.append(f"static const rule_t the_rules[] = {{{', '.join(rules)}}};")
-    counts = f"{walker.replay.header(words)[1]}, {len(sizes)}, {_MOST_STEPS[words]}"
-    walk = f"{counts}, &the_system, NULL, the_rules, {tables}"
-    parts += [
-        "#endif",
-        f"static const system_t the_system = {{{system}}};",
-        f"static const walk_t the_walk = {{{walk}, 0, 0, 0}};\n",
-    ]
-    return "\n".join([*parts, template("two_loop.c")])
-
-
-def work_for(walker: Walker, room: int) -> int:
-    """The doubles that the last attempt needs at most, if all but its walk take `room` numbers."""
-    words, lanes, (unknowns, entries, *_) = WORDS[-1], _LANES[-1], walker.system.counts
-    nodes = _MOST_NODES[words]
-    numbers = lanes * (room + walker.replay.header(words)[1])
-    numbers += (nodes + lanes) * (entries + 7 * unknowns + 20)  # see `new_step` in collocation.h
-    return words * (2 * numbers + _SLICES_A_WORD * nodes * (nodes + lanes))
+def source_in(words: int, main: str) -> str:
+    """The C code for numbers of this many words: the walker, `masters_at`, and then the template
+    `main`, which defines the one public function `attempt`."""
+    limits = _LIMITS[words]
+    files = dict.fromkeys([*_FIRST, *SHARED_FILES, *WALKS[:-1], "lone_point.h"])
+    parts, printed = (
+        [_MACROS.format(*limits, words=words), *map(template, files)],
+        dict[bytes, str](),
+    )
+    rules = []
+    for nodes in Effort(min(limits.most_digits, MOST_DIGITS), words).rules:
+        tables = (print_table(t, printed, parts) for t in gauss_rule(nodes, words, LANES).tables)
+        rules.append(f"  {{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}},\n")
+    parts.append(f"static const rule_t the_rules[] = {{\n{''.join(rules)}}};\n")
+    return "\n".join([*parts, template("masters_at.h"), template(main)])

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -110,7 +110,8 @@ class _AtExactPoint:
                 layout = task.family.closed(layout.starting(anchor.first)) or layout
             state = anchor.state(layout, self._exact.scale, precision.words)
         follow = task.follow(layout, precision) if self._closed else None
-        self._results.update(np.arange(1), Runs(terms, batch, layout, state, precision, follow))
+        summed = partial(terms.total, layout, precision)
+        self._results.update(np.arange(1), Runs(terms, batch, summed, state, precision, follow))
 
     def _anchor(self, last: int) -> Anchor:
         task, masters = self._task, self._terms.masters

@@ -18,17 +18,18 @@ from symred.kinematics.sorting import Group
 from symred.ode.walk import PROBES, State
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate, Goal
-from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.terms import Terms
 
 _MARGIN = 1000  # on a difference of roundings, which can be small by chance
-_SAFETY = 30  # on a sample of the masters' errors, which are made of upper bounds
+_SAFETY = 100  # on a sample of the masters' errors, which can be small by chance too
 _SPARE_BELOW = 10  # up to these digits, one further run may do for both kinds of error
 _GROWTH = 1e6  # of a result with the precision, if it has divided by a rounded zero
 _LEAST_SHARE = 1e-10  # of a move within the rounding
 
 Follow = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """From two sets of variables close by, and the unknowns at the first, to those at the second."""
+Summed = Callable[[Batch, np.ndarray], np.ndarray]
+"""From a batch and the unknowns there to the series; see `Terms.total`."""
 
 
 class Results:
@@ -77,7 +78,7 @@ class Results:
             return places
         moves = runs.moves(given, rounding.shaken(given, 0, everything=True))
         self.noise[points] = _MARGIN * _widened(runs.change(places, moves, probe=0))
-        return places[~(self._relative_noise(points) < 10.0 ** -(self._goal.digits + 0.5))]
+        return places[~(self._relative(self.noise, points) < 10.0 ** -(self._goal.digits + 0.5))]
 
     def _measure_noise(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
         changes = [runs.change(places, runs.nudges(places, k), k, True) for k in range(PROBES)]
@@ -85,23 +86,34 @@ class Results:
 
     def _measure_rounding(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
         """By as small a share of a move as stands out from the noise, so that no second order
-        does."""
+        does. Next to a singular surface the masters' slopes have fewer digits than they have
+        themselves. So a rounding that would cost the result its digits is measured again, with
+        other noise; and if it changes, that change is noise."""
         points, turns = points[places], range(rounding.PROBES)
-        share = (np.nan_to_num(self._relative_noise(points)) / ROUNDING).clip(_LEAST_SHARE, 1)
+        share = (np.nan_to_num(self._relative(self.noise, points)) / ROUNDING).clip(_LEAST_SHARE, 1)
         given = self._group.batch.select(points)
-        moves = (runs.moves(given, rounding.shaken(given, k), share) for k in turns)
-        largest = np.max([runs.change(places, each) for each in moves], axis=0)
-        self.rounding[points] = rounding.SAFETY * largest / share[:, None, None]
+        moves = [runs.moves(given, rounding.shaken(given, k), share) for k in turns]
+        changes = [runs.change(places, each) / share[:, None, None] for each in moves]
+        self.rounding[points] = rounding.SAFETY * np.max(changes, axis=0)
+        allowed = 10.0 ** -min(self._goal.digits, _SPARE_BELOW)
+        if len(rough := np.flatnonzero(self._relative(self.rounding, points) > allowed)):
+            halves = [move[rough] / 2 for move in moves[0]]
+            again = runs.with_other_noise(places[rough]).change(np.arange(len(rough)), halves)
+            gaps = np.abs(2 * again / share[rough, None, None] - changes[0][rough])
+            is_noise = gaps > np.max(changes, axis=0)[rough].max(axis=2, keepdims=True) / 10
+            self.noise[points[rough]] += rounding.SAFETY * gaps * is_noise
 
-    def _relative_noise(self, points: np.ndarray) -> np.ndarray:
-        noise, size = (self._goal.largest(np.abs(a[points])) for a in (self.noise, self.total))
-        return np.asarray((noise / size).max(axis=1))
+    def _relative(self, errors: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """At each of these points, the largest of the errors over the size of its series."""
+        error, size = (self._goal.largest(np.abs(a[points])) for a in (errors, self.total))
+        return np.asarray((error / size).max(axis=1))
 
 
 class Runs:
     """The sum over masters at some points, and again with small changes.
 
     batch: in the precision's words, and on the locus.
+    state: the unknowns, which are the masters or else the scalar integrals.
     follow: None if the kinematics are to stay as they are.
     """
 
@@ -109,14 +121,21 @@ class Runs:
         self,
         terms: Terms,
         batch: Batch,
-        layout: Layout,
+        summed: Summed,
         state: State,
         precision: Precision,
         follow: Follow | None,
     ) -> None:
-        self._terms, self._batch, self._layout, self._state = terms, batch, layout, state
+        self._terms, self._batch, self._summed, self._state = terms, batch, summed, state
         self.precision, self.follow = precision, follow
-        self.total = terms.total(batch, layout, state.values, precision)
+        self.total = summed(batch, state.values)
+
+    def with_other_noise(self, points: np.ndarray) -> "Runs":
+        """Those at some of the points, where all is rounded differently."""
+        here, (values, errors) = self._batch.select(points), self._state.select(points)
+        batch = here.with_kinematics(self._added(here.kinematics(), self.nudges(points, 0)[0]))
+        state = State(self._added(values, errors[:, 0]), errors)
+        return Runs(self._terms, batch, self._summed, state, self.precision, self.follow)
 
     def moves(self, start: Batch, end: Batch, share: np.ndarray | float = 1) -> list[np.ndarray]:
         """A share of the way between two batches, for the kinematics and for the numerator."""
@@ -159,7 +178,7 @@ class Runs:
             )
         if probe is not None:
             values = self._added(values, errors[:, probe] * (_SAFETY / _MARGIN))
-        other = terms.total(there, self._layout, values, precision)
+        other = self._summed(there, values)
         return np.asarray(np.abs(precision.difference(other, self.total[points])))
 
     def _added(self, words: np.ndarray, doubles: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from codegen.errors import CodegenError
 from codegen.tapes.elimination import modular_library
 from codegen.tapes.replay import library_in_words
 from symred.base.errors import ToolError
-from symred.ode.collocation import library
+from symred.ode.collocation import QUOTIENTS, ROWS, WALKS, library
 
 
 @cache
@@ -20,9 +20,10 @@ def compile_ahead(store: Cache, is_batch: bool) -> None:
         with suppress(CodegenError, ToolError):
             modular_library(store)
             library_in_words(store, 2 if is_batch else 3, "replay.c")
-            library(4, "rational.c")
+            library(4, ROWS)
+            library(4, QUOTIENTS)
             if is_batch:
-                library(2, "walk.c")
-                library(3, "walk.c")
+                library(2, WALKS)
+                library(3, WALKS)
 
     threading.Thread(target=work).start()

@@ -18,11 +18,12 @@ import numpy as np
 
 from symred.kinematics.locus import Gaussian
 from symred.kinematics.sorting import sorter_of
+from symred.ode.walk import Domain
 from symred.values.contour import regions
 from symred.values.two_loop.family import Family
 from symred.values.two_loop.vacuum import f_coefficients
 
-_TINY = 1e-300
+_STILL = 1e-9  # the growth along a lift that is only rounding
 _APART = 1000  # the distance between points that no path joins
 _CHOICES = 40  # of points for an anchor
 _MODERATE = 30  # the largest ratio of scales in an anchor, if its region allows
@@ -50,12 +51,9 @@ class Routes:
         """The squared masses, and minus the squared momenta through the cuts."""
         return np.asarray(u @ self.scale_forms.T)
 
-    def features(self, u: np.ndarray) -> np.ndarray:
-        """Coordinates in which distance is roughly the cost of a walk."""
-        scales, gram = self.scales(u), np.linalg.det((u @ self._embedding.T)[:, self._gram])
-        logarithms = np.log(np.abs(np.column_stack([scales, gram])) + _TINY)
-        sides = _APART * self._fixed_signs(u)
-        return np.column_stack([logarithms, np.abs(np.angle(scales)), sides])
+    def sides(self, u: np.ndarray) -> np.ndarray:
+        """Coordinates that lie far apart for points that no path is known to join."""
+        return _APART * self._fixed_signs(u)
 
     def walls(self, u: np.ndarray) -> np.ndarray:
         """Functions on whose zeros the equations are likely to be singular."""
@@ -72,22 +70,17 @@ class Routes:
     @property
     def has_full_lift(self) -> bool:
         """Whether a path can pass every threshold."""
-        return bool((self.f_forms @ self.lift > 0.5).all())
+        return not len(self.domain.fixed_forms)
 
-    @property
-    def has_lift(self) -> bool:
-        return bool((self.f_forms @ self.lift > 0.5).any())
-
-    def corners(self, a: np.ndarray, b: np.ndarray, turn: int) -> np.ndarray:
-        """For each pair, a point off the real axis from which both are reached in a straight line.
-        Each `turn` gives another."""
-        size = np.maximum(np.abs(self.scales(a)), np.abs(self.scales(b))) + _TINY
-        length = (np.abs(self.scales(b - a)) / size).max(axis=1, keepdims=True)
-        lift = self._lift_for(size * np.random.default_rng(turn).uniform(0.6, 1, size.shape[1]))
-        is_below, is_right = (self.regions(a) & self.regions(b)).T[..., None]
-        aside = (a + b) / 2 + lift * length / 2 * np.where(is_below, -1j, 1 - 1j)
-        between = self.lift * (1 - 1j) * size.max(axis=1, keepdims=True)  # in both regions
-        return np.where(is_below | is_right, aside, between)
+    @cached_property
+    def domain(self) -> Domain:
+        """With a lift for each scale and each coefficient of F that can grow."""
+        lifts = np.zeros((0, len(self._family.free)))
+        for k, form in enumerate([*self.scale_forms, *self.f_forms]):
+            if k < len(self.scale_forms) or not (lifts @ form > _STILL).any():
+                lifts = np.vstack([lifts, *self._lift_for(form)])
+        is_fixed = (self.f_forms @ lifts.T <= _STILL).all(axis=1)
+        return Domain(self.f_forms, self.f_forms[is_fixed], self.scale_forms, _distinct(lifts))
 
     def simple_point(self, u: np.ndarray) -> tuple[Gaussian, ...] | None:
         """Exact variables for an anchor that can reach this point: short fractions, with scales
@@ -106,7 +99,7 @@ class Routes:
         return None
 
     def _fixed_signs(self, u: np.ndarray) -> np.ndarray:
-        return np.asarray((u @ self.f_forms[self.f_forms @ self.lift < 0.5].T).real > 0)
+        return np.asarray((u @ self.domain.fixed_forms.T).real > 0)
 
     def _all_walls(self, u: np.ndarray) -> np.ndarray:
         x = u @ self._embedding.T
@@ -127,32 +120,29 @@ class Routes:
         gaps = np.diff(sizes, axis=1) / sizes[:, 1:]
         return np.asarray(np.log(np.column_stack([walls, gaps]).clip(1e-9, 0.3)).sum(axis=1))
 
-    def _lift_for(self, sizes: np.ndarray) -> np.ndarray:
-        """Lifts that move each scale by about its size, so that a small one stays small."""
-        lift, growth = self._fitted(sizes), self.f_forms @ self.lift
-        if not self.has_full_lift:
-            return np.asarray(self.lift * sizes.min(axis=1, keepdims=True))
-        lacking = (-(lift @ self.f_forms.T) / growth).max(axis=1, keepdims=True)
-        return np.asarray(lift + 2 * lacking.clip(min=0) * self.lift)
+    def _lift_for(self, form: np.ndarray) -> list[np.ndarray]:
+        """The direction in which this form grows by 1, no coefficient of F falls, and the scales
+        move least; if there is one."""
+        from scipy.optimize import linprog  # Imported late to keep `import symred` quick.
+
+        # Further unknowns bound the moduli of the scales' moves.
+        count, columns = self.scale_forms.shape
+        rising = np.vstack([form, self.f_forms])
+        matrix = np.block(
+            [
+                [-rising, np.zeros((len(rising), count))],
+                [self.scale_forms, -np.eye(count)],
+                [-self.scale_forms, -np.eye(count)],
+            ]
+        )
+        costs, limits = np.repeat([0, 1], [columns, count]), -np.eye(len(matrix))[0]
+        found = linprog(costs, matrix, limits, bounds=(None, None))
+        return [found.x[:columns]] if found.success else []
 
     def _fitted(self, scales: np.ndarray) -> np.ndarray:
         """The points whose scales are nearest to these, each relative to its size."""
         matrices = self.scale_forms / np.abs(scales)[..., None]
         return np.asarray((np.linalg.pinv(matrices) @ np.sign(scales)[..., None])[..., 0])
-
-    @cached_property
-    def lift(self) -> np.ndarray:
-        """One in which no coefficient of F falls, and as many as can grow by more than ½."""
-        from scipy.optimize import linprog  # Imported late to keep `import symred` quick.
-
-        rows, columns = self.f_forms.shape
-        costs = np.repeat([0, -1], [columns, rows])
-        matrix = np.hstack([-self.f_forms, np.eye(rows)])
-        bounds = [(None, None)] * columns + [(0, 1)] * rows
-        lift = linprog(costs, matrix, np.zeros(rows), bounds=bounds).x[:columns]
-        if (self.f_forms @ lift > 0.5).all():  # then it can move every coordinate, as detours need
-            lift += np.cos(np.arange(1, columns + 1)) * 0.4 / np.abs(self.f_forms).sum(axis=1).max()
-        return np.asarray(lift)
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:
@@ -160,7 +150,9 @@ def _distinct(rows: np.ndarray) -> np.ndarray:
     rows = rows[np.abs(rows).max(axis=1, initial=0) > 1e-12]
     return rows[
         np.unique(
-            (rows / np.abs(rows).max(axis=1, keepdims=True)).round(9), axis=0, return_index=True
+            (rows / np.abs(rows).max(axis=1, keepdims=True, initial=0)).round(9),
+            axis=0,
+            return_index=True,
         )[1]
     ]
 

@@ -3,13 +3,12 @@ needed."""
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from symred.base.errors import PointError
 from symred.kinematics.exact import is_simple
-from symred.ode.walk import PROBES, State
+from symred.ode.walk import PROBES, Arrival, Effort, State
 from symred.values.contour import BRANCH_CUT
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.layout import Layout
@@ -19,13 +18,6 @@ from symred.values.two_loop.transport import transport_of
 
 _MOST_SPARE = 30  # digits of a new anchor, for scales that are far apart
 _MOST_TESTED = 4  # anchors without a checksum; transport reaches the points of any others
-
-
-class Rung(NamedTuple):
-    """The digits that a step keeps, and the words of the numbers."""
-
-    digits: int
-    words: int
 
 
 def can_transport(task: Task) -> bool:
@@ -59,6 +51,10 @@ class Supply:
         assert layout
         return layout
 
+    def best_digits(self) -> float:
+        """Those of the best anchor at hand."""
+        return max((a.digits(self._last) for a in usable_anchors(self._task)), default=0)
+
     def anchors(self, digits: float) -> list[Anchor]:
         """Those that are known with these digits."""
         self._test_unproven(digits)
@@ -76,7 +72,7 @@ class Supply:
                 task.flow(old.point, old.integrals, self._last, digits + self._spare, digits)
 
     def masters(
-        self, u: np.ndarray, rung: Rung, needed: float
+        self, u: np.ndarray, effort: Effort, needed: float
     ) -> Iterator[tuple[np.ndarray, Layout, State]]:
         """Some of the points (points, coordinates, words) at a time, as their places, and the
         layout and the unknowns there. Points that nothing reaches are left out.
@@ -84,17 +80,17 @@ class Supply:
         needed: the digits that an old anchor must have.
         """
         waiting, anchors, is_new = np.arange(len(u)), self.anchors(needed), False
-        digits = min(rung.digits, math.ceil(needed) + 2)
+        digits = min(effort.digits, math.ceil(needed) + 2)
         while (layout := self.layout(anchors)).size:
             routes = routes_of(self._family)
             if len(bad := np.flatnonzero(~routes.regions(u[..., 0]).any(axis=1))):
                 raise PointError(BRANCH_CUT, bad.tolist())
             if anchors:
                 self._task.anchors.keep(anchors)
-                state, is_cut_off = transport_of(self._family, layout, *rung).carry(
-                    anchors, u[waiting]
-                )
-                if (is_reached := np.isfinite(state.values[:, 0, 0])).any():
+                transport = transport_of(self._family, layout, effort)
+                state, arrivals, _ = transport.carry(anchors, u[waiting])
+                is_cut_off = arrivals == Arrival.CUT_OFF
+                if (is_reached := arrivals == Arrival.ARRIVED).any():
                     yield waiting[is_reached], layout, state.select(is_reached)
                 waiting = waiting[is_cut_off]
                 if not len(waiting) or routes.has_full_lift or (is_new and not is_reached.any()):
@@ -109,10 +105,10 @@ class Supply:
     def _last(self) -> int:
         return max((0, *self.layout([]).last))
 
-    def _anchor_for(self, u: np.ndarray, digits: int, tried: list[Anchor]) -> Anchor | None:
+    def _anchor_for(self, u: np.ndarray, digits: float, tried: list[Anchor]) -> Anchor | None:
         """A new anchor near the most typical of the points, or an old one with more digits."""
         routes, taken = routes_of(self._family), [anchor.point for anchor in tried]
-        features = routes.features(u)
+        features = np.hstack([np.log(np.abs(routes.scales(u)) + 1e-300), routes.sides(u)])
         centre = u[np.abs(features - np.median(features, axis=0)).sum(axis=1).argmin()]
 
         def is_worth_refining(anchor: Anchor) -> bool:

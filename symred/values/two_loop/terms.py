@@ -20,7 +20,7 @@ from codegen.tapes.tape import Arrays, Tape
 from codegen.tapes.transpose import transposed
 from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.progress import stage
-from symred.base.tapes import stored_tapes
+from symred.base.tapes import replay_of, stored_tapes
 from symred.kinematics.batch import Batch
 from symred.kinematics.formulas import functions
 from symred.kinematics.locus import Locus
@@ -97,22 +97,41 @@ class Terms:
         return ~self._engine.run(batch, precision).failed(precision.digits)
 
     def total(
-        self, batch: Batch, layout: Layout, values: np.ndarray, precision: Precision
+        self, layout: Layout, precision: Precision, batch: Batch, values: np.ndarray
     ) -> np.ndarray:
         """(points, rows, orders, words), from a `snapped` batch and the unknowns of a layout."""
-        x, rows = self.variables(batch, precision), self._units or 1
-        if self._units and isinstance(self.amplitude, Reduction):
+        x = self.variables(batch, precision)
+        if self._is_transposed:
             integrals = precision.play(self.integrals(layout), x, values, compiled=True)
-            table = self.amplitude.engine().transposed(
-                batch.with_numerator(integrals), self.backwards
-            )
-            return table.reshape(len(batch), len(self.orders), rows, precision.words).swapaxes(1, 2)
+            return self.total_of_integrals(precision, batch, integrals)
+        return self._summed(self._replay(layout, True), precision, batch, x, values)
+
+    def total_of_integrals(
+        self, precision: Precision, batch: Batch, integrals: np.ndarray
+    ) -> np.ndarray:
+        """The same, from the I_n as `integrals` gives them."""
+        if not self._is_transposed:
+            replay = _sum_of_products(len(self.amplitude.integrals), len(self.orders))
+            return self._summed(replay, precision, batch, integrals)
+        assert isinstance(self.amplitude, Reduction)
+        table = self.amplitude.engine().transposed(batch.with_numerator(integrals), self.backwards)
+        return table.reshape(len(batch), len(self.orders), -1, precision.words).swapaxes(1, 2)
+
+    @property
+    def _is_transposed(self) -> bool:
+        return bool(self._units) and isinstance(self.amplitude, Reduction)
+
+    def _summed(
+        self, replay: Replay, precision: Precision, batch: Batch, *inputs: np.ndarray
+    ) -> np.ndarray:
+        """By a tape from the inputs, and then the kernel's k_n, to the series."""
+        rows = self._units or 1
         if self._units:  # a written numerator has no transpose, so each unit gets a run
             each = np.arange(len(batch)).repeat(rows)
             units = precision.array(np.tile(np.eye(rows), (len(batch), 1)))
-            batch, x, values = batch.select(each).with_numerator(units), x[each], values[each]
+            batch, inputs = batch.select(each).with_numerator(units), tuple(a[each] for a in inputs)
         run = self._engine.run(batch, precision)
-        sums = precision.play(self._replay(layout, True), x, values, run.values, compiled=True)
+        sums = precision.play(replay, *inputs, run.values, compiled=True)
         sums[run.failed(precision.digits)] = np.nan
         return sums.reshape(-1, rows, len(self.orders), precision.words)
 
@@ -161,12 +180,28 @@ class Terms:
         found = series.expand(recorder, backwards, powers, lambda _: inputs, orders)
         if not is_summed:
             return recorder.tape(terms.get(k, zero) for terms in found for k in range(count))
-        sums: list[Traced] = [zero] * count
-        for terms in found:
-            for j, coefficient in enumerate(recorder.inputs(count)):
-                for k in range(j, count):
-                    sums[k] += coefficient * terms.get(k - j, zero)
-        return recorder.tape(sums)
+        integrals = [[terms.get(k, zero) for k in range(count)] for terms in found]
+        return recorder.tape(_times_coefficients(recorder, integrals, count))
+
+
+def _times_coefficients(
+    recorder: Recorder, integrals: list[list[Traced]], orders: int
+) -> list[Traced]:
+    """The series Σ k_n I_n, with the k_n as further inputs."""
+    sums = [recorder.number(0)] * orders
+    for terms in integrals:
+        for j, coefficient in enumerate(recorder.inputs(orders)):
+            for k in range(j, orders):
+                sums[k] += coefficient * terms[k - j]
+    return sums
+
+
+@lru_cache(maxsize=16)
+def _sum_of_products(count: int, orders: int) -> Replay:
+    """From this many I_n, and then their k_n, to the series of their sum."""
+    recorder = Recorder()
+    integrals = [recorder.inputs(orders) for _ in range(count)]
+    return replay_of(recorder.tape(_times_coefficients(recorder, integrals, orders)))
 
 
 terms_of = lru_cache(maxsize=128)(Terms)
