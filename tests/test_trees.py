@@ -37,7 +37,7 @@ def test_propagators_vectors_and_terms():
         tree.integrate(momenta, masses={"m": 2}, vectors=call["vectors"])
 
 
-@pytest.mark.parametrize("dimension", [3, 4, 10])
+@pytest.mark.parametrize("dimension", [3, 4, 20])
 def test_other_dimensions(dimension):
     series = symred.read_amplitude("D/eps", [], []).integrate([], dimension=dimension)
     assert_series(series, {-1: dimension, 0: -2}, 8)

@@ -127,7 +127,10 @@ class Flow:
 
     def tapes(self, precision: Precision) -> list[Replay]:
         """Those for the start, for a step and for the finish."""
-        return self._tapes(terms_for(precision))
+        terms = terms_for(precision)
+        if self._dimension > 6:  # the n-th term of the finish has a further factor n^(D/2 − 2)
+            terms += math.ceil((self._dimension / 2 - 2) * math.log(terms, 1 / REACH))
+        return self._tapes(terms)
 
     @cached_property
     def for_c(self) -> ForC:
