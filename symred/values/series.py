@@ -1,14 +1,11 @@
 """The result that users get: a Laurent series with its errors."""
 
-import itertools
 import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from decimal import Decimal
 from typing import Any
 
-import mpmath
 import numpy as np
 
 from symred.base import laurent
@@ -20,6 +17,7 @@ from symred.kinematics.batch import as_numbers
 from symred.kinematics.rounding import rounding_of
 from symred.values.normalisation import normalisation
 from symred.values.reciprocal import negligible_poles, reciprocal
+from symred.values.series_text import as_latex, as_text
 
 _SHOWN_POINTS = 3
 
@@ -306,53 +304,12 @@ class Series:
                     *["…"] * bool(np.prod(shape) > _SHOWN_POINTS),
                 ]
             )
-        # Poles that vanish to many digits are clutter.
-        tiny = 1e-10 * max(map(abs, self.values.values()))
-        orders = itertools.dropwhile(
-            lambda k: k < 0 and abs(self.values[k]) <= self.errors[k] <= tiny, self.values
-        )
-        return "\n".join(
-            f"eps^{k:<3}{self._text(self.values[k].real, k, ' ')} "
-            f"{self._text(self.values[k].imag, k, '+')}j  +- {self.errors[k]:.1e}"
-            for k in list(orders) or self.values
-        )
-
-    def _text(self, part: Number, order: int, sign: str) -> str:
-        """A real or imaginary part: 13 digits of a double, and otherwise those that hold."""
-        if not hasattr(part, "context") or not mpmath.isfinite(part):
-            return f"{float(part):{sign}.12e}"
-        size = max(float(abs(value)) for value in self.values.values())
-        digits = int(
-            np.clip(
-                np.log10(size + 1e-300) - np.log10(max(self.errors.values()) + 1e-300),
-                12,
-                self._digits() - 3,
-            )
-        )
-        if abs(part) <= self.errors[order]:
-            return f"{0:{sign}.{digits}e}"
-        text = f"{Decimal(mpmath.nstr(part, digits + 5)):{sign}.{digits}e}"
-        mantissa, exponent = text.split("e")
-        return f"{mantissa}e{int(exponent):+03}"
+        return as_text(self.values, self.errors, self._digits())
 
     def _repr_latex_(self) -> str | None:
-        def number(value: float, digits: int) -> str:
-            mantissa, _, exponent = f"{value:.{digits}g}".partition("e")
-            return mantissa + (rf"\cdot 10^{{{int(exponent)}}}" if exponent else "")
-
         if self._shape() or self._digits() > 17:
             return None  # the plain text shows every point and digit
-        rows = []
-        for k in range(self._first(), max(self.values) + 1):
-            value = self.values[k]
-            imaginary = f"{'-' if value.imag < 0 else '+'}{number(abs(value.imag), 9)}\\,i"
-            power = rf"\,\varepsilon^{{{k}}}" if k else ""
-            rows.append(
-                rf"&({number(value.real, 9)}{imaginary if value.imag else ''} "
-                rf"\pm {number(self.errors[k], 1)}){power}"
-            )
-        rows.append(rf"&O(\varepsilon^{{{max(self.values) + 1}}})")
-        return r"$$\begin{aligned}" + r" \\ {}+{} ".join(rows) + r"\end{aligned}$$"
+        return as_latex(self.values, self.errors, self._first())
 
 
 def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
