@@ -108,6 +108,8 @@ def test_sympy_and_other_dimensions():
     series = over_a_tadpole(sp.log(x) * sp.gamma(1 + eps), constants={"x": 2})
     assert_series(series, expected(lambda e: log(2) * gamma(1 + e)), 8)
     assert_series(over_a_tadpole("1/Gamma[1 - D/2]", dimension=3), {0: -1}, 8)
+    series = over_a_tadpole("E^D/Gamma[1 - D/2]", 0, dimension=3, constants={"E": 2})
+    assert_series(series, {0: -8}, 8)
 
 
 def test_pave_factor_holds_r_gamma():

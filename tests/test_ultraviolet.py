@@ -8,6 +8,7 @@ import pytest
 from helpers import assert_series
 
 import symred
+from symred.tools.cli import main
 
 
 def residue(name, invariants, masses):
@@ -81,6 +82,14 @@ def test_a_massive_amplitude_has_only_that_pole(dimension):
         *point, ultraviolet=True, **call
     )
     assert abs(gap.values[-1]) <= gap.errors[-1] < 1e-7 * abs(gap.values[0])
+
+
+def test_the_command_line(tmp_path, capsys):
+    (path := tmp_path / "scaleless.txt").write_text("x/k^4")
+    assert not main(["integrate", str(path), "x=7", "--loop-momenta", "k", "--ultraviolet"])
+    assert not main(["pave", "B1", "0", "0", "0", "--ultraviolet"])
+    printed = capsys.readouterr().out
+    assert "eps^-1  7.0000" in printed and "eps^-1 -5.0000" in printed
 
 
 def test_a_convergent_amplitude_has_none():

@@ -226,8 +226,9 @@ class Notation(Ring):
             raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
         if number is None and (name := self.lone_name(base)) in _EULERS_NUMBER:
             # Mathematica prints Exp[x] as E^x. Any other E is more likely an energy.
-            e = Preset(str(name), frozenset(self.called("Exp", {(): ONE}).items()))
-            return self.called("Exp", self.times(exponent, self.called("Log", self.atom(e))))
+            base = self.atom(Preset(str(name), frozenset(self.called("Exp", {(): ONE}).items())))
+            if {self.lone_name({key: ONE}) for key in exponent if key} - {"D", "d"}:
+                return self.called("Exp", self.times(exponent, self.called("Log", base)))
         try:
             base, exponent = self.settled(base), self.settled(exponent)
         except UnpairedError as error:

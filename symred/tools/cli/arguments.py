@@ -62,7 +62,7 @@ def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
     """None if the options name a topology."""
     if options.loop_momenta is None:
         own = ("external_momenta", "invariant", "expression", "families", "pave_factor")
-        if any(getattr(options, name) for name in own):
+        if any(getattr(options, name, None) for name in (*own, "ultraviolet")):
             raise InputError("an amplitude needs --loop-momenta")
         return None
     for name in ("rank", "family", "qtilde", "numerator", "numerator_file", "powers"):

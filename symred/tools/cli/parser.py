@@ -156,6 +156,7 @@ def _integrate(parser: ArgumentParser) -> None:
     )
     group = parser.add_argument_group("a file with an amplitude, in place of the topology")
     group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l; or '' for a tree")
+    group.add_argument("--ultraviolet", action="store_true", help="give only that pole")
     group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
     group.add_argument(
         "--invariant",

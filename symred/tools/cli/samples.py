@@ -102,6 +102,7 @@ def integrate(options: Namespace) -> None:
     names = ("eps_order", "digits", "method", "values", "write_values", "rtol", "timeout")
     settings = {name: getattr(options, name) for name in names}
     settings |= {"dimension": options.dimension} if options.dimension != 4 else {}
+    settings |= {"ultraviolet": True} if options.ultraviolet else {}
     table = table_from(options)
     identity = settings | {"table": table and table.fingerprint}
     identity |= {"values": options.values and read_text(options.values, MAX_JSON_CHARACTERS)}
