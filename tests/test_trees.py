@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_series, expansion
-from mpmath import euler, exp, gamma, log, mpf, pi
+from mpmath import euler, exp, gamma, log, mpf, pi, workdps
 
 import symred
 from symred.tools.cli import main
@@ -54,6 +54,23 @@ def test_trees_join_loops():
     for total in (tree + loop, loop + tree, loop - 2 * pickle.loads(pickle.dumps(tree))):
         with pytest.raises(symred.SymredError, match="convert its terms first"):
             total.to("msbar")
+
+
+@pytest.mark.parametrize(
+    ("text", "function"),
+    [
+        ("1/(1 + x) - 1/(1 - x)", lambda x: 1 / (1 + x) - 1 / (1 - x)),
+        ("m/(m + x) - 1", lambda x: -x / (1 + x)),
+        ("Exp[x] - Sqrt[1 + x]", lambda x: exp(x) - (1 + x) ** 0.5),
+        ("Gamma[x - 1]", lambda x: gamma(x - 1)),
+    ],
+)
+def test_the_errors_count_what_a_sum_absorbs(text, function):
+    points = 10 ** np.random.default_rng(0).uniform(-8, -1, 40)
+    series = symred.read_amplitude(text, [], []).integrate({"x": points, "m": 1}, digits=4)
+    with workdps(40):
+        gaps = [abs(v - function(mpf(x))) for v, x in zip(series.values[0], points, strict=True)]
+    assert (gaps <= series.errors[0]).all()
 
 
 def test_refusals():

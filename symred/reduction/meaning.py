@@ -94,6 +94,7 @@ class Meaning:
         self._symbols = {**symbols, **{name: recorder.input() for name in expression.symbols}}
         self._unit = recorder.input(IMAGINARY_UNIT) if expression.has_unit else None
         self._jitter = (recorder.input() if expression.guessed else self._one) - 1
+        self._has_calls = any(isinstance(atom, Call) for atom in expression.guessed.values())
         self._guesses = {atom: recorder.input() for atom in expression.guessed.values()}
         self._first_guesses: dict[tuple[str, int], Traced] = {}
         self._limits: dict[int, Meaning] = {}  # at ε = 0, by dimension
@@ -210,8 +211,19 @@ class Meaning:
     def _inverse(self, atom: Inverse) -> Loops:
         if not (divisor := self._without_loops(atom)):
             raise ZeroDivisorError("the numerator has a division by zero")
-        self.inverses.append(1 / divisor)
+        self.inverses.append(1 / (divisor + self._hidden_rounding(atom)))
         return {0: self.inverses[-1]}
+
+    def _hidden_rounding(self, atom: Inverse) -> Traced | int:
+        """What a sum such as 1 + x loses of a small x: the same in every run that measures errors,
+        unless the jitter shows it. This hides some exact cancellations, and so costs time."""
+        if not self._has_calls or len(atom.terms) == 1:
+            return 0
+        try:
+            limit = self._limit(atom, self._dimension) if self._eps else self._without_loops(atom)
+        except ZeroDivisorError:
+            return 0
+        return 0 if limit.is_constant else limit * special.uncertainty(limit, self._jitter)
 
     def _without_loops(self, atom: Inverse | Power | Call) -> Traced:
         total = 0
@@ -249,7 +261,7 @@ class Meaning:
 
         return special.Argument(limit, whole - limit, guess, self._jitter)
 
-    def _limit(self, atom: Power | Call, dimension: int) -> Traced:
+    def _limit(self, atom: Inverse | Power | Call, dimension: int) -> Traced:
         """The atom's argument at ε = 0, from a copy of this meaning that has that value."""
         if dimension not in self._limits:
             self._limits[dimension] = copy.copy(self)
@@ -261,7 +273,7 @@ class Meaning:
         self._eps, self._dimension = self._recorder.number(0), dimension
         self._values, self._products, self.inverses = {}, {(): ONE}, []
 
-    def argument_of(self, atom: Power | Call) -> Traced:
+    def argument_of(self, atom: Inverse | Power | Call) -> Traced:
         """Its value, for which only the atoms that it holds are evaluated."""
         for number, inner in atoms_in_use(dict(atom.terms), self._polynomial.atoms).items():
             if number not in self._values:

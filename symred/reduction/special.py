@@ -29,6 +29,7 @@ STIRLING_SHIFT = 128  # Gamma's asymptotic series is taken this far from its arg
 LARGEST = {"Exp": 200, "Gamma": 30, "Zeta": 20}  # moduli of arguments, for those digits
 
 _GAIN, _FLOOR = Fraction(10**5, 7), 32  # factors of the jitter: in a guess, and in a value
+_OFFSET = 8  # near zero, the roundings of e^x and e^(−x) would cancel
 _DIGITS = 300  # of constants
 _TAYLOR_TERMS = 48  # well beyond the last order in ε and the deepest pole together
 _STIRLING_TERMS = 60
@@ -73,7 +74,8 @@ def euler_gamma() -> Fraction:
 def log(x: Argument) -> Traced:
     """On the branch of the guess, which is the logarithm of the limit."""
     if at_limit := x.limit - 1:
-        at_limit = logarithm(x.limit, x.guess() + x.jitter * _GAIN) + x.jitter * _FLOOR
+        at_limit = logarithm(x.limit, x.guess() + x.jitter * _GAIN)
+        at_limit += uncertainty(x.limit, x.jitter) * _FLOOR
     if not x.rest:
         return at_limit
     ratio = x.rest / x.limit
@@ -86,7 +88,7 @@ def exp(x: Argument) -> Traced:
     constant as a fraction with millions of digits."""
     if not x.limit:
         return exponential(x.rest)
-    return _split_exponential(x.limit, x.guess(), x.jitter) * exponential(x.rest)
+    return _split_exponential(x.limit, x.guess(), x) * exponential(x.rest)
 
 
 def power(x: Argument, constant: Fraction, rest: Traced) -> Traced:
@@ -95,7 +97,7 @@ def power(x: Argument, constant: Fraction, rest: Traced) -> Traced:
     value = (x.limit + x.rest) ** whole * exponential(log_x * rest)
     if constant == whole:
         return value
-    return value * _split_exponential(log_x * (constant - whole), 0, x.jitter)
+    return value * _split_exponential(log_x * (constant - whole), 0, x)
 
 
 def gamma(x: Argument) -> Traced:
@@ -128,10 +130,17 @@ def zeta(x: Argument) -> Traced:
 FUNCTIONS = {"Log": log, "Exp": exp, "Gamma": gamma, "Zeta": zeta}
 
 
-def _split_exponential(x: Traced, part: Operand, jitter: Traced) -> Traced:
-    """e^x, as e^part times the remainder."""
-    part = jitter * _GAIN + part
-    return exponential(part) * exponential(x - part + jitter * _FLOOR)
+def uncertainty(x: Traced, jitter: Traced) -> Traced:
+    """One to five times the jitter. The factor is arbitrary, but differs from one x to the next, so
+    that these do not cancel where the values do."""
+    return jitter * (1 + Fraction(x.value % 1024, 256))
+
+
+def _split_exponential(exponent: Traced, part: Operand, x: Argument) -> Traced:
+    """Its exponential, as e^part times the remainder, within a function of x."""
+    part = x.jitter * _GAIN + part + _OFFSET
+    floor = uncertainty(x.limit + 1, x.jitter) * _FLOOR
+    return exponential(part) * exponential(exponent - part) * (1 + floor)
 
 
 def _small_integer(x: Traced, largest: int) -> int | None:
@@ -170,24 +179,25 @@ def _gamma_near_one(small: Traced) -> Traced:
 
 def _stirling(x: Argument) -> Traced:
     """Γ(z) = Γ(w)/(z (z + 1) … (w − 1)), with the factors scaled so that doubles hold them."""
-    z, shift = x.limit + x.rest, x.jitter * _GAIN
-    scaled = [z * (1 + shift) + (1 + shift) * k for k in range(STIRLING_SHIFT + 1)]
-    scale = 1 / scaled.pop()
-    inverse = scale * (1 + shift)
+    z = x.limit * (1 + x.jitter) + x.rest  # near a pole, the argument's own rounding counts
+    inverse = 1 / (z + STIRLING_SHIFT)
     orders = range(2, 2 * _STIRLING_TERMS + 1, 2)
     # Powers of shift/w, whose coefficients then fit in doubles too.
     terms = (_bernoulli(n) / (n * (n - 1) * STIRLING_SHIFT ** (n - 2)) for n in orders)
     tail = inverse * _polynomial(terms, (inverse * STIRLING_SHIFT) ** 2)
     log_w = log(x._replace(limit=x.limit + STIRLING_SHIFT))
-    divisor = math.prod((factor * scale for factor in scaled), start=z.recorder.number(1))
+    divisor = math.prod(
+        ((z + k) * inverse for k in range(STIRLING_SHIFT)), start=z.recorder.number(1)
+    )
     root = _constant("sqrt", 2) * _constant("gamma", Fraction(1, 2))
-    value = _split_exponential((z - Fraction(1, 2)) * log_w - z + tail, 0, x.jitter)
+    value = _split_exponential((z - Fraction(1, 2)) * log_w - z + tail, 0, x)
     return value / (divisor / (root * _constant("exp", -STIRLING_SHIFT)))
 
 
 def _euler_maclaurin(x: Argument) -> Traced:
+    if (whole := _small_integer(x.limit, LARGEST["Zeta"])) is None:
+        x = x._replace(limit=x.limit * (1 + x.jitter))
     s, last = x.limit + x.rest, _ZETA_SUMMANDS
-    whole = _small_integer(x.limit, LARGEST["Zeta"])
     powers = {1: s * 0 + 1}  # k^(−s), of which only those of primes need an exponential
     for k in range(2, last + 1):
         if (p := next(p for p in range(2, k + 1) if k % p == 0)) < k:
