@@ -321,7 +321,7 @@ def test_limits_and_a_missing_compiler(tmp_path):
     code += "kernel.masters([[3, 0, 0, 0]], [1], {'m': 1}, eps=0.1)"
     environment = os.environ | {"CC": "no-such-compiler", "SYMRED_CACHE": str(tmp_path)}
     result = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
-    assert b"Install gcc or clang" in result.stderr
+    assert b"no-such-compiler" in result.stderr
 
 
 @pytest.mark.parametrize("output", ["out.npz", "out.json"])

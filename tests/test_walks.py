@@ -93,11 +93,11 @@ def test_a_walk_keeps_its_digits_and_knows_its_errors(walker, end, digits, words
     assert errors[:3].max() < 10.0 ** (3 - digits)
 
 
-def test_errors_show_what_too_few_words_have_lost(walker):
+def test_a_walk_that_loses_too_many_digits_gets_one_more_word(walker):
     end = 1.0, 1 - 2.0**-50
     values, errors, *_ = walk(walker, special, (0.5, 0.3), end, Effort(28, 2))
     gaps = np.abs(np.subtract(values, special(*map(mpmath.mpf, end)))).astype(float)
-    assert gaps.max() > 1e-22 and (gaps <= 10 * errors).all()
+    assert errors.max() < 1e-25 and (gaps <= 10 * errors).all()
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -9,6 +9,7 @@ typedef struct {
   int64_t most_nodes;  /* on one path */
   const rule_t *rules; /* the smallest first */
   double tolerance;    /* the relative error that a step aims at */
+  double loudest;      /* the rounding at which a walk is left to more words */
 } effort_t;
 
 /* The points x = origin + z × direction. Every number is the same in all lanes. */

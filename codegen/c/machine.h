@@ -69,7 +69,7 @@ INLINE double largest(lanes_t sizes, double least) {
 /* The random factors of a tape's step, one for each lane. */
 INLINE lanes_t thrown_for(const int32_t *row) {
   lanes_t factors;
-  memcpy(&factors, dice + (uint32_t)(row[2] + 5 * row[3]) % DICE, sizeof factors);
+  memcpy(&factors, dice + (uint32_t)(row[2] + row[3]) % DICE, sizeof factors);
   return factors;
 }
 
@@ -92,9 +92,20 @@ INLINE void set_slot(machine_t *m, int64_t slot, const complex_t *z, lanes_t noi
   m->is_real[slot] = is_real;
 }
 
+/* As `carried`, in half the operations for two words. That is not exact if the first word has
+   cancelled to less than the second; but then the error is below the one which that sum has made.
+ */
+INLINE number_t nearly_tidy(number_t x) {
+  if (WORDS != 2) return carried(x);
+  const lanes_t sum = x.word[0] + x.word[WORDS - 1];
+  x.word[WORDS - 1] -= sum - x.word[0];
+  x.word[0] = sum;
+  return x;
+}
+
 /* Runs the steps on real numbers. It has no branch that depends on the tape, but for a division. */
 NOINLINE void run_real(const machine_t *m) {
-  static const double signs[] = {1, -1};
+  static const int64_t signs[] = {0, INT64_MIN};
   noisy_real_t *slots = (noisy_real_t *)m->slots;
   for (const int32_t *row = m->code->rows, *end = row + 4 * m->code->steps; row < end; row += 4) {
     const noisy_real_t *c = slots + row[1], *a = slots + row[2], *b = slots + row[3];
@@ -103,11 +114,13 @@ NOINLINE void run_real(const machine_t *m) {
       result.x = invert(a->x);
       result.noise = -a->noise * result.x.word[0] * result.x.word[0];
     } else {
-      const double sign = signs[row[0] & SUBTRACT];
-      const lanes_t left = sign * a->x.word[0], right = b->x.word[0];
-      result.noise = fused(left, fused(thrown_for(row), right, b->noise), c->noise);
-      result.noise = fused(sign * a->noise, right, result.noise);
-      result.x = multiply_add(c->x, sign, a->x, b->x);
+      const bits_t sign = signs[row[0] & SUBTRACT] - (bits_t){0};
+      number_t left;
+  UNROLLED for (int w = 0; w < WORDS; w++) left.word[w] = (lanes_t)((bits_t)a->x.word[w] ^ sign);
+      const lanes_t right = b->x.word[0];
+      result.noise = fused(left.word[0], fused(thrown_for(row), right, b->noise), c->noise);
+      result.noise = fused((lanes_t)((bits_t)a->noise ^ sign), right, result.noise);
+      result.x = nearly_tidy(accumulated(c->x, 1, left, b->x));
     }
     slots[row[0] >> 3] = result;
   }
@@ -116,7 +129,7 @@ NOINLINE void run_real(const machine_t *m) {
 /* Most of a walk's time is spent in products, so short ones are worth compiling without calls. */
 #if WORDS <= 4
 #define ADD_PRODUCT(sum, sign, a, b) sum = accumulated(sum, sign, a, b)
-#define TIDY(x) x = carried(x)
+#define TIDY(x) x = nearly_tidy(x)
 #else
 #define ADD_PRODUCT(sum, sign, a, b) add_product(&sum, sign, &a, &b)
 #define TIDY(x) tidy(&x)

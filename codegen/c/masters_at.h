@@ -3,6 +3,7 @@
    The file before this one defines `the_rules`, and MOST_STEPS for this number of words. */
 enum { NEAREST = 4, RULES = sizeof the_rules / sizeof *the_rules };
 static const double APART = 1000;      /* as in two_loop/routes.py */
+static const double LOUDEST = 100;     /* as in ode/walk.py */
 static const double NODES_A_DIGIT = 4; /* by which a walk may be longer, for a better start */
 
 /* Sets out to walk to the point that the first lane of the variables x holds. Returns a status. */
@@ -79,7 +80,9 @@ static void put_masters(const router_t *r, player_t *player) {
    the point lies on a singular surface of the equations or too near one, or if their tape fails. */
 static int masters_at(const family_t *family, const complex_t *x, double digits, complex_t *slots,
                       char *memory, complex_t *out) {
-  effort_t effort = {RULES, 0, the_rules, pow(10, -digits)};
+  const double tolerance = pow(10, -digits);
+  effort_t effort = {RULES, 0, the_rules, tolerance,
+                     WORDS < MOST_WORDS ? LOUDEST * tolerance : INFINITY};
   while (the_rules[effort.rule_count - 1].nodes > fmax(12, digits + 7)) effort.rule_count--;
   effort.most_nodes = MOST_STEPS * the_rules[effort.rule_count - 1].nodes;
   router_t r;
@@ -89,6 +92,7 @@ static int masters_at(const family_t *family, const complex_t *x, double digits,
   double handicaps[NEAREST];
   const candidates_t candidates = find_nearest(&r, family, rows, handicaps);
   const int arrival = candidates.count ? reach_target(&r, &candidates) : CUT_OFF;
+  if (arrival == NOISY) return UNSTABLE;
   if (arrival != ARRIVED) return arrival == CUT_OFF ? UNREACHED : SINGULAR;
   player_t player = begin(family->change, slots);
   put(&player, r.target, variables_of(&r));

@@ -3,7 +3,7 @@
    A path is allowed if it meets no singular point, and stays in one of two convex regions: where no
    form has a positive imaginary part, or where none has a negative real part. It is straight, or
    has one corner that is lifted into the region's interior. */
-enum { ARRIVED, TOO_FAR, CUT_OFF, FAILED }; /* as `Arrival` of ode/walk.py */
+enum { ARRIVED, TOO_FAR, CUT_OFF, FAILED, NOISY }; /* as `Arrival` of ode/walk.py */
 enum { BELOW = 1, RIGHT = 2 };
 enum { TRIES = 3, DETOUR_STARTS = 3, HEIGHTS = 2 };
 static const double COMPLEX_COST = 3;   /* of a node, over that of a real one */
@@ -212,6 +212,7 @@ static int other_side_agrees(router_t *r, path_t path) {
 /* Leaves the solution at r->target in the walker, and returns how that went. */
 static int reach_target(router_t *r, const candidates_t *candidates) {
   int arrival = CUT_OFF;
+  r->walker.is_noisy = 0;
   r->walker.random = 0; /* a target draws the same errors in any batch, and its neighbour others */
   for (int64_t k = 0; k < variables_of(r); k++) {
     uint64_t bits;
@@ -227,6 +228,7 @@ static int reach_target(router_t *r, const candidates_t *candidates) {
     } else if (!path.is_sideways || other_side_agrees(r, path)) {
       return ARRIVED;
     }
+    if (r->walker.is_noisy) return NOISY;
   }
   return arrival;
 }

@@ -1,5 +1,5 @@
 /* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there, and go through
-   the transposed reduction. The file before this one defines LEAST_DIGITS and MOST_DIGITS of a
+   the transposed reduction. The file before this one defines the MOST_DIGITS of a
    walk.
 */
 static const double SPARE_DIGITS = 2; /* of a second walk, beyond those that the first has lacked */
@@ -79,8 +79,7 @@ static int attempt_at(const stages_t *s, const double *parameters, const double 
   if (share) move_aside(s, given, share);
   for (int step = 0; step < (share ? 5 : 3); step++) apply(s->snap, slots, given, given);
   complex_t *out = apply(s->variables, slots, given, x);
-  const double least = fmax(s->family->digits, LEAST_DIGITS);
-  double digits = fmin(fmax(*bits * log10(2), least), MOST_DIGITS), before = INFINITY;
+  double digits = fmin(fmax(*bits * log10(2), s->family->digits), MOST_DIGITS), before = INFINITY;
   for (;;) {
     const int status = masters_at(s->family, x, digits, slots, (char *)(slots + s->room), out);
     if (status != OK) return status;

@@ -23,6 +23,7 @@ typedef struct {
   scalar_t *rounded; /* the solution in doubles */
   double *spare;     /* room for another solution in all the words */
   int source;
+  int is_noisy; /* whether the last step was given up for its rounding */
   uint64_t random;
   int64_t nodes; /* so far */
 } walker_t;
@@ -48,6 +49,7 @@ static void begin_walker(walker_t *w, arena_t *arena, const equations_t *equatio
   w->rounded = TAKE(arena, count, scalar_t);
   w->step.scales = w->scales;
   w->nodes = 0;
+  w->is_noisy = 0;
 }
 
 /* In (−1, 1). */
@@ -230,14 +232,16 @@ static double evaluate_well(walker_t *w, const stride_t *stride) {
   return evaluate(w, stride, 0);
 }
 
-/* Carries the solution and its errors over one step. Returns whether that could be solved. */
+/* Carries the solution and its errors over one step. Returns whether it could be taken. */
 static int advance(walker_t *w, const stride_t *stride) {
   const double tolerance = w->course.effort->tolerance;
   step_t *s = &w->step;
   s->rule = stride->rule;
   s->vectors = stride->rule->nodes / WIDTH;
   w->nodes += stride->rule->nodes;
-  if (!isfinite(evaluate_well(w, stride))) return 0;
+  const double rounding = evaluate_well(w, stride);
+  w->is_noisy = isfinite(rounding) && rounding > w->course.effort->loudest;
+  if (w->is_noisy || !isfinite(rounding)) return 0;
   const double terms = worst_of(w, w->terms); /* far above 1 where they cancel */
   s->tolerance = tolerance / fmax(terms, 1);
   const int is_rough = DOUBLES_ROUNDING * terms < tolerance && step_roughly(w);

@@ -22,6 +22,7 @@ from symred.ode.surfaces import Surfaces
 
 PROBES = 2  # the samples of the errors, as in walk.h
 MOST_STEPS = 200  # on one path; each brings a singular point nearer by a factor of 3 or 4
+_LOUDEST = 100  # the rounding of a step, in tolerances, from which on it gets one more word
 LANES = 4  # a short step needs no more nodes, so wider vectors would be wasted
 _RULES = (4, 8, 12, 16, 20, 24, 32, 40, 48, 56, MOST_NODES)  # their nodes
 
@@ -34,7 +35,7 @@ _Domain = structure(
     "forms fixed_forms scales lifts", "form_table fixed_table scale_table lift_table"
 )
 _Known = structure("words", "points values errors")
-_Effort = structure("rule_count most_nodes", "rules", "tolerance")
+_Effort = structure("rule_count most_nodes", "rules", "tolerance loudest")
 
 
 class State(NamedTuple):
@@ -52,6 +53,11 @@ class State(NamedTuple):
         """All NaN."""
         shapes = (points, unknowns, words), (points, PROBES, unknowns)
         return cls(*(np.full(shape, np.nan, dtype=complex) for shape in shapes))
+
+    def in_words(self, words: int) -> "State":
+        """With no more than this many. What is cut off joins the errors."""
+        rest = self.values[..., words:].sum(axis=2)
+        return State(self.values[..., :words], self.errors + rest[:, None])
 
     def select(self, points: np.ndarray | slice) -> "State":
         return State(self.values[points], self.errors[points])
@@ -113,6 +119,7 @@ class Arrival(IntEnum):
     TOO_FAR = 1  # it lies on a singular surface, or so near one that the steps would be too many
     CUT_OFF = 2  # no allowed path leads there
     FAILED = 3  # the tape has divided by zero, or a step could not be solved
+    NOISY = 4  # the tape needs more words
 
 
 class Walked(NamedTuple):
@@ -170,7 +177,31 @@ class Walker:
         domain: Domain,
         effort: Effort,
     ) -> Walked:
-        """The solutions at the targets, (targets, variables, words)."""
+        """The solutions at the targets, (targets, variables, words).
+
+        The tape has poles of its own, which cancel in A. A walk that loses too many digits to those,
+        or to a true singular point, is taken again with one more word.
+        """
+        walked = self._carry(starts, candidates, targets, domain, effort, _LOUDEST)
+        if len(noisy := np.flatnonzero(walked.arrivals == Arrival.NOISY)):
+            candidates = Candidates(*(table[noisy] for table in candidates))
+            targets = np.pad(targets[noisy], ((0, 0), (0, 0), (0, 1)))
+            finer = effort._replace(words=effort.words + 1)
+            state, arrivals, nodes = self._carry(starts, candidates, targets, domain, finer, np.inf)
+            walked.state.put(noisy, state.in_words(effort.words))
+            walked.arrivals[noisy] = arrivals
+            walked.nodes[noisy] += nodes
+        return walked
+
+    def _carry(
+        self,
+        starts: Starts,
+        candidates: Candidates,
+        targets: np.ndarray,
+        domain: Domain,
+        effort: Effort,
+        loudest: float,
+    ) -> Walked:
         count = len(targets)
         state = State.unknown(count, self.system.counts[0], effort.words)
         arrivals, nodes = np.zeros((2, count), dtype=np.int64)
@@ -179,6 +210,7 @@ class Walker:
         self._call(
             "carry_to_targets",
             effort,
+            loudest,
             _Domain(*map(len, tables), *(table.ctypes.data for table in tables)),
             _Known(starts.points.shape[2], *(array.ctypes.data for array in starts)),
             count,
@@ -212,15 +244,15 @@ class Walker:
         centre, radius, corners = (
             np.ascontiguousarray(array, dtype=complex) for array in (centre, radius, corners)
         )
-        self._call("go_round", effort, centre, radius, len(corners), corners, seed, *state)
+        self._call("go_round", effort, np.inf, centre, radius, len(corners), corners, seed, *state)
         return state
 
     def memory_for(self, domain: Domain, effort: Effort) -> int:
         """The bytes that a walk needs."""
         counts, nothing = _Domain(*map(len, domain)), [0] * 10
-        return self._call("carry_to_targets", effort, counts, *nothing, only_count=True)
+        return self._call("carry_to_targets", effort, np.inf, counts, *nothing, only_count=True)
 
-    def _call(self, name: str, effort: Effort, *arguments: object, only_count: bool = False) -> int:
+    def _call(self, name: str, effort: Effort, loudest: float, *arguments: object, only_count: bool = False) -> int:
         """One of the functions in walk.c, which all begin with the equations and the effort."""
         words, sizes = effort.words, effort.rules
         rules = [gauss_rule(nodes, words, LANES) for nodes in sizes]
@@ -231,6 +263,6 @@ class Walker:
             *(array.ctypes.data for array in self.tables),
         )
         most_nodes, tolerance = MOST_STEPS * sizes[-1], 10.0**-effort.digits
-        in_c = _Effort(len(rules), most_nodes, ctypes.addressof(table), tolerance)
+        in_c = _Effort(len(rules), most_nodes, ctypes.addressof(table), tolerance, loudest * tolerance)
         run = collocation.bytes_for if only_count else collocation.call
         return run(collocation.library(words, WALKS)[name], equations, in_c, *arguments)

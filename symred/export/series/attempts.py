@@ -11,12 +11,11 @@ from symred.ode.walk import LANES, MOST_STEPS, Effort
 class _Limits(NamedTuple):
     """Those of a walk in some number of words. A longer or finer one is left to more words."""
 
-    least_digits: int
     most_digits: int
     most_steps: int
 
 
-_LIMITS = {2: _Limits(0, 22, 12), 3: _Limits(22, 36, 18), 5: _Limits(30, 56, MOST_STEPS)}
+_LIMITS = {2: _Limits(22, 12), 3: _Limits(36, 18), 5: _Limits(56, MOST_STEPS)}
 WORDS = tuple(_LIMITS)  # they are tried in turn
 MOST_DIGITS = 36  # a finer walk has no more nodes than one with these, but shorter steps
 
@@ -26,7 +25,7 @@ _MACROS = """#define WORDS {words}
 #define AT_MOST_FOUR_LANES
 #define MAY_ALLOCATE 0
 #define EXPORTED
-static const double LEAST_DIGITS = {0}, MOST_DIGITS = {1}, MOST_STEPS = {2};
+static const double MOST_DIGITS = {0}, MOST_STEPS = {1};
 """
 _FIRST = ("common.h", "lanes.h", "code.h", "equations.h", "two_loop.h", "statuses.h")
 

@@ -18,7 +18,7 @@ from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of
 from symred.values.two_loop.supply import Supply
 from symred.values.two_loop.task import Task
-from symred.values.two_loop.transport import features_of, lost_digits, walker_for
+from symred.values.two_loop.transport import features_of, lost_digits, relative_errors, walker_for
 
 _KNOWN_WORDS = 3
 _FURTHER_DIGITS = 18  # of the known points, beyond those of a result
@@ -116,7 +116,7 @@ def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) ->
     )
     size = walker.memory_for(domain, Effort(MOST_DIGITS, _KNOWN_WORDS))
     size = size * WORDS[-1] // _KNOWN_WORDS + _SLICES_BYTES
-    change = family.expanded(layout).change
+    change, errors = family.expanded(layout).change, relative_errors(layout, state)
     address = tables.structure(
         "family",
         len(points),
@@ -129,6 +129,6 @@ def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) ->
         tables.code(change),
         tables.array(np.array(family.free)),
         tables.array(features_of(family, layout, points)),
-        tables.array(lost_digits(layout, state, task.goal.digits + _FURTHER_DIGITS)),
+        tables.array(lost_digits(errors, errors.min(axis=0), task.goal.digits + _FURTHER_DIGITS)),
     )
     return PrintedFamily(address, change, size)

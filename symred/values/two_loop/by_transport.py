@@ -15,6 +15,7 @@ from symred.base.progress import progress
 from symred.base.words import in_words, words_for
 from symred.kinematics.batch import Batch
 from symred.kinematics.sorting import Group
+from symred.ode.circles import Circle
 from symred.ode.walk import Effort
 from symred.running.ladder import climb
 from symred.running.precision import Precision
@@ -24,13 +25,16 @@ from symred.values.two_loop.near import NearSurface, circle_for
 from symred.values.two_loop.supply import Supply
 from symred.values.two_loop.task import Task
 
-# A step's digits beyond those that are asked for, and those that its tape may lose.
-_EFFORTS = ((5, 11), (9, 12), (18, 20), (33, 20), (63, 20))
-_CHEAP = 3  # of those, the first ones; they are tried before any new anchor
+# A step's digits beyond those that are asked for, and those that its tape may lose. Points start
+# with one of the first efforts, and go on with the cheap ones before any new anchor is made.
+_FIRST, _CHEAP = ((5, 11), (7, 12), (9, 12), (18, 20)), ((9, 12), (18, 20))
+_DEAR = ((33, 20), (63, 20))
 _FAILURE = 8  # the digits that a cheap walk is taken to lack if it fails; more words may mend it
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
+_PATIENCE = 3  # local series that fall short
 _ENOUGH_TO_TELL = 20  # points
-_FUTILE = 0.4, 0.75  # an effort costs more than it saves if it leaves this share of points short
+# A first effort costs more than it saves if it leaves this share of the points short.
+_FUTILE = 0.1, 0.1, 0.75
 
 
 class Rung(NamedTuple):
@@ -49,23 +53,28 @@ def by_transport(
 
     moved: the numbers to take for the group's, within their rounding.
     """
-    digits = task.goal.digits
-    efforts = [Effort(digits + more, words_for(digits + more + lost)) for more, lost in _EFFORTS]
+    first, cheap, dear = (_efforts(task.goal.digits, each) for each in (_FIRST, _CHEAP, _DEAR))
     # The effort with which this reduction's latest points would best have started.
     key = "first effort", task.top, task.locus, task.amplitude.name, task.goal.order
-    first = memory.get(key, 0)
+    effort = first[memory.get(key, 0)]
     with renumbered(group.points):
         method = _Transported(task, group, moved)
-        method.redo(np.arange(len(group)), Rung(efforts[first], is_local=False, may_flow=True))
+        method.redo(np.arange(len(group)), Rung(effort, is_local=False, may_flow=True))
         if len(group) >= _ENOUGH_TO_TELL:
-            needed = method.missing_digits() + efforts[first].digits
-            pairs = zip(efforts, _FUTILE, strict=False)
-            memory.put(key, sum(np.mean(needed > e.digits) > share for e, share in pairs))
-        rungs = [Rung(effort, False, False) for effort in efforts[first + 1 : _CHEAP]]
-        rungs += [Rung(effort, True, False) for effort in efforts[1:_CHEAP]]
-        rungs += [Rung(e, is_local, True) for e in efforts[1:] for is_local in (True, False)]
-        climb(method, rungs)
+            needed = method.missing_digits() + effort.digits
+            pairs = zip(first, _FUTILE, strict=False)
+            # To a cheaper effort only if it has digits to spare, since the known points go with it.
+            is_futile = [np.mean(needed + (e < effort) > e.digits) > share for e, share in pairs]
+            memory.put(key, int(np.flatnonzero([True, *is_futile])[-1]))
+        rungs = [Rung(each, False, False) for each in cheap if each.digits > effort.digits]
+        climb(method, [*rungs, *(Rung(each, True, False) for each in cheap)])
+        method.walk_all_that_fall_short(cheap[-1])
+        climb(method, [Rung(e, local, True) for e in cheap + dear for local in (True, False)])
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
+
+
+def _efforts(digits: int, table: tuple[tuple[int, int], ...]) -> list[Effort]:
+    return [Effort(digits + more, words_for(digits + more + lost)) for more, lost in table]
 
 
 class _Transported:
@@ -80,12 +89,18 @@ class _Transported:
         # For walks and for local series, the digits that each point is known to need of a step and
         # of an anchor; infinite where that way leads nowhere.
         self._needs = {is_local: np.zeros(len(group)) for is_local in (False, True)}
+        self._walked_in = np.zeros(len(group), dtype=int)  # the words of each point's last walk
 
     def missing_digits(self) -> np.ndarray:
         return self.results.missing_digits()
 
     def is_ready(self, rung: Rung, missing: np.ndarray) -> np.ndarray:
         return np.asarray(self._needs[rung.is_local] <= rung.effort.digits)
+
+    def walk_all_that_fall_short(self, effort: Effort) -> None:
+        """What seems to be a lack of digits may be one of words, which needs no new anchor."""
+        is_due = ~(self.missing_digits() <= 0) & (self._walked_in < effort.words)
+        self.redo(np.flatnonzero(is_due), Rung(effort, is_local=False, may_flow=False))
 
     def redo(self, points: np.ndarray, rung: Rung) -> None:
         needs, digits = self._needs[rung.is_local], rung.effort.digits
@@ -100,7 +115,7 @@ class _Transported:
         with renumbered(points):
             method = self._by_local_series if rung.is_local else self._by_walks
             missing = method(points, batch, u, rung.effort, anchor_digits)
-        if not rung.is_local and digits < self._task.goal.digits + _EFFORTS[_CHEAP - 1][0]:
+        if not rung.is_local and digits < self._task.goal.digits + _CHEAP[-1][0]:
             missing[np.isinf(missing)] = _FAILURE
         needs[points] = min(digits, self._supply.best_digits()) + missing
 
@@ -109,7 +124,7 @@ class _Transported:
     ) -> np.ndarray:
         """Updates the results, and gives the digits that each point still lacks."""
         terms, precision = self._terms, Precision(effort.words)
-        missing = np.full(len(points), np.inf)
+        missing, self._walked_in[points] = np.full(len(points), np.inf), effort.words
         for reached, layout, state in self._supply.masters(u, effort, anchor_digits):
             summed = partial(terms.total, layout, precision)
             follow = self._task.follow(layout, precision)
@@ -120,26 +135,34 @@ class _Transported:
     def _by_local_series(
         self, points: np.ndarray, batch: Batch, u: np.ndarray, effort: Effort, anchor_digits: float
     ) -> np.ndarray:
-        """The same. A point that no walk has given a number gets a circle in any case, since a tape
-        may divide by zero where nothing is singular."""
-        terms, precision, supply = self._terms, Precision(effort.words), self._supply
-        missing, has_failed = np.full(len(points), np.inf), np.isinf(self.missing_digits()[points])
-        known_layout = supply.layout(supply.anchors(0))
-        summed = partial(terms.total_of_integrals, precision)
-        for k in progress(range(len(points) * bool(known_layout.size)), "points near a surface"):
-            if not (circle := circle_for(self._family, known_layout, u[k], bool(has_failed[k]))):
-                continue
-            start = in_words(circle.centre + circle.radius, effort.words)[None]
-            for _, layout, state in supply.masters(start, effort, anchor_digits):
-                near = NearSurface.by_turns(self._task, layout, circle, state, effort)
-                if near and near.missing_digits > 0:
-                    missing[k] = near.missing_digits + 1
-                elif near:
-                    runs = Runs(
-                        terms, batch.select([k]), summed, near.state, precision, near.follow
-                    )
-                    missing[k] = self._updated(points[[k]], runs)[0]
+        """The same. A point that walks have left with few digits gets a circle in any case, since a
+        tape may have a pole where nothing is singular. If several in a row fall short, the rest
+        would too."""
+        supply, missing, failures = self._supply, np.full(len(points), np.inf), 0
+        layout, is_poor = supply.layout(supply.anchors(0)), self.missing_digits()[points] > _FAILURE
+        for k in progress(range(len(points) * bool(layout.size)), "points near a singular surface"):
+            if failures >= _PATIENCE:
+                missing[k] = missing[k - 1]
+            elif circle := circle_for(self._family, layout, u[k], bool(is_poor[k])):
+                runs = self._on_circle(circle, batch.select([k]), effort, anchor_digits)
+                missing[k] = self._updated(points[[k]], runs)[0] if isinstance(runs, Runs) else runs
+                failures = failures + 1 if 0 < missing[k] < np.inf else 0
         return missing
+
+    def _on_circle(
+        self, circle: Circle, batch: Batch, effort: Effort, anchor_digits: float
+    ) -> Runs | float:
+        """The runs at the circle's point; or else the digits that its series lacks."""
+        start = in_words(circle.centre + circle.radius, effort.words)[None]
+        for _, layout, state in self._supply.masters(start, effort, anchor_digits):
+            if not (near := NearSurface.by_turns(self._task, layout, circle, state, effort)):
+                break
+            if near.missing_digits > 0:
+                return near.missing_digits + 1
+            precision = Precision(effort.words)
+            summed = partial(self._terms.total_of_integrals, precision)
+            return Runs(self._terms, batch, summed, near.state, precision, near.follow)
+        return np.inf
 
     def _updated(self, points: np.ndarray, runs: Runs) -> np.ndarray:
         """The digits that the points lack with these runs."""

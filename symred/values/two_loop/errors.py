@@ -82,7 +82,10 @@ class Results:
 
     def _measure_noise(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
         changes = [runs.change(places, runs.nudges(places, k), k, True) for k in range(PROBES)]
-        self.noise[points[places]] = _MARGIN * _widened(np.max(changes, axis=0))
+        # The tapes' constants are rounded alike in all runs, so that no change shows that.
+        sizes = np.abs(self.total[points[places]])
+        floor = 2.0 ** (-53 * runs.precision.words) * sizes.max(axis=2, keepdims=True) * (sizes > 0)
+        self.noise[points[places]] = _MARGIN * _widened(np.max([*changes, floor], axis=0))
 
     def _measure_rounding(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
         """By as small a share of a move as stands out from the noise, so that no second order

@@ -21,6 +21,7 @@ _CANDIDATES = 6  # neighbours whose paths are priced
 _MOST_AT_ONCE = 500
 _FEW = 16  # new points, for which a search tree does not pay
 _GROWTH = 3.0  # of a usual series, from one order to the next
+_HAS_DIGITS = 1e-5  # the relative error of a master that is more than noise
 # A start's lost digits count as this many nodes each; and as many more beyond the usual few, if the
 # walk leaves the singular surface that has cost them.
 _NODES_A_DIGIT, _NODES_A_NEEDLESS_DIGIT, _USUALLY_LOST = 2, 30, 3
@@ -54,6 +55,7 @@ class Transport:
         self._effort, self._lock = effort, threading.Lock()
         self._walker, words = walker_for(family, layout), effort.words
         self._room = min(_MOST_POINTS, _MOST_BYTES // (16 * layout.size * (words + PROBES)))
+        self._least_errors = np.ones(1)
         nowhere = np.zeros((0, len(family.free), words), complex)
         columns = self._described(nowhere, State.unknown(0, layout.size, words))
         self._known = Known(*(np.empty((self._room, *a.shape[1:]), a.dtype) for a in columns))
@@ -135,7 +137,9 @@ class Transport:
         return self._described(point[None], anchor.state(self._layout, scale, self._effort.words))
 
     def _described(self, points: np.ndarray, state: State) -> Known:
-        lost = lost_digits(self._layout, state, self._effort.digits)
+        errors = relative_errors(self._layout, state)
+        self._least_errors = np.minimum(self._least_errors, errors.min(axis=0, initial=1))
+        lost = lost_digits(errors, self._least_errors, self._effort.digits)
         return Known(points, *state, lost, self._features(points))
 
     def _features(self, points: np.ndarray) -> np.ndarray:
@@ -161,15 +165,24 @@ def features_of(family: Family, layout: Layout, points: np.ndarray) -> np.ndarra
     return np.hstack([surfaces.features(u), routes_of(family).sides(u)])
 
 
-def lost_digits(layout: Layout, state: State, digits: float) -> np.ndarray:
-    """At each point, by how many digits the worst master falls short of these."""
+def relative_errors(layout: Layout, state: State) -> np.ndarray:
+    """(points, masters): each one's largest error over its size. It is near 1 for one that
+    vanishes through the layout's orders."""
     masters, orders = layout.unknowns
     starts = np.flatnonzero(np.diff(masters, prepend=-1))
     error, size = (
         np.maximum.reduceat(sizes / _GROWTH**orders, starts, axis=1)
         for sizes in (np.abs(state.errors).max(axis=1), np.abs(state.values[..., 0]))
     )
-    worst = (error / (size + error + 1e-300)).max(axis=1)
+    return np.asarray(error / (size + error + 1e-300))
+
+
+def lost_digits(errors: np.ndarray, least: np.ndarray, digits: float) -> np.ndarray:
+    """At each point, by how many digits the worst of the `relative_errors` falls short of these.
+
+    least: each master's least error at any point. One that has digits nowhere is zero.
+    """
+    worst = errors[:, least < _HAS_DIGITS].max(axis=1, initial=0)
     return np.asarray(np.log10(worst + 10.0**-digits) + digits)
 
 
