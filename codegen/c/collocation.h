@@ -37,6 +37,7 @@ typedef struct {
   complex_t *changes; /* of those, in the last pass */
   complex_t *residuals;
   rough_t *rough;  /* three times a block's room */
+  lanes_t *sizes;  /* of each unknown, summed over vectors */
   lanes_t *slices; /* of S, vector by vector of its rows, if the words are `SLICED` */
 } step_t;
 
@@ -55,6 +56,7 @@ static step_t new_step(arena_t *arena, const system_t *system, int vectors) {
   s.changes = TAKE(arena, block, complex_t);
   s.residuals = TAKE(arena, block, complex_t);
   s.rough = TAKE(arena, 3 * block, rough_t);
+  s.sizes = TAKE(arena, system->largest_block, lanes_t);
 #ifdef SLICED
   s.slices = TAKE(arena, (vectors + FURTHER) * SLICES * vectors * WIDTH, lanes_t);
 #endif
@@ -97,61 +99,73 @@ INLINE summary_t summary_of(const step_t *s, const rough_t *f) {
   return summary;
 }
 
-/* f += Σ A y over the terms from `first` to `end`, for a `y` that starts at the unknown `offset`.
- */
-INLINE void add_rough_terms(const step_t *s, int32_t first, int32_t end, const rough_t *y,
-                            int offset, rough_t *f) {
-  const int32_t *terms = s->system->terms;
+/* `sum` plus Σ A y over the terms from `first` to `end`, at one vector of nodes. `y` starts at the
+   unknown `offset`. */
+INLINE rough_t with_terms(const step_t *s, int32_t first, int32_t end, const rough_t *y, int offset,
+                          size_t v, rough_t sum) {
   const size_t vectors = s->vectors;
-  for (size_t v = 0; v < vectors; v++) {
-    rough_t sum = f[v];
-    for (const int32_t *t = terms + 2 * first; t < terms + 2 * end; t += 2) {
-      const rough_t a = s->rough_a[t[0] * vectors + v], z = y[(t[1] - offset) * vectors + v];
-      sum.re += fused(a.re, z.re, -a.im * z.im);
-      sum.im += fused(a.re, z.im, a.im * z.re);
-    }
-    f[v] = sum;
+  for (const int32_t *t = s->system->terms + 2 * first; t < s->system->terms + 2 * end; t += 2) {
+    const rough_t a = s->rough_a[t[0] * vectors + v], z = y[(t[1] - offset) * vectors + v];
+    sum.re += fused(a.re, z.re, -a.im * z.im);
+    sum.im += fused(a.re, z.im, a.im * z.re);
+  }
+  return sum;
+}
+
+/* Fills a block's slopes A d at one vector of nodes. */
+INLINE void find_inner_slopes(const step_t *s, int first, int end, const rough_t *d, int v,
+                              rough_t *slopes) {
+  const rough_t zero = {{0}, {0}};
+  for (int i = first; i < end; i++) {
+    const int32_t *starts = s->system->starts + 2 * i;
+    slopes[(i - first) * s->vectors + v] = with_terms(s, starts[0], starts[1], d, first, v, zero);
   }
 }
 
-/* Solves d = r + S A d within the block of the unknowns from `first` to `end`. Returns its last
-   relative change, or NaN if that is large. All unknowns change together: taken one by one, entries
-   that cancel would make it diverge. */
+/* One sweep of `picard`. It goes through the nodes in their order and uses what it has just found,
+   since S looks little ahead. All unknowns change together: taken one by one, entries that cancel
+   would make it diverge. Returns the relative change. */
+INLINE double sweep(const step_t *s, int first, int end, const rough_t *r, rough_t *d,
+                    rough_t *slopes) {
+  const int vectors = s->vectors;
+  for (int i = first; i < end; i++) s->unsolved[i] = s->sizes[i - first] = in_every_lane(0);
+  for (int v = 0; v < vectors; v++) {
+    for (int i = first, k = v; i < end; i++, k += vectors) {
+      const rough_t next = integral(s, slopes + k - v, v, r[k]);
+      s->unsolved[i] += magnitude(next.re - d[k].re) + magnitude(next.im - d[k].im);
+      s->sizes[i - first] += moduli(next);
+      d[k] = next;
+    }
+    find_inner_slopes(s, first, end, d, v, slopes);
+  }
+  if (end - first == 1) return largest(s->unsolved[first], 0) / largest(s->sizes[0], 1e-300);
+  lanes_t changes = {0}, sizes = {0};
+  for (int i = first; i < end; i++) {
+    const double weight = 1 / (s->scales ? s->scales[i] : largest(s->sizes[i - first], 1e-300));
+    changes += s->unsolved[i] * weight;
+    sizes += s->sizes[i - first] * weight;
+  }
+  return largest(changes, 0) / largest(sizes, 1e-300);
+}
+
+/* Solves d = r + S A d within the block of the unknowns from `first` to `end`, and leaves A d in
+   the last third of s->rough. Returns its last relative change, or NaN if that is large. */
 NOINLINE double picard(const step_t *s, int first, int end, const rough_t *r, rough_t *d,
                        double tolerance) {
-  const int32_t *starts = s->system->starts;
-  const int vectors = s->vectors, size = (end - first) * vectors;
+  const int size = (end - first) * s->vectors;
   rough_t *slopes = s->rough + 2 * size;
   double least = INFINITY;
-  memcpy(d, r, size * sizeof *d);
+  for (int k = 0; k < size; k++) d[k] = r[k];
+  for (int v = 0; v < s->vectors; v++) find_inner_slopes(s, first, end, d, v, slopes);
   s->unsolved[first] = in_every_lane(0);
-  if (starts[2 * first] == starts[2 * first + 1]) return 0; /* a lone unknown that is an integral */
+  if (s->system->starts[2 * first] == s->system->starts[2 * first + 1]) return 0; /* A is zero */
   for (int iteration = 0, stalls = 0; iteration < MOST_ITERATIONS; iteration++) {
-    lanes_t all_changes = {0}, all_sizes = {0};
-    memset(slopes, 0, size * sizeof *slopes);
-    for (int i = first; i < end; i++)
-      add_rough_terms(s, starts[2 * i], starts[2 * i + 1], d, first,
-                      slopes + (i - first) * vectors);
-    for (int i = first, k = 0; i < end; i++) {
-      lanes_t changes = {0}, sizes = {0};
-      for (int v = 0; v < vectors; v++, k++) {
-        const rough_t next = integral(s, slopes + (i - first) * vectors, v, r[k]);
-        changes += magnitude(next.re - d[k].re) + magnitude(next.im - d[k].im);
-        sizes += moduli(next);
-        d[k] = next;
-      }
-      const double scale = end - first == 1 ? 1 : s->scales ? s->scales[i] : largest(sizes, 1e-300);
-      s->unsolved[i] = changes;
-      all_changes += changes * (1 / scale);
-      all_sizes += sizes * (1 / scale);
-    }
-    const double worst = largest(all_changes, 0) / largest(all_sizes, 1e-300);
-    stalls = worst < least ? 0 : stalls + 1;
-    least = worst < least ? worst : least;
-    /* The changes need not fall steadily, so it takes several to show that they are mere rounding.
-     */
-    const int is_rounding = worst < 1e-4 && stalls > (worst > 1e-12 ? 2 : 0);
-    if (worst != worst || worst <= tolerance || is_rounding) return worst;
+    const double change = sweep(s, first, end, r, d, slopes);
+    stalls = change < least ? 0 : stalls + 1;
+    least = change < least ? change : least;
+    /* The changes need not fall steadily, so it takes several to show that they are rounding. */
+    const int is_rounding = change < 1e-4 && stalls > (change > 1e-12 ? 2 : 0);
+    if (change != change || change <= tolerance || is_rounding) return change;
   }
   return NAN;
 }
@@ -163,22 +177,24 @@ static __attribute__((unused)) int solve_roughly(const step_t *s, const scalar_t
   const system_t *system = s->system;
   const int32_t *starts = system->starts;
   const int vectors = s->vectors;
+  const rough_t zero = {{0}, {0}};
   for (int block = 0, first = 0; block < system->blocks; first = system->block_ends[block++]) {
     const int end = system->block_ends[block];
-    rough_t *r = s->rough, *slopes = r + (end - first) * vectors;
-    memset(slopes, 0, (end - first) * vectors * sizeof *slopes);
-    for (int i = first; i < end; i++) {
+    const int size = (end - first) * vectors;
+    rough_t *r = s->rough, *outer = r + size, *inner = outer + size;
+    for (int i = first, k = 0; i < end; i++, k += vectors) {
       const rough_t before = {in_every_lane(start[i].re), in_every_lane(start[i].im)};
-      rough_t *f = slopes + (i - first) * vectors;
-      add_rough_terms(s, starts[2 * i + 1], starts[2 * i + 2], s->rough_y, 0, f);
-      for (int v = 0; v < vectors; v++) r[(i - first) * vectors + v] = integral(s, f, v, before);
+      for (int v = 0; v < vectors; v++)
+        outer[k + v] = with_terms(s, starts[2 * i + 1], starts[2 * i + 2], s->rough_y, 0, v, zero);
+      for (int v = 0; v < vectors; v++) r[k + v] = integral(s, outer + k, v, before);
     }
     if (isnan(picard(s, first, end, r, s->rough_y + first * vectors, tolerance))) return 0;
-    for (int i = first; i < end; i++) {
-      rough_t *f = slopes + (i - first) * vectors;
-      add_rough_terms(s, starts[2 * i], starts[2 * i + 1], s->rough_y, 0, f);
-      s->summaries[i] = summary_of(s, f);
+    for (int k = 0; k < size; k++) {
+      outer[k].re += inner[k].re;
+      outer[k].im += inner[k].im;
     }
+    for (int i = first; i < end; i++)
+      s->summaries[i] = summary_of(s, outer + (i - first) * vectors);
   }
   return 1;
 }

@@ -120,6 +120,17 @@ NOINLINE void guess_residual(const step_t *s, int first, int i, rough_t *residua
   for (size_t v = 0; v < vectors; v++) residual[v] = integral(s, f, v, zero);
 }
 
+/* How well a pass must solve for these residuals. The last one has only a few digits to add. */
+INLINE double tolerance_for(const step_t *s, int first, int end, const rough_t *r) {
+  double worst = 1e-300;
+  for (int i = first; i < end; i++) {
+    const double size = largest(moduli(rough_of(s->y + i * s->vectors)), 1e-300);
+    const double residual = largest(moduli(r[(i - first + 1) * s->vectors - 1]), 0);
+    worst = larger(worst, residual / (s->scales ? s->scales[i] : size));
+  }
+  return fmin(fmax(1e-3 * s->tolerance / worst, 1e-15), 1e-4);
+}
+
 /* One pass of refinement; pass 0 is wholly in doubles. Returns its largest relative change, or NaN
    if doubles do not converge; and in `error` the share of that change which may be wrong. */
 NOINLINE double refine(const step_t *s, int first, int end, const double *start, int pass,
@@ -132,7 +143,7 @@ NOINLINE double refine(const step_t *s, int first, int end, const double *start,
     if (pass > 1) update_residual(s, k, d);
     for (int v = 0; pass && v < vectors; v++) r[k + v] = rough_of(s->residuals + k + v);
   }
-  *error = picard(s, first, end, r, d, 1e-15);
+  *error = picard(s, first, end, r, d, pass ? tolerance_for(s, first, end, r) : 1e-14);
   if (isnan(*error)) return NAN;
   double worst = 0;
   for (int i = first, k = 0; i < end; i++, k += vectors) {

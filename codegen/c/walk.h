@@ -5,7 +5,7 @@ enum { PROBES = 2 };
 enum { TAPE, SAMPLES_OR_TAPE, SAMPLES };    /* where A comes from */
 static const double TRUNCATION_MARGIN = 30; /* for poles of high order, see `find_own_errors` */
 static const double NOISE_MARGIN = 4;       /* on a sample of the tape's rounding */
-static const double PROBE_TOLERANCE = 1e-4;
+static const double PROBE_TOLERANCE = 1e-3;
 static const double DOUBLES_ROUNDING = 0x1p-52; /* of a term, in a step that is taken in doubles */
 
 typedef struct {

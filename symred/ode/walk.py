@@ -252,7 +252,14 @@ class Walker:
         counts, nothing = _Domain(*map(len, domain)), [0] * 10
         return self._call("carry_to_targets", effort, np.inf, counts, *nothing, only_count=True)
 
-    def _call(self, name: str, effort: Effort, loudest: float, *arguments: object, only_count: bool = False) -> int:
+    def _call(
+        self,
+        name: str,
+        effort: Effort,
+        loudest: float,
+        *arguments: object,
+        only_count: bool = False,
+    ) -> int:
         """One of the functions in walk.c, which all begin with the equations and the effort."""
         words, sizes = effort.words, effort.rules
         rules = [gauss_rule(nodes, words, LANES) for nodes in sizes]
@@ -263,6 +270,8 @@ class Walker:
             *(array.ctypes.data for array in self.tables),
         )
         most_nodes, tolerance = MOST_STEPS * sizes[-1], 10.0**-effort.digits
-        in_c = _Effort(len(rules), most_nodes, ctypes.addressof(table), tolerance, loudest * tolerance)
+        in_c = _Effort(
+            len(rules), most_nodes, ctypes.addressof(table), tolerance, loudest * tolerance
+        )
         run = collocation.bytes_for if only_count else collocation.call
         return run(collocation.library(words, WALKS)[name], equations, in_c, *arguments)

@@ -27,14 +27,14 @@ from symred.values.two_loop.task import Task
 
 # A step's digits beyond those that are asked for, and those that its tape may lose. Points start
 # with one of the first efforts, and go on with the cheap ones before any new anchor is made.
-_FIRST, _CHEAP = ((5, 11), (7, 12), (9, 12), (18, 20)), ((9, 12), (18, 20))
+_FIRST, _CHEAP = ((7, 12), (9, 12), (18, 20)), ((9, 12), (18, 20))
 _DEAR = ((33, 20), (63, 20))
 _FAILURE = 8  # the digits that a cheap walk is taken to lack if it fails; more words may mend it
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 _PATIENCE = 3  # local series that fall short
 _ENOUGH_TO_TELL = 20  # points
 # A first effort costs more than it saves if it leaves this share of the points short.
-_FUTILE = 0.1, 0.1, 0.75
+_FUTILE = 0.15, 0.75
 
 
 class Rung(NamedTuple):
