@@ -66,12 +66,17 @@ def on_one_grid(**mappings: Named | None) -> Grid:
 
 
 def momenta_for(
-    topology: Topology, invariants: Mapping[str, Numbers], masses: Mapping[str, Numbers]
+    topology: Topology,
+    invariants: Mapping[str, Numbers],
+    masses: Mapping[str, Numbers],
+    *,
+    in_doubles: bool = False,
 ) -> tuple[np.ndarray, dict[str, Numbers]]:
     """Momenta that have the invariants, complex if need be; and the masses to go with them.
 
     invariants: symbols of the topology, and sums of scalar products where it leaves some open.
     masses: further symbols. The values of both are numbers, or arrays with one entry a point.
+    in_doubles: whether exact invariants too get momenta in doubles.
 
     Momenta in doubles cannot hold the invariants to their last digit. So the masses then include
     the invariants' symbols, and each higher precision moves the momenta onto those.
@@ -83,7 +88,9 @@ def momenta_for(
         with located(name):
             if not (finite := np.isfinite(to_doubles(array))).all():
                 raise PointError(f"{name} is not finite", np.flatnonzero(~finite).tolist())
-    is_rounded = any((rounding_of(a) > _AS_GOOD_AS_EXACT).any() for a in given.values())
+    is_rounded = in_doubles or any(
+        (rounding_of(a) > _AS_GOOD_AS_EXACT).any() for a in given.values()
+    )
     gram, sizes = _gram_matrices(topology, given, is_rounded)
     momenta = _realised(gram, ZERO_WITHIN * ROUNDING * sizes * is_rounded)
     kept = topology.mass_symbols + topology.invariants.symbols * is_rounded

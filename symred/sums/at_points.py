@@ -21,6 +21,7 @@ from symred.reduction.direct import Direct
 from symred.reduction.names import name_meant, own_names
 from symred.reduction.written import Written
 from symred.sums.arguments import arguments_at
+from symred.sums.chain.calls import by_chain, serves
 from symred.sums.functions import FunctionTerm
 from symred.sums.mapped import Mapped
 from symred.sums.sample import Crossed, Sample
@@ -69,6 +70,15 @@ class AtPoints:
 
     def shaken(self) -> "AtPoints":
         return replace(self, sample=self.sample.shaken())
+
+    def at_once(self, request: Request) -> list[Estimate]:
+        if self.dimension != 4 or not serves(self.sample, request, len(self.mapped.context.loops)):
+            return []
+        given = frozenset(name for name in self.sample.values if not Sample.is_product(name))
+        if not (amplitude := self.mapped.chain(self.label, given)):
+            return []
+        self._check_vectors(frozenset(amplitude.weights.numerators.expression.vectors))
+        return list(by_chain(amplitude, self.sample, request))
 
     def terms(self) -> Iterator[Term]:
         can_cross = self.can_cross()

@@ -13,7 +13,8 @@ from symred.amplitudes.parts import Part, parts_of
 from symred.amplitudes.reader import Label, names_in_c_products, read
 from symred.amplitudes.ring import Function
 from symred.amplitudes.ultraviolet import at_large_momentum
-from symred.base.errors import located
+from symred.base.errors import InputError, LimitError, located
+from symred.sums.chain.recorded import Recorded, recorded
 from symred.sums.functions import coefficient_of
 from symred.values.one_loop.covariant import functions_named
 
@@ -41,6 +42,7 @@ class Mapped:
         self.with_vectors = cache(self._with_vectors)
         self.ultraviolet = cache(lambda d: Mapped(source, context, products, self.read.vectors, d))
         self.functions, self.dropped_names = cache(self._functions), cache(self._dropped_names)
+        self.recorded, self.chain = cache(self._recorded), cache(self._chain)
         with located("amplitude"):
             self.read = read(source, context, vectors)
             self.diagrams = diagrams_of(self.read, context)
@@ -73,6 +75,24 @@ class Mapped:
         """Those of the diagrams with this label, or of all."""
         places = {d: p for d, p in self.places(may_cross).items() if label in (None, d.label)}
         return parts_of(places, self.read, self.context)
+
+    def _recorded(self, label: Label | None, given: frozenset[str]) -> Recorded:
+        """The chain of the diagrams with this label, or of all, if these names have values."""
+        if self.functions(label):
+            names = ", ".join(sorted({f.name for f in self.read.functions.values()}))
+            raise InputError(
+                f"exports need propagators, not one-loop functions ({names or 'pave_factor'})"
+            )
+        places = {d: p for d, p in self.places(True).items() if label in (None, d.label)}
+        return recorded(self.read, places, self.context, self.products, given)
+
+    def _chain(self, label: Label | None, given: frozenset[str]) -> Recorded | None:
+        """The same, or None if there is none. The sum of parts then gives the result or the
+        error."""
+        try:
+            return self.recorded(label, given)
+        except (InputError, LimitError):
+            return None
 
     def _functions(self, label: Label | None) -> list[tuple[Function, Part]]:
         """The one-loop functions with this label, or all, each with its coefficient."""

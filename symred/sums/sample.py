@@ -20,11 +20,10 @@ from symred.kinematics.batch import (
     Named,
     Selection,
     as_numbers,
-    broadcast_points,
     by_name,
     concatenated,
+    count_points,
 )
-from symred.kinematics.invariants import on_one_grid
 
 _MOST_CANCELLATION = 1e7  # in a crossed momentum or invariant that is rounded
 
@@ -35,7 +34,7 @@ class Sample:
 
     momenta: (points, E, 4), or None if invariants are among the `values`.
     values: masses, invariants and constants.
-    shape: the axes that the caller gave the points.
+    shape: the axes that the caller gave the rows: any further ones, and then those of the points.
     """
 
     momenta: np.ndarray | None
@@ -52,32 +51,37 @@ class Sample:
         vectors: Named | None,
         constants: Named | None,
     ) -> "Sample":
+        """From the arguments of a call. Vectors and constants may have further axes in front of
+        those of the points."""
         invariants = momenta if isinstance(momenta, Mapping) else None
-        grid = on_one_grid(invariants=invariants, masses=masses, constants=constants)
-        names = [name for mapping in grid.named for name in mapping]
+        given = {"invariants": invariants, "masses": masses, "constants": constants}
+        named = {kind: by_name(mapping, kind) for kind, mapping in given.items()}
+        names = [name for mapping in named.values() for name in mapping]
         if twice := sorted(name for name in names if names.count(name) > 1):
             raise InputError(f"{twice[0]}: give it once")
-        if invariants is None and len(grid.shape) > 1:
-            raise InputError("beside momenta, masses and constants have one axis at most")
         shaped: dict[str, tuple[np.ndarray, tuple[int, ...]]] = {
-            f"value {k}": (x, ()) for mapping in grid.named for k, x in mapping.items()
+            f"value {k}": (as_numbers(x, k), ()) for own in named.values() for k, x in own.items()
         }
         vectors = by_name(vectors, "vectors")
         shaped |= {f"vector {k}": (as_numbers(w, f"vector {k}"), (4,)) for k, w in vectors.items()}
         if invariants is None:
+            if any(shaped[f"value {name}"][0].ndim > 1 for name in named["masses"]):
+                raise InputError("beside momenta, masses have one axis at most")
             table = as_numbers([] if momenta is None and not legs else momenta, "momenta")
             shaped["momenta"] = table.reshape(0, 4) if table.shape == (0,) else table, (legs, 4)
-        arrays, single = broadcast_points(shaped)
+            count_points({"momenta": (shaped["momenta"][0].shape, (legs, 4))})
+        shape, arrays = _in_rows(shaped)
         for name, array in arrays.items():
             with located(name):
-                finite = np.isfinite(to_doubles(array)).all(axis=tuple(range(1, array.ndim)))
+                finite = np.isfinite(to_doubles(array))
             if not finite.all():
-                raise PointError(f"the {name} is not finite", np.flatnonzero(~finite).tolist())
+                bad = np.flatnonzero(~finite.reshape(len(array), -1).all(axis=1))
+                raise PointError(f"the {name} is not finite", bad.tolist())
         return cls(
             arrays.get("momenta"),
             {k: arrays[f"value {k}"] for k in names},
             {k: arrays[f"vector {k}"] for k in vectors},
-            grid.shape or (() if single else (len(next(iter(arrays.values()))),)),
+            shape,
         )
 
     @staticmethod
@@ -139,6 +143,34 @@ class Sample:
         return Sample(
             None if self.momenta is None else batch.momenta, values, vectors, (len(batch),)
         )
+
+
+def _in_rows(
+    shaped: Mapping[str, tuple[np.ndarray, tuple[int, ...]]],
+) -> tuple[tuple[int, ...], dict[str, np.ndarray]]:
+    """Broadcast arrays, each with the shape of one point, by numpy's rules. Gives their common
+    leading axes, and the arrays with one axis in place of those."""
+    fronts = {}
+    for name, (array, single) in shaped.items():
+        fronts[name] = front = array.shape[: max(0, array.ndim - len(single))]
+        if array.shape != front + single:
+            wanted = ", ".join(map(str, ("points", *single)))
+            raise InputError(
+                f"{name}: the shape is {array.shape}, but must be ({wanted}), or {single} for one "
+                "point"
+            )
+    try:
+        shape = np.broadcast_shapes(*set(fronts.values()))
+    except ValueError:
+        found = ", ".join(f"{name} {front}" for name, front in fronts.items() if front)
+        raise InputError(
+            f"the numbers of points differ, or the shapes do not broadcast: {found}"
+        ) from None
+    count = math.prod(shape)
+    return shape, {
+        name: (np.broadcast_to(array, shape + single) if shape else array).reshape(count, *single)
+        for name, (array, single) in shaped.items()
+    }
 
 
 class Crossed(NamedTuple):

@@ -51,6 +51,9 @@ class Sum(Protocol):
 
     def __len__(self) -> int: ...
 
+    def at_once(self, request: Request) -> list[Estimate]:
+        """The whole sum with its digits, at those points where it needs no terms for that."""
+
     def terms(self) -> Iterable[Term]: ...
 
     def select(self, points: np.ndarray) -> Self: ...
@@ -62,9 +65,12 @@ class Sum(Protocol):
 @own_settings()
 def integrate_sum(whole: Sum, loops: int, request: Request) -> tuple[np.ndarray, np.ndarray]:
     """The values and errors, as (points, orders)."""
-    goal, due, rounds = Goal(0, request.aim(loops)), np.arange(len(whole)), []
+    goal, is_due = Goal(0, request.aim(loops)), np.ones(len(whole), dtype=bool)
     digits = goal.digits + _SPARE_DIGITS
     with reported("an amplitude"):
+        for found in (rounds := whole.at_once(request)):
+            is_due[found.points] = False
+        due = np.flatnonzero(is_due)
         while len(due):
             precise = replace(request, digits=(digits := min(digits, MAX_DIGITS)))
             with renumbered(due):

@@ -41,11 +41,16 @@ _Stages = structure(
 
 
 class Tables(NamedTuple):
-    """The members of a `stages_t`, in their order; and the doubles of work that it needs."""
+    """The members of a `stages_t`, in their order; and what it needs beside its input.
+
+    room: in numbers, after the slots.
+    work: in doubles, for all.
+    """
 
     counts: list[int]
     tapes: list[Replay]
     arrays: list[np.ndarray]
+    room: int
     work: int
 
 
@@ -82,7 +87,7 @@ def tables_of(stages: Stages) -> Tables:
     counts += [int(flow.is_divergent), END_TERMS, len(in_c.rows), in_c.lasting, slots]
     groups = np.array(list(map(recipe.degrees.index, recipe.degrees)), dtype=np.int32)
     arrays = [_directions(), _term_factors(), in_c.rows, groups]
-    return Tables(counts, replays, arrays, numbers * 2 * WORDS[-1] * _LANES + 8)
+    return Tables(counts, replays, arrays, numbers - slots, numbers * 2 * WORDS[-1] * _LANES + 8)
 
 
 def source_in(words: int, name: str) -> str:

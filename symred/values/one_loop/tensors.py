@@ -15,12 +15,16 @@ from symred.kinematics.locus import Locus
 from symred.kinematics.taped import count_parameters, snap_tape, tests_tape, values_of
 from symred.kinematics.variables import Kinematics, kinematics_of
 from symred.masters.one_loop.cayley import Cayley
+from symred.masters.one_loop.rules import Indices
 from symred.plan.spec import Spec
 from symred.topology.family import FRAME
 from symred.values.one_loop.components import Components
 from symred.values.one_loop.stages import Shifted
 
 MAX_STATES = 100_000
+
+Row = tuple[Indices, Indices]
+"""A tensor's component: the indices of the family, and a row of `Spec.exponents`."""
 
 
 @lru_cache(maxsize=64)
@@ -44,10 +48,13 @@ class Tensors:
     weights.
 
     The parameters are the momenta's components, and then the topology's mass symbols.
+
+    rows: if given, these take the place of the kernel's own, and may have fewer lines.
     """
 
     spec: Spec
     is_summed: bool
+    rows: tuple[Row, ...] = ()
 
     @property
     def kinematics(self) -> Kinematics:
@@ -59,7 +66,7 @@ class Tensors:
 
     @cached_property
     def degrees(self) -> tuple[int, ...]:
-        return (0,) if self.is_summed else self.spec.degrees
+        return (0,) if self.is_summed else (0,) * len(self.rows) or self.spec.degrees
 
     @property
     def needs_pentagons(self) -> bool:
@@ -96,10 +103,12 @@ class Tensors:
             for row in halves
         ]
         tensor = Components(np.array(offsets), cayley, scalar).value
-        sign, components = (-1) ** (sum(topology.powers) % 2), []
-        for *powers, squares in self.spec.exponents.tolist():
-            beyond_four = math.prod((eps - j for j in range(squares)), start=zero + sign)  # from q̃²
-            components.append(tensor(tuple(powers), topology.powers, squares) * beyond_four)
+        components, own = [], ((topology.powers, row) for row in self.spec.exponents.tolist())
+        for indices, (*powers, squares) in self.rows or own:
+            sign = (-1) ** (sum(indices) % 2)
+            # What the powers of q̃² bring.
+            beyond_four = math.prod((eps - j for j in range(squares)), start=zero + sign)
+            components.append(tensor(tuple(powers), indices, squares) * beyond_four)
         return (
             [sum(map(Traced.__mul__, weights, components), zero)] if self.is_summed else components
         )

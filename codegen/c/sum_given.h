@@ -1,0 +1,37 @@
+/* Two-loop masters that the caller has carried to each block's point.
+
+   For each block that has any, `job->masters` holds that point's coordinates and the masters, in
+   WORDS pairs of doubles each, and then two samples of their errors, in one pair each. */
+
+/* The caller has chosen the precision already. */
+static double bits_for(const chain_t *chain, const job_t *job) {
+  (void)chain;
+  return job->bits;
+}
+
+/* Fills `out` with the masters at the variables x, whose lanes differ by their rounding, and moves
+   `job->masters` on. The first lane gets them as they are, and the others with their errors. */
+static int get_masters(const family_t *family, job_t *job, const complex_t *x, complex_t *slots,
+                       char *memory, complex_t *out) {
+  const int64_t count = family->change->output_count;
+  const int64_t coordinates = (family->change->inputs - count) / 2;
+  const double *values = job->masters + 2 * WORDS * coordinates;
+  const double *errors = values + 2 * WORDS * count;
+  player_t player = begin(family->change, slots);
+  (void)memory;
+  for (int64_t k = 0; k < coordinates; k++) *player.next++ = spread(job->masters + 2 * WORDS * k);
+  for (int64_t k = 0; k < coordinates; k++) put(&player, x + family->coordinates[k], 1);
+  for (int64_t k = 0; k < count; k++) {
+    const double *first = errors + 2 * k, *second = first + 2 * count;
+    const lanes_t re = {0, first[0], second[0], first[1] - second[0]};
+    const lanes_t im = {0, first[1], second[1], -first[0] - second[1]};
+    complex_t z = spread(values + 2 * WORDS * k);
+    deposit(&z.re, 0, re);
+    deposit(&z.im, 0, im);
+    tidy_both(&z);
+    put(&player, &z, 1);
+  }
+  play(&player, out);
+  job->masters = errors + 4 * count;
+  return OK;
+}

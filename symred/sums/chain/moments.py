@@ -1,0 +1,144 @@
+"""Integrals of monomials in the loop momenta's coordinates, as sums of a family's scalar integrals.
+
+Let q = Σ_a x^a p_a + q⊥. A *moment* is a two-loop diagram with a numerator that is a monomial in
+the scalar products of the loop momenta, in their x^a, and in the λ = q⊥·q′⊥. Each variable is
+linear in earlier ones, down to the members of the family:
+
+    λ = q·q′ − Σ_a x^a p_a·q′,    x^a = Σ_b (G⁻¹)^ab p_b·q,    product = member + other products.
+
+The loop momenta stay those of the text, in which its numerators are shortest.
+"""
+
+import itertools
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from codegen.tapes.recorder import Traced
+from codegen.tapes.tape import ZERO
+from symred.algebra.vectors import as_vector
+from symred.amplitudes.diagrams import Diagram
+from symred.amplitudes.families import Place
+from symred.amplitudes.lines import Line
+from symred.derivation.averages import PAIRS
+
+_BITS = 8  # of each power in a packed monomial
+
+Powers = tuple[int, ...]
+Rule = list[tuple[int, Traced]]
+"""A variable's value: each term's monomial, packed, and its coefficient."""
+
+
+class Scalars(NamedTuple):
+    """At a point that is being recorded: the Gram matrix, its inverse, and each squared mass."""
+
+    gram: Sequence[Sequence[Traced]]
+    inverse: Sequence[Sequence[Traced]]
+    masses: Sequence[Traced]
+
+
+def product_pairs(legs: int) -> list[tuple[int, int]]:
+    """The scalar products of the loop momenta, by places among those and then the external ones."""
+    return [*PAIRS, *itertools.product(range(2), range(2, 2 + legs))]
+
+
+class Moments:
+    """Those of one diagram.
+
+    integral: gives the family's integral with some indices.
+    """
+
+    def __init__(
+        self, diagram: Diagram, place: Place, scalars: Scalars, integral: Callable[[Powers], Traced]
+    ) -> None:
+        self._recorder, self._integral = scalars.masses[0].recorder, integral
+        own = dict(zip(place.shift.places, diagram.powers, strict=True))
+        self._indices = [own.get(k, 0) for k in range(len(place.family.family))]
+        self._known: dict[int, int] = {}
+        legs, members = len(scalars.gram), len(self._indices)
+        pairs, exchanges = product_pairs(legs), _exchanges(place, scalars)
+        # A variable's rule holds only those whose fields are lower.
+        units = (1 << _BITS * field for field in itertools.count())
+        unit: dict[object, int] = {None: 0, **{k: next(units) for k in range(members)}}
+        unit |= {pair: next(units) for pair in reversed(exchanges)}
+        along = {(q, a): next(units) for q in range(2) for a in range(legs)}
+        self._closed = [unit[pair] for pair in pairs]
+        self._open = [*along.values(), *(next(units) for _ in PAIRS)]
+        rules = [[(unit[k], x) for k, x in row.items()] for row in reversed(exchanges.values())]
+        rules += [[(unit[q, 2 + b], x) for b, x in enumerate(scalars.inverse[a])] for q, a in along]
+        one = self._recorder.number(1)
+        for q, other in PAIRS:
+            inside = ((along[q, a] + unit[other, 2 + a], -one) for a in range(legs))
+            rules.append([(unit[q, other], one), *inside])
+        self._rules = {
+            field: [(key - (1 << _BITS * field), x.reference) for key, x in rule if x]
+            for field, rule in enumerate(rules, members)
+        }
+
+    def closed(self, powers: Powers) -> int:
+        """A monomial in the `product_pairs`, packed. Monomials multiply as these numbers add."""
+        return sum(n * unit for n, unit in zip(powers, self._closed, strict=True))
+
+    def open(self, powers: Powers) -> int:
+        """The same for one in each loop momentum's x^a, and then in the λ."""
+        return sum(n * unit for n, unit in zip(powers, self._open, strict=True))
+
+    def of(self, monomial: int) -> int:
+        """The moment, as a reference to a node of the recorder."""
+        if (total := self._known.get(monomial)) is not None:
+            return total
+        if (rule := self._rules.get((monomial.bit_length() - 1) // _BITS)) is None:
+            powers = monomial.to_bytes(len(self._indices), "little")
+            total = self._integral(tuple(map(int.__sub__, self._indices, powers))).reference
+        else:
+            total, multiply_add = ZERO, self._recorder.multiply_add
+            for step, factor in rule:
+                total = multiply_add(total, factor, self.of(monomial + step))
+        self._known[monomial] = total
+        return total
+
+
+def _exchanges(place: Place, scalars: Scalars) -> dict[tuple[int, int], dict[object, Traced]]:
+    """Each product in terms of later ones, of members by their places, and of None, which is 1.
+
+    Each step trades one product for one member, and takes the pair that disturbs the fewest others.
+    So the rules are short, and few monomials arise.
+    """
+    rows = [row for k in range(len(place.family.family)) if (row := _member(k, place, scalars))]
+    exchanges = {}
+    while rows:
+        counts = Counter(key for row in rows for key in row)
+        choices = ((row, key) for row in rows for key in row if isinstance(key, tuple))
+        row, pair = min(choices, key=lambda choice: (counts[choice[1]], -len(choice[0])))
+        rows, pivot = [other for other in rows if other is not row], row.pop(pair)
+        exchanges[pair] = value = {key: -x / pivot for key, x in row.items()}
+        for other in (other for other in rows if pair in other):
+            weight = other.pop(pair)
+            for key, x in value.items():
+                if not (other.update({key: x * weight + other.get(key, 0)}) or other[key]):
+                    del other[key]
+    return exchanges
+
+
+def _member(position: int, place: Place, scalars: Scalars) -> dict[object, Traced]:
+    """The terms of a relation that is zero: the member in the text's momenta, less itself. There
+    are none for a spectator."""
+    family, number = place.family, scalars.masses[0].recorder.number
+    if (member := family.family[position]).spectator:
+        return {}
+    vector, names = as_vector(member.momentum), (*family.loop_momenta, *family.external_momenta)
+    line = Line(tuple(vector.get(name, 0) for name in names), member.mass_squared)
+    first, second, *legs = map(Fraction, place.crossing.of_line(line).momentum)
+    # The shift gives the text's loop momenta in the family's, so it is inverted.
+    (a, b, *left), (c, d, *right) = ([*map(Fraction, row)] for row in place.shift.loops)
+    k, q = (first * d - second * c) / (a * d - b * c), (second * a - first * b) / (a * d - b * c)
+    weights = [k, q, *(w - k * x - q * y for w, x, y in zip(legs, left, right, strict=True))]
+    terms = defaultdict[object, Traced](lambda: number(0))
+    terms.update({position: number(-1), None: -scalars.masses[position]})
+    for (i, v), (j, w) in itertools.product(enumerate(weights), repeat=2):
+        if min(i, j) < 2:
+            terms[min(i, j), max(i, j)] += v * w
+        else:
+            terms[None] += scalars.gram[i - 2][j - 2] * (v * w)
+    return {key: x for key, x in terms.items() if x}
