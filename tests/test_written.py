@@ -285,6 +285,34 @@ def test_a_hundred_thousand_terms(kernel, rng):
     )
 
 
+ABSORBING = [
+    ("1/(1 + x) - 1", lambda x: -x / (1 + x)),
+    ("1/(y + x) - 1/y", lambda x: -x / (1 + x)),
+    ("1/(1 + x) - 1/(1 + 2*x)", lambda x: x / (1 + x) / (1 + 2 * x)),
+    ("(y + x)/(y - x) - 1", lambda x: 2 * x / (1 - x)),
+]
+
+
+@pytest.mark.parametrize(("text", "function"), ABSORBING)
+@pytest.mark.parametrize("digits", [2, 12])
+def test_the_errors_count_what_a_sum_absorbs(text, function, digits):
+    """The tadpole's pole is 1. Below 1e-16, a double loses all of x."""
+    x = 10 ** np.random.default_rng(0).uniform(-25, -1, 100)
+    series = symred.integrate(
+        "tadpole", [], text, {"m": 1}, constants={"x": x, "y": 1}, digits=digits
+    )
+    exact = np.array([float(function(Fraction(each))) for each in x])
+    assert (np.abs(series.values[-1] - exact) <= series.errors[-1]).all()
+    assert (series.errors[-1] <= 10.0**-digits * np.abs(exact)).all()
+
+
+@pytest.mark.parametrize("x", [3.3e-9, 3.3e-19])
+def test_coefficients_keep_what_a_sum_absorbs(x):
+    amplitude = symred.read_amplitude("(1/(1 + x) - 1)/(k.k - m^2)", ["k"], [])
+    (found,) = amplitude.masters({"m": 1, "x": x}, digits=12).values()
+    assert found.values.item() == pytest.approx(-x / (1 + x), rel=1e-12, abs=0)
+
+
 def test_the_dimension_enters_to_the_depth_that_it_needs():
     text = "(q.w)^2 q.q D/(D - 4)^2 + rat(i_, eps*(1 + eps))"
     call = {"products": "D", "vectors": {"w": [1, 0, 0, 2]}, "digits": 25}

@@ -30,6 +30,8 @@ class Batch:
     eps: (points,), if the call is at a value of ε.
     shape: the axes that the caller gave the points, and wants in the result; () for a lone point.
         None stands for one axis.
+    probe: the number of the run, if it serves to measure the errors of another; or else 0. A
+        written numerator then moves its own sums too, differently for each number.
     """
 
     momenta: np.ndarray
@@ -37,6 +39,7 @@ class Batch:
     numerator: np.ndarray
     eps: np.ndarray | None
     shape: tuple[int, ...] | None
+    probe: int = 0
 
     def __len__(self) -> int:
         return len(self.momenta)

@@ -75,7 +75,7 @@ def shaken(batch: Batch, turn: int, everything: bool = False) -> Batch:
 
 
 def nudged(batch: Batch, turn: int = 0, factors: np.ndarray = 1 + _NUDGES) -> Batch:
-    """The batch moved by a few units in the last place, so that a further run rounds differently.
+    """The batch as a probe: moved by a few last places, so that a further run rounds differently.
 
     Each point moves alike, which keeps its result independent of its neighbours.
     """
@@ -86,7 +86,7 @@ def nudged(batch: Batch, turn: int = 0, factors: np.ndarray = 1 + _NUDGES) -> Ba
     }
     momenta = batch.momenta * factors[:size].reshape(-1, 4)
     eps = batch.eps * factors[-1] if turn and batch.eps is not None else batch.eps
-    return replace(batch, momenta=momenta, masses=masses, eps=eps)
+    return replace(batch, momenta=momenta, masses=masses, eps=eps, probe=turn + 1)
 
 
 def nudges(count: int) -> np.ndarray:

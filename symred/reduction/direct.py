@@ -15,6 +15,7 @@ from codegen.cache import digest
 from codegen.tapes import series
 from codegen.tapes.recorder import Recorder, Traced
 from codegen.tapes.replay import Replay
+from codegen.tapes.sum_rounding import with_moved_sums
 from codegen.tapes.tape import INVERT, pruned
 from symred.algebra.evaluate import evaluate
 from symred.algebra.vectors import Dot, Vector, vector_product
@@ -37,6 +38,7 @@ from symred.topology.model import Topology
 
 MAX_POLE = 8
 _WORTH_COMPILING = 2000  # numerators in one run of a kernel
+_SUM_MOVES = 1.2, 2.5  # in units of 10^−digits; with less, a double could stay as it is
 
 
 class _Group(NamedTuple):
@@ -282,9 +284,8 @@ class _Engine:
     @np.errstate(all="ignore")
     def run(self, batch: Batch, precision: Precision = DOUBLES, threads: int = 1) -> Run:
         compiled, count, parts = self.amplitude.compiled, len(batch), []
-        groups = batch.parameters(self.topology), batch.numerator
         try:
-            rest, lost = precision.play(self.front, *groups, compiled=compiled), np.zeros(count)
+            rest, lost = self._numerators(batch, precision), np.zeros(count)
         except ZeroDivisionError:
             raise PointError("the numerator divides by zero", range(count)) from None
         is_finite = precision.is_finite(rest)
@@ -305,3 +306,17 @@ class _Engine:
         values = precision.play(self.back, *parts, compiled=compiled)
         is_finite &= precision.is_finite(values)
         return Run(values, np.where(is_finite | np.isinf(lost), lost, np.nan))
+
+    def _numerators(self, batch: Batch, precision: Precision) -> np.ndarray:
+        """The outputs of `front`. In a probe, each of its sums moves by about a last place."""
+        replay, groups = self.front, [batch.parameters(self.topology), batch.numerator]
+        if batch.probe and (count := self._probed_front.tape.inputs - replay.tape.inputs):
+            rng = np.random.default_rng(batch.probe)
+            moves = rng.choice([-1, 1], count) * rng.uniform(*_SUM_MOVES, count)
+            row = precision.array(moves[None] * 10.0**-precision.digits)
+            replay, groups = self._probed_front, [*groups, row.repeat(len(batch), axis=0)]
+        return precision.play(replay, *groups, compiled=self.amplitude.compiled)
+
+    @cached_property
+    def _probed_front(self) -> Replay:
+        return replay_of(with_moved_sums(self.front.tape))

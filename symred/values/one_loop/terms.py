@@ -1,5 +1,6 @@
 """A one-loop integral on one locus: coefficients of masters, times the masters' values."""
 
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -68,8 +69,8 @@ class Terms:
         return run.values
 
     def probed_coefficients(self, batch: Batch, turn: int) -> np.ndarray:
-        """The same in doubles, with the record in another unit for each turn."""
-        batch, engine = self._by_rows(batch, DOUBLES), self.engine
+        """The same in doubles, with the record in another unit for each turn, from 1 on."""
+        batch, engine = replace(self._by_rows(batch, DOUBLES), probe=turn), self.engine
         reduced = engine.amplitude.run(batch)
         groups = engine.variables(batch, DOUBLES), reduced.values
         stretch = stretches(len(batch), turn, DOUBLES)

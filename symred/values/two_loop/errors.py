@@ -8,6 +8,7 @@ The sum over masters is done again with something changed, and the difference sh
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -181,6 +182,7 @@ class Runs:
             )
         if probe is not None:
             values = self._added(values, errors[:, probe] * (_SAFETY / _MARGIN))
+            there = replace(there, probe=probe + 1)
         other = self._summed(there, values)
         return np.asarray(np.abs(precision.difference(other, self.total[points])))
 
