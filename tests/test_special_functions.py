@@ -147,3 +147,13 @@ def test_a_series_in_eps_is_not_taken_at_a_value():
         amplitude.masters([], eps="9/10")
     with pytest.raises(symred.SymredError, match="propagator"):
         symred.read_amplitude("Log[1/k^2]", ["k"], [])
+
+
+def test_an_argument_that_a_sum_has_absorbed_is_refused():
+    """In doubles it is 2.2e-16, and a logarithm refined from that has only 19 digits."""
+    call = ("tadpole", [], "Log[1 - 1/(1 + x)]", {"m": 1})
+    with pytest.raises(symred.PointError, match="loses nine digits"):
+        symred.integrate(*call, constants={"x": "1.3e-16"}, digits=30)
+    series = symred.integrate(*call, constants={"x": "1e-8"}, digits=30)
+    with mpmath.workdps(50):
+        assert abs(series.values[-1] + mpmath.log(10**8 + 1)) <= series.errors[-1] < 1e-28

@@ -20,6 +20,7 @@ import numpy as np
 from codegen.tapes.functions import LARGEST_ARGUMENT
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
+from codegen.tapes.sum_rounding import with_moved_sums
 from symred.algebra.atoms import Call, Name, Power, Trace
 from symred.algebra.polynomial import atoms_in_use
 from symred.base.errors import InputError, PointError, located
@@ -72,11 +73,13 @@ def check_holds_at_any_eps(expression: Expression) -> None:
 def _guess(atom: Power | Call, replay: Replay, table: np.ndarray) -> np.ndarray:
     """The atom's column (points, 1), from the tape of its argument and that tape's inputs.
 
-    A second run, with the input moved, shows whether the argument has cancelled too much; and
-    whether its imaginary part is mere rounding, which must not choose the branch.
+    A second run, with the input and the sums moved, shows whether the argument has cancelled too
+    much; and whether its imaginary part is mere rounding, which must not choose the branch.
     """
-    moves = 1 + _MOVE * np.random.default_rng(0).uniform(-1, 1, table.shape[1])
-    values, moved = (play(replay, each) + 0j for each in (table, table * moves))
+    moves = _MOVE * np.random.default_rng(0).uniform(-1, 1, replay.tape.inputs)
+    of_inputs, of_sums = np.split(np.tile(moves, (len(table), 1)), [table.shape[1]], axis=1)
+    values = play(replay, table, 0 * of_sums) + 0j
+    moved = play(replay, table * (1 + of_inputs), of_sums) + 0j
     is_real = np.abs(values.imag) <= np.abs((moved - values).imag)
     x = np.where(is_real, values.real + 0j, values)
     if atom.function == "Log":
@@ -95,7 +98,7 @@ def _guess(atom: Power | Call, replay: Replay, table: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=256)
 def _base(expression: Expression, atom: Power | Call) -> tuple[Expression, Replay]:
     """The argument as an expression of its own; and a tape from the momenta, masses and columns to
-    its value at ε = 0."""
+    its value at ε = 0, `with_moved_sums`."""
     terms, whole, topology = dict(atom.terms), expression.polynomial, expression.topology
     base = replace(
         expression, polynomial=replace(whole, terms=terms, atoms=atoms_in_use(terms, whole.atoms))
@@ -108,4 +111,4 @@ def _base(expression: Expression, atom: Power | Call) -> tuple[Expression, Repla
             values = Meaning(base, recorder, momenta, masses, recorder.number(0)).terms().values()
         except ZeroDivisorError:
             raise InputError("it is singular at ε = 0, or divides by zero") from None
-    return base, replay_of(recorder.tape([sum(values, recorder.number(0))]))
+    return base, replay_of(with_moved_sums(recorder.tape([sum(values, recorder.number(0))])))
