@@ -32,6 +32,8 @@ SLOW: dict[str, Callable[[], None]] = {
     "two-loop": two_loop.report,
     "large": two_loop.large,
     "transport": transport.report,
+    "limits": transport.limits,
+    "transport-from-c": transport.from_c,
     "amplitudes": amplitudes.report,
     "agreement": one_loop.agreement,
     "estimate": masters.estimate,

@@ -158,9 +158,10 @@ def _one_by_one(
 
 def in_c(
     kernel: symred.Kernel, momenta: np.ndarray, masses: dict[str, Any], sample: int = 0
-) -> Callable[[], int]:
+) -> Callable[..., int]:
     """Every component from the exported code, called for one point at a time from a loop in C. The
-    call returns how many were refused. That many points are only the `sample` for the export."""
+    call may name a slice of the points, and returns how many were refused. The first points are
+    only the `sample` for the export."""
     table = np.array(
         [np.broadcast_to(masses[k], len(momenta)) for k in kernel.topology.mass_symbols]
     ).reshape(-1, len(momenta))
@@ -175,7 +176,12 @@ def in_c(
         subprocess.run(command, shell=True, cwd=folder, check=True)
         function = ctypes.CDLL(f"{folder}/a.out").loop
     arrays = [np.ascontiguousarray(a[sample:], dtype=complex) for a in (momenta, table.T)]
-    return lambda: int(function(len(arrays[0]), *(ctypes.c_void_p(a.ctypes.data) for a in arrays)))
+
+    def call(part: slice = np.s_[:]) -> int:
+        pointers = (ctypes.c_void_p(array[part].ctypes.data) for array in arrays)
+        return int(function(len(arrays[0][part]), *pointers))
+
+    return call
 
 
 def scattering(lines: int, points: int, cut: float = 50) -> np.ndarray:

@@ -24,6 +24,7 @@ from symred.values.two_loop import task
 Draw = Callable[[np.random.Generator, int], tuple[np.ndarray, dict[str, Any]]]
 _FOLDER = Path(__file__).parent
 _KITE = str(_FOLDER / "five_mass_kite.toml")
+_LIGHT_BY_LIGHT = str(_FOLDER / "light_by_light.toml")
 
 
 class Case(NamedTuple):
@@ -33,10 +34,6 @@ class Case(NamedTuple):
     rank: tuple[int, int]
     draw: Draw
     points: int = 2000
-
-    @property
-    def is_exported(self) -> bool:
-        return self.points == 2000 and max(self.rank) <= 2
 
 
 def _kite(
@@ -51,13 +48,24 @@ def _kite(
 
 
 def _collision(
-    final: list[float], masses: dict[str, float], rng: np.random.Generator, points: int
+    final: list[float],
+    masses: dict[str, float],
+    rng: np.random.Generator,
+    points: int,
+    cut: float = 50,
 ) -> tuple[np.ndarray, dict[str, Any]]:
-    """All momenta but the last, incoming, at 1 TeV and with p_T > 50 GeV."""
+    """All momenta but the last, incoming, at 1 TeV and with p_T above the cut."""
     out = symred.rambo(3 * points, 1000.0, final, rng).momenta
-    out = out[(np.hypot(out[..., 1], out[..., 2]) > 50).all(axis=1)][:points]
+    out = out[(np.hypot(out[..., 1], out[..., 2]) > cut).all(axis=1)][:points]
     beams = np.broadcast_to([[500.0, 0, 0, 500], [500, 0, 0, -500]], (points, 2, 4))
     return np.concatenate([beams, -out[:, :-1]], axis=1), masses
+
+
+def _light_by_light(rng: np.random.Generator, points: int) -> tuple[np.ndarray, dict[str, Any]]:
+    """With no cut, and with s/m² from 0.1 to 400, evenly in its logarithm."""
+    momenta, _ = _collision([0, 0], {}, rng, points, cut=0)
+    energies = np.sqrt(np.exp(rng.uniform(np.log(0.1), np.log(400), points)))
+    return momenta * energies[:, None, None] / 1000, {"m": 1.0}
 
 
 _MASSLESS = partial(_collision, [0, 0], {})
@@ -73,10 +81,26 @@ CASES = {
     "ttbar": Case(
         str(_FOLDER / "ttbar.toml"), (2, 2), partial(_collision, [173, 173], {"msq": 173.0**2})
     ),
+    "light by light": Case(_LIGHT_BY_LIGHT, (0, 0), _light_by_light),
     "gg_hh": Case(
         str(_FOLDER / "gg_hh.toml"), (2, 2), partial(_collision, [125, 125], {"m": 173.0})
     ),
     "pentabox": Case("pentabox", (2, 2), partial(_collision, [0, 0, 0], {}), 200),
+}
+
+EXPORTED = tuple(name for name, c in CASES.items() if c.points == 2000 and max(c.rank) <= 2)
+_GRID = {"s": np.array([0.5, 2, 3.5, 5, 20, 100])[:, None] + 0.01}
+_GRID["t"] = -_GRID["s"] * np.linspace(0.1, 0.9, 6)
+LIMITS: dict[str, list[dict[str, Any]]] = {  # the ordinary points, and changes to the first
+    "light_by_light": [
+        {"s": [2.3, 2.4], "t": -1.1, "m": 1},
+        *(_GRID, {"s": 4.001}, {"s": "4.000000000001"}, {"t": -1e-12}, {"s": 5, "t": -2.5}),
+        {"s": 1e12, "t": -3e11},
+    ],
+    "top_box": [{"s": [2.3, 2.4], "t": -1.1, "m2": 1}, {"s": 4.00001}],
+    "higgs_vertex": [{"s": [-1.3, 2.2], "m": 1}, {"s": 4 + 1e-6}],
+    "elliptic_vertex": [{"s": [-1.3, -2.2], "m": 1}, {"s": 1e-8}, {"s": 1e8}],
+    "qed_vertex": [{"t": [-1.3, -2.2], "m": 1}, {"t": -1e-6}, {"t": -1e-12}],
 }
 
 
@@ -103,7 +127,7 @@ def report(names: tuple[str, ...] = tuple(CASES)) -> None:
     print(
         "\ntwo-loop points by transport: seconds for the first batch, and then for each new point"
     )
-    print(f"{'':<26} first flows      ms  COLLIER  nodes  tensor ms  from C ms, refused")
+    print(f"{'':<26} first flows      ms  COLLIER  nodes  tensor ms  slowest alone")
     collier, rng = oracle(), np.random.default_rng(0)
     for name in names:
         case = CASES[name]
@@ -127,15 +151,60 @@ def report(names: tuple[str, ...] = tuple(CASES)) -> None:
             if collier
             else np.nan
         )
-        momenta, masses = case.draw(rng, 2000)  # so many, since a few hard ones weigh much
-        from_c = in_c(kernel, momenta, masses, 1000) if case.is_exported else lambda: np.nan
-        start = time.perf_counter()
-        refused, lone = from_c(), (time.perf_counter() - start) / 1000
         point, flows = seconds[1] / case.points, sum(c["flows"] for c in counts)
         print(
             f"{name:<26}{seconds[0]:6.0f}{flows:6d}{1e3 * point:8.2f}{point / box:8.0f}×"
             f"{counts[1]['nodes'] / case.points:7.0f}{1e4 * seconds[3] / case.points:11.2f}"
-            + f"{1e3 * lone:11.2f}{refused:5}"
-            * case.is_exported,
+            f"{1e3 * _slowest_alone(kernel, case, rng):15.1f}",
             flush=True,
         )
+
+
+def _slowest_alone(kernel: symred.Kernel, case: Case, rng: np.random.Generator) -> float:
+    """The seconds of the slowest of a tenth as many further points, each in a call of its own."""
+    momenta, masses = case.draw(rng, case.points // 10)
+    numerator, slowest = rng.normal(size=len(kernel.monomials)), 0.0
+    for k, point in enumerate(momenta):
+        own = {name: np.broadcast_to(mass, len(momenta))[k] for name, mass in masses.items()}
+        slowest = max(slowest, _seconds(partial(kernel.integrate, point, numerator, own, digits=8)))
+    return slowest
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    """Of the processor, so that other jobs hardly count."""
+    start = time.process_time()
+    call()
+    return time.process_time() - start
+
+
+def from_c(names: tuple[str, ...] = EXPORTED, points: int = 10_000) -> None:
+    print(f"\nevery component from exported C, at {points} points without a cut: ms")
+    print(f"{'':<26}    mean  median slowest  over the median  refused")
+    rng = np.random.default_rng(0)
+    for name in names:
+        case = CASES[name]
+        kernel = symred.build_kernel(case.topology, case.rank, "eliminate", "c")
+        has_cut = getattr(case.draw, "func", None) is _collision
+        draw = partial(case.draw, cut=0) if has_cut else case.draw  # type: ignore[call-arg]
+        call, times, refused = in_c(kernel, *draw(rng, 1000 + points), 1000), [], 0
+        for k in range(points):
+            start = time.process_time()
+            refused += call(np.s_[k : k + 1])
+            times.append(1e3 * (time.process_time() - start))
+        mean, median, slowest = np.mean(times), np.median(times), max(times)
+        figures = f"{mean:8.2f}{median:8.2f}{slowest:8.1f}{slowest / median:17.0f}{refused:9}"
+        print(f"{name:<26}{figures}", flush=True)
+
+
+def limits() -> None:
+    print("\nlone points in limits, to 8 digits, after a call at two ordinary points: seconds")
+    for name, (usual, *special) in LIMITS.items():
+        family = str(_FOLDER / f"{name}.toml")
+        symred.integrate(family, usual, digits=8)
+        for change in special:
+            point = {symbol: np.ravel(value)[0] for symbol, value in usual.items()} | change
+            count = np.broadcast(*point.values()).size
+            with _counting() as counted:
+                seconds = _seconds(partial(symred.integrate, family, point, digits=8)) / count
+            text = str(change) if count == 1 else f"each of {count} on a grid"
+            print(f"{name:<18}{text:<42}{seconds:6.2f}{counted['flows']:3} flows", flush=True)

@@ -121,3 +121,24 @@ def form(program, check=True):
 def assert_agree(first, second):
     gap = first - second
     assert all(np.all(abs(gap.values[k]) <= gap.errors[k]) for k in gap.values)
+
+
+def random_family(rng):
+    """A self-energy or a vertex with four or five lines, of up to two masses that may be zero."""
+    shapes = [
+        ("p", ["k", "l", "k + p", "l + p", "k - l"]),
+        ("p", ["k", "l", "k + p", "k - l"]),
+        ("p q", ["k + p", "k - q", "l", "k - l"]),
+        ("p q", ["k + p", "k - q", "l - q", "k - l", "l"]),
+    ]
+    legs, lines = shapes[rng.integers(len(shapes))]
+    masses = ["a", *rng.choice(["a", "b", "0"], len(lines) - 1)]
+    squares = (
+        {"p^2": "s"}
+        if legs == "p"
+        else {"p^2": str(rng.choice(["0", "a", "t"])), "q^2": "0", "(p+q)^2": "s"}
+    )
+    members = (
+        f"{line} | {mass}" for line, mass in zip(lines, rng.permutation(masses), strict=True)
+    )
+    return topology("k l", legs, *members, invariants=squares)

@@ -250,3 +250,12 @@ def test_two_loops_with_a_mass_that_is_the_sum_of_two(tmp_path, rng):
     exported = Exported(kernel, tmp_path, momenta=momenta[:10], masses=masses)
     series = kernel.integrate(momenta[10:], [1], masses, digits=10)
     assert_within_errors([exported(p, list(masses.values()), [1]) for p in momenta[10:]], series)
+
+
+def test_two_loops_on_a_false_singular_surface_and_next_to_a_true_one(tmp_path):
+    """The equations of these masses have a pole at the pseudo-threshold s = 9."""
+    kernel, masses = symred.build_kernel("sunrise", (0, 0)), {"m0": 1, "m1": 2, "m2": 4}
+    exported = Exported(kernel, tmp_path, momenta=[[[2.2, 0, 0, 0]]], masses=masses)
+    momenta = [[[energy, 0, 0, 0]] for energy in (3, 3 + 1e-13, 3 + 1e-7, 7 + 1e-9, 1e-5, 1e4)]
+    series = kernel.integrate(momenta, [1], masses, digits=10)
+    assert_within_errors([exported(p, [1, 2, 4], [1]) for p in momenta], series)

@@ -11,7 +11,7 @@ import closed_forms
 import mpmath
 import numpy as np
 import pytest
-from helpers import BENCHMARKS, DATA, TTBAR, assert_agree, assert_series, expansion, topology
+from helpers import BENCHMARKS, DATA, TTBAR, assert_agree, assert_series, expansion, random_family
 
 import symred
 from symred.base import progress
@@ -244,27 +244,6 @@ def test_bad_points_are_named():
     assert np.isnan(series.values[0]).tolist() == [False, True, False]
     with pytest.raises(symred.PointError, match="point 1"):
         symred.integrate(momenta={"s": [4, 5, 6]}, **call)
-
-
-def random_family(rng):
-    """A self-energy or a vertex with four or five lines, of up to two masses that may be zero."""
-    shapes = [
-        ("p", ["k", "l", "k + p", "l + p", "k - l"]),
-        ("p", ["k", "l", "k + p", "k - l"]),
-        ("p q", ["k + p", "k - q", "l", "k - l"]),
-        ("p q", ["k + p", "k - q", "l - q", "k - l", "l"]),
-    ]
-    legs, lines = shapes[rng.integers(len(shapes))]
-    masses = ["a", *rng.choice(["a", "b", "0"], len(lines) - 1)]
-    squares = (
-        {"p^2": "s"}
-        if legs == "p"
-        else {"p^2": str(rng.choice(["0", "a", "t"])), "q^2": "0", "(p+q)^2": "s"}
-    )
-    members = (
-        f"{line} | {mass}" for line, mass in zip(lines, rng.permutation(masses), strict=True)
-    )
-    return topology("k l", legs, *members, invariants=squares)
 
 
 @long

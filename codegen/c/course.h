@@ -74,9 +74,29 @@ static void place(course_t *c, const complex_t *z, const complex_t *length) {
   }
 }
 
-/* Replays one of the equations' tapes there. */
-INLINE void run_there(course_t *c, const code_t *code) {
-  run(c->machine, code, c->inputs, 1, c->input_sizes);
+/* Replays the tape of A there. */
+INLINE void run_entries(course_t *c) {
+  run(c->machine, c->equations->entries, c->inputs, 1, c->input_sizes);
+}
+
+/* Replays a tape of homogeneous polynomials there, in a unit that is the same for the whole line
+   and keeps high powers in range. */
+static void run_in_units(course_t *c, const code_t *code) {
+  const int64_t count = 2 * c->line.variables;
+  double size = 1e-300;
+  for (int64_t k = 0; k < c->line.variables; k++) {
+    const scalar_t origin = first_lane(c->line.origin + k);
+    size = fmax(size, rough_modulus(origin) + rough_modulus(first_lane(c->line.direction + k)));
+  }
+  const double factor = ldexp(1, -ilogb(size));
+  for (int64_t k = 0; k < code->inputs; k++) {
+    c->input_sizes[count + k] = c->input_sizes[k] * factor;
+    for (int w = 0; w < WORDS; w++) {
+      c->inputs[count + k].re.word[w] = c->inputs[k].re.word[w] * factor;
+      c->inputs[count + k].im.word[w] = c->inputs[k].im.word[w] * factor;
+    }
+  }
+  run(c->machine, code, c->inputs + count, 1, c->input_sizes + count);
 }
 
 static course_t new_course(arena_t *arena, const equations_t *equations, const effort_t *effort,
@@ -89,8 +109,8 @@ static course_t new_course(arena_t *arena, const equations_t *equations, const e
   c.line.variables = variables;
   c.line.origin = TAKE(arena, variables, complex_t);
   c.line.direction = TAKE(arena, variables, complex_t);
-  c.inputs = TAKE(arena, 2 * variables, complex_t);
-  c.input_sizes = TAKE(arena, 2 * variables, lanes_t);
+  c.inputs = TAKE(arena, 4 * variables, complex_t);
+  c.input_sizes = TAKE(arena, 4 * variables, lanes_t);
   c.least_rho = TAKE(arena, effort->rule_count, double);
   c.roots = TAKE(arena, equations->surfaces->output_count, scalar_t);
   c.coefficients = TAKE(arena, equations->surfaces->output_count, scalar_t);
@@ -111,7 +131,7 @@ static int set_course(course_t *c, complex_t start, complex_t end) {
   c->done = 0;
   c->root_count = 0;
   place(c, &start, &span);
-  run_there(c, c->equations->surfaces);
+  run_in_units(c, c->equations->surfaces);
   for (int factor = 0, output = 0; factor < c->equations->factors; factor++) {
     int degree = c->equations->degrees[factor];
     for (int k = 0; k <= degree; k++) {
@@ -120,7 +140,7 @@ static int set_course(course_t *c, complex_t start, complex_t end) {
       c->coefficients[k] = first_lane(&z);
     }
     const double size = rough_modulus(c->coefficients[0]);
-    if (!(size > 0)) return 0;
+    if (!(size > 0 && size < INFINITY)) return 0;
     while (rough_modulus(c->coefficients[degree]) < NEGLIGIBLE * size) degree--;
     if (degree) find_roots(c->coefficients, degree, c->roots + c->root_count);
     c->root_count += degree;
@@ -138,9 +158,9 @@ static int next_stride(course_t *c, stride_t *stride) {
   const int last = c->effort->rule_count - 1;
   complex_t span = difference(c->end, &c->start), t = constant(c->done, 0);
   double length = longest_step(c->roots, c->root_count, c->done, c->least_rho[last]);
+  if (!(length > 0)) return 0;
   if (fmin(length, 1 - c->done) < RESOLVED * c->done)
     return set_course(c, sum_of(c->start, &t, &span), c->end) && next_stride(c, stride);
-  if (!(length > 0)) return 0;
   const double next = fmin(c->done + length, 1);
   int rule = 0;
   stride->rho = rho_of(c->roots, c->root_count, c->done, next);

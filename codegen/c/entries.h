@@ -21,6 +21,9 @@ typedef struct {
 static const double PI = 3.141592653589793;
 static const double END_GAP = 0.02; /* of a segment; the tape is at its worst next to either end */
 
+/* The noise of a number whose last words are too small for doubles. */
+INLINE double underflow(void) { return ldexp(1e-300, 53 * WORDS); }
+
 static samples_t new_samples(arena_t *arena, const equations_t *equations) {
   const int64_t vectors = (equations->most_samples + WIDTH - 1) / WIDTH;
   const int64_t entries = equations->system->entries, sets = vectors * (vectors + 1) / 2;
@@ -54,7 +57,7 @@ static void evaluate_by_tape(course_t *c, const stride_t *stride, step_t *step, 
   for (int v = 0; v < step->vectors; v++) {
     const complex_t z = nodes_of(stride, v);
     place(c, &z, &stride->length);
-    run_there(c, c->equations->entries);
+    run_entries(c);
     step->is_real &= c->machine->all_real;
     for (int64_t e = 0; e < entries; e++)
       noise[e] = largest(read_output(c->machine, e, step->a + e * step->vectors + v), noise[e]);
@@ -115,10 +118,10 @@ static void find_weights(samples_t *s) {
 
 /* Fills s->denominators with those or their reciprocals, where the course's inputs are. */
 static void find_denominators(course_t *c, samples_t *s, const code_t *code) {
-  run_there(c, code);
+  run_in_units(c, code);
   for (int64_t k = 0; k < code->output_count; k++) {
     const lanes_t noise = read_output(c->machine, k, s->denominators + k);
-    s->denominator_noise[k] = noise / moduli(rough_of(s->denominators + k));
+    s->denominator_noise[k] = (noise + underflow()) / moduli(rough_of(s->denominators + k));
   }
 }
 
@@ -133,7 +136,7 @@ static void take_samples(course_t *c, samples_t *s, int is_round) {
   for (int v = 0; v < s->vectors; v++) {
     place(c, s->places + v, &one);
     find_denominators(c, s, c->equations->denominators);
-    run_there(c, c->equations->entries);
+    run_entries(c);
     s->are_real &= c->machine->all_real;
     for (int64_t e = 0; e < entries; e++) {
       const int32_t below = c->equations->quotients[2 * e];
@@ -142,7 +145,7 @@ static void take_samples(course_t *c, samples_t *s, int is_round) {
       lanes_t noise = read_output(c->machine, e, &entry);
       multiply(value, &entry, s->denominators + below);
       noise *= moduli(rough_of(s->denominators + below));
-      noise += moduli(rough_of(value)) * (1 + s->denominator_noise[below]);
+      noise += underflow() + moduli(rough_of(value)) * (1 + s->denominator_noise[below]);
       s->noise[e] = largest(noise, s->noise[e]);
     }
   }

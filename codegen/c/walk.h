@@ -75,9 +75,12 @@ static void load_state(walker_t *w, const double *values, const double *errors, 
   }
 }
 
-/* Fills w->sizes and w->tails, and the step's A in doubles. */
+/* Fills w->sizes and w->tails, and the step's A in doubles. A tail that is too small for doubles to
+   show is taken from ρ and the order of the poles. */
 static void measure_entries(walker_t *w, double rho) {
   step_t *s = &w->step;
+  const double nodes = s->rule->nodes;
+  const double fall = pow(nodes, w->course.equations->highest_pole + 1) * pow(rho, 1 - nodes);
   round_entries(s);
   for (int64_t e = 0; e < s->system->entries; e++) {
     const rough_t *a = s->rough_a + e * s->vectors;
@@ -86,6 +89,7 @@ static void measure_entries(walker_t *w, double rho) {
     for (int v = 0; v < s->vectors; v++) sizes += moduli(a[v]);
     w->sizes[e] = largest(sizes, 0) / s->vectors;
     w->tails[e] = summary.last + summary.earlier / rho;
+    if (w->tails[e] < 1e-14 * w->sizes[e]) w->tails[e] = fmin(w->tails[e], fall * w->sizes[e]);
   }
 }
 

@@ -33,6 +33,11 @@ def in_words(array: np.ndarray, count: int) -> np.ndarray:
     return np.stack(words, axis=-1)
 
 
+def padded(words: np.ndarray, count: int) -> np.ndarray:
+    """The same numbers, with zeros up to this many words."""
+    return np.pad(words, [(0, 0)] * (words.ndim - 1) + [(0, count - words.shape[-1])])
+
+
 def from_words(words: np.ndarray, arithmetic: Arithmetic) -> np.ndarray:
     """The arithmetic is active."""
     return np.asarray(

@@ -27,6 +27,7 @@ class Circle(NamedTuple):
     """The points centre + z × radius with |z| = 1; both are arrays (variables,) of `PRECISE`.
 
     place: the real z ≥ 0 of the point for which it was drawn.
+    across: (variables, variables), takes a small move to its part that leaves those surfaces.
     cancellation: the most by which a factor's terms cancel at that point.
     smallness: how special the centre is otherwise: the least share that is left of the terms of a
         factor which does not vanish there.
@@ -35,12 +36,33 @@ class Circle(NamedTuple):
     centre: np.ndarray
     radius: np.ndarray
     place: Number
+    across: np.ndarray
     cancellation: float
     smallness: float
 
     def at(self, z: np.ndarray) -> np.ndarray:
         """The points (values of z, variables)."""
         return np.asarray(self.centre + z[:, None] * self.radius)
+
+    def following(self, move: np.ndarray, share: float) -> tuple["Circle", float]:
+        """The circle whose point has made a multiple of this move, and that multiple. It is so
+        small that no part of the circle moves by more than a share of the radius. The centre stays
+        on its surfaces."""
+        outwards = self.across @ PRECISE.array(move) * bool(self.place)
+        centre, radius = PRECISE.array(move) - outwards, outwards / (self.place or 1)
+        times = share * max(map(abs, self.radius)) / max(map(abs, [*centre, *radius]))
+        moved = self._replace(
+            centre=self.centre + centre * times, radius=self.radius + radius * times
+        )
+        return moved, float(times)
+
+
+class _Line(NamedTuple):
+    """One through a point, from the nearby surfaces outwards; see `Circle`."""
+
+    centre: np.ndarray
+    direction: np.ndarray
+    across: np.ndarray
 
 
 def circles_for(surfaces: Surfaces, point: np.ndarray, is_needed: bool) -> list[Circle]:
@@ -53,9 +75,11 @@ def circles_for(surfaces: Surfaces, point: np.ndarray, is_needed: bool) -> list[
     x = from_words(point if point.imag.any() else point.real, PRECISE)
     unit, shares = max(map(abs, x)), _shares(surfaces, x)
     lines = [*_to_planes(surfaces, x, unit), *_to_curved_surfaces(surfaces, x, shares)]
-    lines += [(x, (x + unit / 1000) * np.cos(np.arange(1, len(x) + 1) ** 2))] * is_needed
+    if is_needed:
+        any_direction = (x + unit / 1000) * np.cos(np.arange(1, len(x) + 1) ** 2)
+        lines.append(_Line(x, any_direction, np.zeros((len(x), len(x)))))
     circles = []
-    for centre, direction in lines:
+    for centre, direction, across in lines:
         direction = direction * (unit / max(map(abs, direction)))
         if not (reach := _reach(surfaces, centre, direction, unit)):
             continue
@@ -64,7 +88,7 @@ def circles_for(surfaces: Surfaces, point: np.ndarray, is_needed: bool) -> list[
         if place < _INSIDE:
             smallness = min((s for s in _shares(surfaces, centre) if s > _ZERO), default=1)
             cancellation = float(1 / max(min(shares, default=1), 1e-300))
-            circles.append(Circle(centre, radius, place, cancellation, float(smallness)))
+            circles.append(Circle(centre, radius, place, across, cancellation, float(smallness)))
     return sorted(circles, key=lambda circle: -max(map(abs, circle.radius)))
 
 
@@ -81,10 +105,8 @@ def _shares(surfaces: Surfaces, x: np.ndarray) -> list[Number]:
     return [abs(sum(terms)) / (sum(map(abs, terms)) or 1) for terms in _terms(surfaces, x)]
 
 
-def _to_planes(
-    surfaces: Surfaces, x: np.ndarray, unit: Number
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Centres and directions: the point's projection on the nearest plane, on that and the second
+def _to_planes(surfaces: Surfaces, x: np.ndarray, unit: Number) -> Iterator[_Line]:
+    """From the point's projection on the nearest plane, on that and the second
     nearest, and so on. In a limit such as a high energy, several must be reached at once."""
     axes = [tuple(row) for row in np.eye(len(x), dtype=int).tolist()]
     planes = (
@@ -99,17 +121,16 @@ def _to_planes(
         if rest @ rest < _ZERO:
             continue
         basis.append(rest / PRECISE.context.sqrt(rest @ rest))
-        offset = np.array(sum(e * (e @ x) for e in basis))
+        across = np.array(sum(np.outer(e, e) for e in basis))
+        offset = across @ x
         if max(map(abs, offset)) > _ZERO * unit:
-            yield x - offset, offset
+            yield _Line(x - offset, offset, across)
         else:
-            yield x, np.array(sum(e * math.cos(k * k) for k, e in enumerate(basis)))
+            yield _Line(x, across @ np.cos(np.arange(len(x)) ** 2), across)
 
 
-def _to_curved_surfaces(
-    surfaces: Surfaces, x: np.ndarray, shares: list[Number]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Centres and directions, by Newton's method along each nearby factor's steepest slope. That is
+def _to_curved_surfaces(surfaces: Surfaces, x: np.ndarray, shares: list[Number]) -> Iterator[_Line]:
+    """By Newton's method along each nearby factor's steepest slope. That is
     taken in relative changes, so that a small variable stays small."""
     for k, terms in enumerate(_terms(surfaces, x)):
         if surfaces.degrees[k] == 1 or shares[k] > _NEAR:
@@ -122,7 +143,11 @@ def _to_curved_surfaces(
         for _ in range(_NEWTON_STEPS):
             value, slope = PRECISE.context.polyval(coefficients, t, derivative=True)
             t -= value / (slope or 1)
-        yield x + direction * t, direction * (-t or 1)
+        gradient = np.array(
+            [slope / value if value else 0 for slope, value in zip(slopes, x, strict=True)]
+        )
+        across = np.outer(direction, gradient) / (gradient @ direction)
+        yield _Line(x + direction * t, direction * (-t or 1), across)
 
 
 def _on_line(surfaces: Surfaces, start: np.ndarray, direction: np.ndarray) -> list[np.ndarray]:

@@ -41,20 +41,21 @@ class Surfaces:
         self.highest_pole = int(self._powers.max(initial=0))
         self.quotients = np.column_stack([which.ravel(), file["degrees"] + 1])
 
-    def at(self, points: np.ndarray) -> np.ndarray:
-        """The factors (points, factors) at points (points, variables), all in doubles."""
-        return play(self.values, points, compiled=True)
-
     def nearness(self, points: np.ndarray) -> np.ndarray:
-        """At each point, the smallest factor in units of its largest variable."""
-        sizes = np.abs(self.at(points / np.abs(points).max(axis=1, keepdims=True)))
-        return np.asarray(sizes.min(axis=1, initial=1))
+        """At points (points, variables), the smallest factor in units of the largest variable."""
+        return np.asarray(np.abs(self._in_units(points)[0]).min(axis=1, initial=1))
 
     def features(self, points: np.ndarray) -> np.ndarray:
         """Coordinates in which the distance of two points is roughly the cost of a walk: each
-        factor's logarithm, and its phase."""
-        values = self.at(points)
-        return np.hstack([np.log(np.abs(values) + 1e-300), np.abs(np.angle(values))])
+        factor's logarithm, and then its phase."""
+        values, units = self._in_units(points)
+        logarithms = np.log(np.abs(values) + 1e-300) + self.degrees * np.log(units)
+        return np.hstack([logarithms, np.abs(np.angle(values))])
+
+    def _in_units(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The factors (points, factors) in units of the largest variable; and that, (points, 1)."""
+        units = np.abs(points).max(axis=1, keepdims=True, initial=1e-300)
+        return play(self.values, points / units, compiled=True), units
 
     @cached_property
     def on_a_line(self) -> Replay:

@@ -108,13 +108,20 @@ class LocalSeries:
         stands_out = sizes > noise
         is_zero, first = ~stands_out.any(axis=0), shape.powers[stands_out.argmax(axis=0)]
         self.lowest = np.where(is_zero, first[~is_zero].min(initial=0), first)
+        self._is_kept = shape.powers[:, None] >= self.lowest.repeat(size)
         hidden = np.where(shape.powers[:, None] < self.lowest, noise, 0).max(axis=0)
         ratios = sizes.max(axis=0)[~is_zero] / (hidden[~is_zero] + 1e-300)
         self.digits = 0.0 if is_zero.all() else math.log10(ratios.min())
 
+    @property
+    def is_regular(self) -> bool:
+        """Whether the functions have values at z = 0."""
+        return self._shape.logs == 1 and bool(self.lowest.min() >= 0)
+
     def at(self, z: Number, uncertainty: float) -> State:
-        """The functions at a real z ≥ 0 inside the circle, which has this relative uncertainty."""
-        powers, is_kept = self._shape.powers, self._kept(self.lowest)
+        """The functions at a real z ≥ 0 inside the circle, which has this relative uncertainty. It
+        may be zero only if they are regular."""
+        powers, is_kept = self._shape.powers, self._is_kept
         terms = _terms(self._shape, z, int(self.lowest.min()), self._words)
         kept = (self._values * is_kept[:, None, :, None]).reshape(terms.size, -1, self._words)
         values = _product(in_words(terms.reshape(1, -1), self._words), kept)
@@ -128,30 +135,22 @@ class LocalSeries:
         return State(values, (errors + further * phases)[None])
 
     def change_at(self, z: Number, changes: np.ndarray) -> np.ndarray:
-        """The functions' change at z, from that at the corners, when the whole circle is moved a
-        little. The singular point then lies beside the centre, which adds one lower power.
+        """The functions' change at z, from a small one at the corners that leaves the singular
+        point at z = 0.
 
         changes: (samples, functions), in doubles.
         """
-        is_regular = (self.lowest >= 0) & (self._shape.period * self._shape.logs == 1)
-        lowest = np.where(is_regular, 0, self.lowest - self._shape.period)
-        terms = to_doubles(_terms(self._shape, z, int(lowest.min()), 1))
-        kept = _rough_coefficients(self._shape, changes) * self._kept(lowest)[:, None]
+        terms = to_doubles(_terms(self._shape, z, int(self.lowest.min()), 1))
+        kept = _rough_coefficients(self._shape, changes) * self._is_kept[:, None]
         return np.tensordot(terms, kept, 2)
-
-    def _kept(self, lowest: np.ndarray) -> np.ndarray:
-        """(powers, functions)."""
-        return np.asarray(self._shape.powers[:, None] >= lowest.repeat(self._size))
 
 
 def _terms(shape: Shape, z: Number, lowest: int, words: int) -> np.ndarray:
-    """(powers, logs), each z^(n/period) lnᵏz from the lowest n on; NaN where that is infinite."""
+    """(powers, logs), each z^(n/period) lnᵏz from the lowest n on."""
     context = Mpmath(16 * words + 10).context
     terms = np.full((len(shape.powers), shape.logs), context.zero)
     if not z:
-        terms[shape.powers == 0, 0] = (
-            context.one if lowest >= 0 and shape.logs == 1 else context.nan
-        )
+        terms[shape.powers == 0, 0] = context.one
         return terms
     root, logarithm = context.root(z, shape.period), context.log(z)
     for row, n in zip(terms, shape.powers.tolist(), strict=True):

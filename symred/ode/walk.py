@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from codegen.tapes.replay import Replay
+from symred.base.words import padded
 from symred.ode import collocation
 from symred.ode.collocation import MOST_NODES, WALKS, Rule, System, gauss_rule, structure
 from symred.ode.surfaces import Surfaces
 
 PROBES = 2  # the samples of the errors, as in walk.h
 MOST_STEPS = 200  # on one path; each brings a singular point nearer by a factor of 3 or 4
-_LOUDEST = 100  # the rounding of a step, in tolerances, from which on it gets one more word
+_LOUDEST = 100  # the rounding of a step, in tolerances, from which on it gets more words
 LANES = 4  # a short step needs no more nodes, so wider vectors would be wasted
 _RULES = (4, 8, 12, 16, 20, 24, 32, 40, 48, 56, MOST_NODES)  # their nodes
 
@@ -55,9 +56,9 @@ class State(NamedTuple):
         return cls(*(np.full(shape, np.nan, dtype=complex) for shape in shapes))
 
     def in_words(self, words: int) -> "State":
-        """With no more than this many. What is cut off joins the errors."""
+        """With this many. What is cut off joins the errors."""
         rest = self.values[..., words:].sum(axis=2)
-        return State(self.values[..., :words], self.errors + rest[:, None])
+        return State(padded(self.values[..., :words], words), self.errors + rest[:, None])
 
     def select(self, points: np.ndarray | slice) -> "State":
         return State(self.values[points], self.errors[points])
@@ -179,18 +180,19 @@ class Walker:
     ) -> Walked:
         """The solutions at the targets, (targets, variables, words).
 
-        The tape has poles of its own, which cancel in A. A walk that loses too many digits to those,
-        or to a true singular point, is taken again with one more word.
+        The tape has poles of its own, which cancel in A. A walk that loses too many digits to
+        those, or to a true singular point, is taken again in more words.
         """
         walked = self._carry(starts, candidates, targets, domain, effort, _LOUDEST)
-        if len(noisy := np.flatnonzero(walked.arrivals == Arrival.NOISY)):
-            candidates = Candidates(*(table[noisy] for table in candidates))
-            targets = np.pad(targets[noisy], ((0, 0), (0, 0), (0, 1)))
-            finer = effort._replace(words=effort.words + 1)
-            state, arrivals, nodes = self._carry(starts, candidates, targets, domain, finer, np.inf)
-            walked.state.put(noisy, state.in_words(effort.words))
-            walked.arrivals[noisy] = arrivals
-            walked.nodes[noisy] += nodes
+        for more, loudest in ((1, _LOUDEST), (2, np.inf)):
+            if len(noisy := np.flatnonzero(walked.arrivals == Arrival.NOISY)):
+                own = Candidates(*(table[noisy] for table in candidates))
+                finer = effort._replace(words=effort.words + more)
+                ends = padded(targets[noisy], finer.words)
+                state, arrivals, nodes = self._carry(starts, own, ends, domain, finer, loudest)
+                walked.state.put(noisy, state.in_words(effort.words))
+                walked.arrivals[noisy] = arrivals
+                walked.nodes[noisy] += nodes
         return walked
 
     def _carry(

@@ -84,6 +84,7 @@ class Anchor:
         gaps = precise.array(first.values[orders]) - precise.array(second.values[orders])
         return bool((np.abs(to_doubles(gaps)) > first.errors[orders] + second.errors[orders]).any())
 
+    @np.errstate(over="ignore", invalid="ignore")  # the verdict names an overflow
     def state(self, layout: Layout, scale: Fraction, words: int) -> State:
         """The unknowns at scale × point. An integral scales with the power D − Σn."""
         precise, (masters, orders) = Mpmath(16 * words + 10), layout.unknowns

@@ -31,6 +31,7 @@ _FIRST, _CHEAP = ((7, 12), (9, 12), (18, 20)), ((9, 12), (18, 20))
 _DEAR = ((33, 20), (63, 20))
 _FAILURE = 8  # the digits that a cheap walk is taken to lack if it fails; more words may mend it
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
+_MORE_WORDS, _MAY_BE_ROUNDING = 2, 2  # for the reduction, if a point lacks more than these digits
 _PATIENCE = 3  # local series that fall short
 _ENOUGH_TO_TELL = 20  # points
 # A first effort costs more than it saves if it leaves this share of the points short.
@@ -67,9 +68,9 @@ def by_transport(
             is_futile = [np.mean(needed + (e < effort) > e.digits) > share for e, share in pairs]
             memory.put(key, int(np.flatnonzero([True, *is_futile])[-1]))
         rungs = [Rung(each, False, False) for each in cheap if each.digits > effort.digits]
-        climb(method, [*rungs, *(Rung(each, True, False) for each in cheap)])
-        method.walk_all_that_fall_short(cheap[-1])
-        climb(method, [Rung(e, local, True) for e in cheap + dear for local in (True, False)])
+        rungs += [Rung(each, True, False) for each in cheap]
+        rungs += [Rung(each, is_local, True) for each in cheap + dear for is_local in (True, False)]
+        climb(method, rungs)
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
 
 
@@ -89,18 +90,12 @@ class _Transported:
         # For walks and for local series, the digits that each point is known to need of a step and
         # of an anchor; infinite where that way leads nowhere.
         self._needs = {is_local: np.zeros(len(group)) for is_local in (False, True)}
-        self._walked_in = np.zeros(len(group), dtype=int)  # the words of each point's last walk
 
     def missing_digits(self) -> np.ndarray:
         return self.results.missing_digits()
 
     def is_ready(self, rung: Rung, missing: np.ndarray) -> np.ndarray:
         return np.asarray(self._needs[rung.is_local] <= rung.effort.digits)
-
-    def walk_all_that_fall_short(self, effort: Effort) -> None:
-        """What seems to be a lack of digits may be one of words, which needs no new anchor."""
-        is_due = ~(self.missing_digits() <= 0) & (self._walked_in < effort.words)
-        self.redo(np.flatnonzero(is_due), Rung(effort, is_local=False, may_flow=False))
 
     def redo(self, points: np.ndarray, rung: Rung) -> None:
         needs, digits = self._needs[rung.is_local], rung.effort.digits
@@ -109,9 +104,8 @@ class _Transported:
         anchor_digits = min(max(needs[points].max(), self._task.goal.digits + 2), digits - 1)
         if not rung.may_flow:  # the best anchors serve, whatever they have
             anchor_digits = min(digits - 1, self._supply.best_digits())
-        precision = Precision(rung.effort.words)
-        batch = self._terms.snapped(precision.batch(self._batch.select(points)))
-        u = self._terms.variables(batch, precision)[:, self._family.free]
+        batch = self._snapped(points, rung.effort.words)
+        u = self._terms.variables(batch, Precision(rung.effort.words))[:, self._family.free]
         with renumbered(points):
             method = self._by_local_series if rung.is_local else self._by_walks
             missing = method(points, batch, u, rung.effort, anchor_digits)
@@ -123,13 +117,24 @@ class _Transported:
         self, points: np.ndarray, batch: Batch, u: np.ndarray, effort: Effort, anchor_digits: float
     ) -> np.ndarray:
         """Updates the results, and gives the digits that each point still lacks."""
-        terms, precision = self._terms, Precision(effort.words)
-        missing, self._walked_in[points] = np.full(len(points), np.inf), effort.words
-        for reached, layout, state in self._supply.masters(u, effort, anchor_digits):
-            summed = partial(terms.total, layout, precision)
-            follow = self._task.follow(layout, precision)
-            runs = Runs(terms, batch.select(reached), summed, state, precision, follow)
-            missing[reached] = self._updated(points[reached], runs)
+        missing = np.full(len(points), np.inf)
+        for due, layout, state in self._supply.masters(u, effort, anchor_digits):
+            # The reduction has poles of its own. Next to those it needs more words, but no walk.
+            for words in range(effort.words, effort.words + _MORE_WORDS + 1):
+                precision, before = Precision(words), missing[due]
+                own = (
+                    batch.select(due)
+                    if words == effort.words
+                    else self._snapped(points[due], words)
+                )
+                summed = partial(self._terms.total, layout, precision)
+                follow = self._task.follow(layout, precision)
+                runs = Runs(self._terms, own, summed, state.in_words(words), precision, follow)
+                missing[due] = self._updated(points[due], runs)
+                has_gained = (missing[due] < before - 1) | (words == effort.words)
+                if not (again := has_gained & (missing[due] > _MAY_BE_ROUNDING)).any():
+                    break
+                due, state = due[again], state.select(again)
         return missing
 
     def _by_local_series(
@@ -163,6 +168,9 @@ class _Transported:
             summed = partial(self._terms.total_of_integrals, precision)
             return Runs(self._terms, batch, summed, near.state, precision, near.follow)
         return np.inf
+
+    def _snapped(self, points: np.ndarray, words: int) -> Batch:
+        return self._terms.snapped(Precision(words).batch(self._batch.select(points)))
 
     def _updated(self, points: np.ndarray, runs: Runs) -> np.ndarray:
         """The digits that the points lack with these runs."""

@@ -34,7 +34,8 @@ _QUICK_LINES = 5  # a family with no more has a flow that takes seconds
 
 def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
     """The series at the group's points. A later estimate for a point replaces an earlier one."""
-    with reported(f"two-loop integrals of {amplitude.topology.name}"):
+    points = "one point" if len(group) == 1 else f"{len(group)} points"
+    with reported(f"two-loop integrals of {amplitude.topology.name} at {points}"):
         compile_ahead(user_cache(), len(group) > 1)
         top = _top(amplitude.topology, group, goal)
         parts = [group]
@@ -88,7 +89,8 @@ def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
         return
     numbers = 1 + len(task.amplitude.integrals) * (1 + 4 * task.goal.is_tensor)
     size = min(_MOST_AT_ONCE, 1 + _NUMBERS_AT_ONCE // numbers)
-    for start in progress(range(0, len(group), size), "batches of points"):
+    starts = range(0, len(group), size)
+    for start in progress(starts, f"batches of {size}") if len(starts) > 1 else starts:
         part = group.select(slice(start, start + size))
         estimate, is_short = by_transport(task, part)
         yield estimate
@@ -107,7 +109,7 @@ def _again(task: Task, group: Group) -> Iterator[Estimate]:
 
 
 def _by_flows(task: Task, group: Group) -> Iterator[Estimate]:
-    for k in progress(range(len(group)), "flows"):
+    for k in progress(range(len(group)), "points that need a flow of their own"):
         point = group.select([k])
         with renumbered(point.points):
             estimate = by_flow(task, point)

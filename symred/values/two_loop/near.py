@@ -28,10 +28,12 @@ _SMALL_MOVE = 1e-10  # of the circle, in radii, from which a derivative follows
 
 
 def circle_for(family: Family, layout: Layout, u: np.ndarray, is_needed: bool) -> Circle | None:
-    """The widest that holds a point (coordinates, words), and whose z = 1 lies in the same physical
-    region. For `is_needed`, see `circles_for`."""
+    """One that holds a point (coordinates, words), and whose z = 1 lies in the same physical
+    region: the one that needs the fewest digits, and of those the widest. For `is_needed`, see
+    `circles_for`."""
     regions = routes_of(family).regions
-    for circle in circles_for(walker_for(family, layout).surfaces, u, is_needed):
+    circles = circles_for(walker_for(family, layout).surfaces, u, is_needed)
+    for circle in sorted(circles, key=lambda circle: round(certain_digits(family, circle))):
         for sign in (1,) if circle.place else (1, -1):
             start = to_doubles(circle.centre + circle.radius * sign)
             if (regions(start[None]) & regions(u[None, :, 0])).any():
@@ -42,7 +44,7 @@ def circle_for(family: Family, layout: Layout, u: np.ndarray, is_needed: bool) -
 def certain_digits(family: Family, circle: Circle) -> float:
     """Those that a series on this circle needs, to say that a power does not occur."""
     scales = np.abs(routes_of(family).scales(to_doubles(circle.centre)))
-    scales = np.sort(scales[scales > 1e-200])
+    scales = np.sort(scales[scales > 1e-200 * scales.max()])
     gaps = np.diff(scales) / scales[1:]
     smallest = min(circle.smallness, *scales / scales[-1:], *gaps[gaps > 1e-14], 1)
     return _CERTAIN_DIGITS + _DIGITS_A_DECADE * max(0, -math.log10(smallest) - _USUAL_DECADES)
@@ -54,7 +56,8 @@ class NearSurface:
     masters: at the corners of the turns that the `shape` has.
 
     state: with a row for that point, and each integral's orders in the place of the unknowns.
-    missing_digits: by how many the series is too poor to be trusted.
+    missing_digits: by how many the series is too poor to be trusted; infinite if the point
+        itself is singular.
     """
 
     def __init__(
@@ -71,6 +74,8 @@ class NearSurface:
         self._series = LocalSeries(shape, State(self._integrals, errors), len(terms.orders))
         self.state = self._series.at(circle.place, circle.cancellation * 2.0 ** (2 - 53 * words))
         self.missing_digits = certain_digits(task.family, circle) - self._series.digits
+        if not (circle.place or self._series.is_regular):
+            self.missing_digits = math.inf
 
     @classmethod
     def by_turns(
@@ -86,11 +91,10 @@ class NearSurface:
         """A `Follow` for the integrals. The whole circle moves as the point does."""
         precision = self._precision
         move = precision.difference(there, here)
-        if not move.any():
+        if not move[0, self._family.free].any():
             return values
-        stretch = _SMALL_MOVE * np.abs(to_doubles(self._circle.radius)).max() / np.abs(move).max()
-        moved = self._circle.centre + PRECISE.array(stretch * move[0, self._family.free])
-        x = self._variables(self._circle._replace(centre=moved))
+        circle, stretch = self._circle.following(move[0, self._family.free], _SMALL_MOVE)
+        x = self._variables(circle)
         masters = self._follow(self._x, x, self._masters.values)
         change = self._series.change_at(self._circle.place, self._change(x, masters)) / stretch
         return precision.total([values, change[None]])

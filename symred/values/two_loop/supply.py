@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from symred.base.errors import PointError
+from symred.base.progress import stage
 from symred.kinematics.exact import is_simple
 from symred.ode.walk import PROBES, Arrival, Effort, State
 from symred.values.contour import BRANCH_CUT
@@ -124,4 +125,5 @@ class Supply:
         scales = np.abs(routes.scales(centre))
         decades = math.log10(scales.max() / scales[scales > 0].min())
         spare = max(self._spare, min(2 * (decades - 2), _MOST_SPARE))
-        return self._task.flow(point, self._family.basis, self._last, digits + spare, digits)
+        with stage(f"a new anchor with {digits:.0f} digits, which the cache will keep"):
+            return self._task.flow(point, self._family.basis, self._last, digits + spare, digits)

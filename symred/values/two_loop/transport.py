@@ -75,7 +75,8 @@ class Transport:
         size = np.median(np.abs(self._routes.scales(points[..., 0])).max(axis=1))
         roots = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
         order, done = np.random.default_rng(0).permutation(count), 0
-        with self._lock, stage("points", count) as counted:
+        label = f"walks that keep {self._effort.digits} digits"
+        with self._lock, stage(label, count) as counted:
             while done < count:
                 self._keep_at_hand(roots)
                 generation = order[done : done + min(max(1, done), self._room // 2, _MOST_AT_ONCE)]
