@@ -1,6 +1,7 @@
 """Arithmetic on series, and their normalisations."""
 
 import copy
+import operator
 import pickle
 from fractions import Fraction
 
@@ -208,3 +209,12 @@ def test_a_series_is_still_no_sequence():
     assert series and not np.iterable(series)
     by_the_user = Series({-1: -1, 0: 0}, {-1: 0, 0: 0}, loops=0)
     assert (series + by_the_user).to("msbar").loops == 1
+
+
+@pytest.mark.parametrize("operation", [operator.add, operator.sub, operator.mul, operator.truediv])
+def test_shapes_that_do_not_broadcast_are_refused(operation):
+    bubble = +symred.pave("B0", [np.array([-1, -2, -3])], [1, 1])
+    for other in (bubble[:2], np.ones(2)):
+        for pair in ((bubble, other), (other, bubble)):
+            with pytest.raises(symred.SymredError, match="do not broadcast"):
+                operation(*pair)

@@ -29,6 +29,9 @@ class _IndexError(InputError, IndexError): ...
 class _TypeError(InputError, TypeError): ...
 
 
+class _ValueError(InputError, ValueError): ...
+
+
 class _ZeroDivisionError(InputError, ZeroDivisionError): ...
 
 
@@ -201,6 +204,9 @@ class Series:
         root = self ** (exponent // 2)
         return root * root * self if exponent % 2 else root * root
 
+    def __pos__(self) -> "Series":
+        return self
+
     def __neg__(self) -> "Series":
         return self * -1
 
@@ -244,6 +250,12 @@ class Series:
         combine: from both series' values to the result's.
         spread: from the moduli of both, and then the errors of both, to the result's errors.
         """
+        try:
+            np.broadcast_shapes(self._shape(), other._shape())
+        except ValueError:
+            raise _ValueError(
+                f"the shapes {self._shape()} and {other._shape()} do not broadcast"
+            ) from None
         computed = [series for series in (self, other) if series.loops != 0 or series._is_tree]
         digits = max(series._digits() for series in (self, *(s for s in computed if s is not self)))
         arithmetic = _WithNan(digits + 10)
