@@ -250,6 +250,25 @@ def test_a_text_without_propagators_is_refused(text, loops, message):
         read_amplitude(text, list(loops), ["p"], "D")
 
 
+@pytest.mark.parametrize(
+    ("statements", "message"),
+    [("Bracket den;\nPrint[];", r"Print\[\] only counts"), ("Format Fortran;\nPrint;", "Fortran")],
+)
+def test_a_log_that_cannot_be_read_says_why(statements, message):
+    with pytest.raises(symred.SymredError, match=message):
+        read_amplitude(form(PROGRAM.format(statements)), *ONE_LOOP)
+
+
+@pytest.mark.parametrize(("field", "name"), [('"W"', "W"), ("V[3]", "V3")])
+def test_the_momenta_indices_and_gauge_parameters_of_feynarts(field, name):
+    text = f"""FeynAmpDenominator[PropagatorDenominator[FourMomentum[Internal, 1] -
+      FourMomentum[Incoming, 1], MW*Sqrt[GaugeXi[{field}]]]]*
+      FourVector[FourMomentum[Internal, 1], Index[Lorentz, 1]]*FourVector[FourMomentum[Incoming,
+      1], Index[Lorentz, 2]]*MetricTensor[Index[Lorentz, 1], Index[Lorentz, 2]]"""
+    amplitude = read_amplitude(text, ["Internal_1"], ["Incoming_1"], "D")
+    assert_tadpole(amplitude.integrate(MOMENTA, {"MW": 1, f"GaugeXi_{name}": 4}), lambda e: 8)
+
+
 def test_a_log_that_only_counts_the_terms_is_refused():
     with pytest.raises(symred.SymredError, match=r"no propagator was found .* Print\[\]"):
         read_amplitude(form(PROGRAM.format("Bracket m;\nPrint[];")), *ONE_LOOP)

@@ -143,3 +143,9 @@ def test_from_the_command_line(tmp_path, capsys):
     assert not main(f"integrate {path} {points} {options}".split())
     finite = expansion(lambda e: a0(4, e) - 6 * a0(9, e), -1, 0)[0]
     assert f"{float(finite.real):.8e}"[:8] in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", ["DB0[s, 0, m^2]", "B0i[dbb1, s, 0, m^2]"])
+def test_derivatives_are_refused_by_name(text):
+    with pytest.raises(symred.SymredError, match=r"derivative .* symred\.pave"):
+        read_amplitude(text, *ONE_LOOP, pave_factor="1")

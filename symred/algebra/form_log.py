@@ -26,6 +26,7 @@ _ADDITION = re.compile(rf"\s*{_LABEL}\s*\+=")
 _HEAD = re.compile(rf"(?m)^[ \t]*+{_DEFINITION}")
 _HEAD_IN_LOG = re.compile(rf"(?m)^(?: {{0,3}}| +(?={_TEMPORARY}=)| {{6}}(?=\S+=0;)){_DEFINITION}")
 _ECHO = re.compile(r"(?m)^(?:    |~~~).*")  # and the lines of #message
+_IN_FORTRAN = re.compile(rf"(?m)^ {{6}}{_LABEL} =.*\n {{5}}&")
 _ARITHMETIC = re.compile(r"[\w)][*^][\w(]")
 _LONGEST_ECHO = 10_000_000  # characters, in which a declaration is looked for
 _NARROWEST = 38  # columns; FORM breaks no shorter line
@@ -63,6 +64,8 @@ def statements(text: str) -> list[Statement]:
         _check_outside(text, end, len(text), bool(banner), found[-1].name)
         return _with_temporaries(found)
     if banner:
+        if fortran := _IN_FORTRAN.search(text):
+            raise _error(text, fortran.start(), "Fortran's format is not read; use another")
         raise InputError('the log prints no expression; use Print, or #write "F = %E;", F')
     return [Statement("", text.rstrip().removesuffix(";"), 1)]
 

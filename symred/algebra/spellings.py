@@ -36,13 +36,24 @@ _SPELLINGS: list[tuple[str, str, _Replacement]] = [
         lambda m: m["name"] + _conjugation(m) + newlines(m[0]),
     ),
     ('"', r'\b(GLI|FCTopology)\[(\s*)"([^"\[\]\n;]+)"', r"\1[\2[\3]"),  # any name, as in FORM
+    (
+        "Lorentz,",
+        r"\bIndex\[\s*Lorentz,\s*([0-9]+)\s*\]",
+        lambda m: f"Lorentz_{m[1]}{newlines(m[0])}",
+    ),
+    (
+        "FourMomentum[",
+        r"\bFourMomentum\[\s*(Incoming|Outgoing|Internal),\s*([0-9]+)\s*\]",
+        lambda m: f"{m[1]}_{m[2]}{newlines(m[0])}",
+    ),
     ("$", r"(\$\w+)\[\s*(\$?\w+)\s*\]", r"\1_\2"),  # a summed index, as in $AL[$12]
     (
         "PolarizationVector",
         rf"\bPolarizationVector\[\s*{_MOMENTUM}\s*,(?P<index>[^\[\],]+){_TRANSVERSE}",
         lambda m: f"FV[{_polarization(m)},{m['index'].strip()}]{newlines(m[0])}",
     ),
-    ("GaugeXi[", r"\bGaugeXi\[(\w+)\]", r"GaugeXi_\1"),
+    ("GaugeXi[", r'\bGaugeXi\[("?)(\w+)\1\]', r"GaugeXi_\2"),
+    ("GaugeXi[", r"\bGaugeXi\[([A-Z]+)\[([0-9]+)\]\]", r"GaugeXi_\1\2"),  # of FeynArts' field V[3]
     ("Subscript", r"\bSubscript\[\s*([^\W\d]\w*)\s*,\s*(\w+)\s*\]", r"\1_\2"),
     (
         "Polarization[",

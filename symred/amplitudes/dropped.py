@@ -22,6 +22,8 @@ from symred.base.errors import InputError
 
 _NAMED_TERMS = 5  # in a warning
 
+_ONLY_COUNTED = "FORM's Print[] only counts the terms: use Print"
+
 
 class Names(NamedTuple):
     """Those in the numerators of some diagrams: scalars, and further vectors."""
@@ -32,10 +34,13 @@ class Names(NamedTuple):
 
 def check_some_term_is_whole(diagrams: Sequence[Diagram], read: Read, context: Context) -> None:
     """Refuse a text in which every term lacks a propagator. A plain 0 has no terms, and passes."""
+    is_counted = "term" in read.text and re.search(r"\(\s*[0-9]+\s+terms?\s*\)", read.text)
     if not diagrams or not all(_lacks_a_propagator(diagram, context) for diagram in diagrams):
+        if is_counted:  # with the propagators outside the brackets
+            raise InputError(_ONLY_COUNTED)
         return
-    if re.search(r"\(\s*[0-9]+\s+terms?\s*\)", read.text):
-        advice = "FORM's Print[] only counts the terms: use Print"
+    if is_counted:
+        advice = _ONLY_COUNTED
     elif read.vectors:
         advice = f"The text has the vector {read.vectors[0]}: is that a loop momentum?"
     else:

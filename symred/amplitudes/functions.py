@@ -10,14 +10,18 @@ from symred.amplitudes.ring import AmplitudeRing, Function
 from symred.base.errors import InputError
 
 _LETTERS = "ABCD"  # by the number of lines; from E on, programs define the tensors differently
+_DERIVATIVES = ("DB0", "DB1", "DB00", "DB11")
 HEADS = frozenset(
     ("PaVe", "A00", "B1", "B00", "B11", *(f"{x}0{i}" for x in _LETTERS for i in ("", "i")))
-)
+).union(_DERIVATIVES)
+_NO_DERIVATIVES = "is not read in text: take its series from symred.pave, and add that"
 
 
 def function_of(ring: AmplitudeRing, head: str, arguments: Sequence[Argument]) -> Function:
     """What head[arguments] is, for one of the `HEADS`: B1[s, a, b], B0i[bb1, s, a, b] and
     PaVe[1, {s}, {a, b}] are the same."""
+    if head in _DERIVATIVES:
+        raise InputError(f"the derivative {head} {_NO_DERIVATIVES}")
     if ring.context.is_tree:
         raise InputError(f"{head} is a one-loop function, so loop_momenta needs a name")
     if len(ring.context.loops) != 1:
@@ -32,8 +36,9 @@ def function_of(ring: AmplitudeRing, head: str, arguments: Sequence[Argument]) -
         case "PaVe", _:
             raise wrong_arguments(head)
         case _, [dict(first), *rest] if head.endswith("i"):
-            label = re.fullmatch(f"{head[0].lower() * 2}([0-9]+)", ring.lone_name(first) or "")
-            if not label:
+            if (written := ring.lone_name(first) or "").startswith("dbb"):
+                raise InputError(f"the derivative {written} {_NO_DERIVATIVES}")
+            if not (label := re.fullmatch(f"{head[0].lower() * 2}([0-9]+)", written)):
                 raise InputError(f"{head} takes a label such as {head[0].lower() * 2}0 first")
             name, parameters = head[0] + label[1], rest
     count = math.comb(_LETTERS.index(name[0]) + 2, 2)

@@ -59,7 +59,7 @@ def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
             if name in vectors or name not in names_in_c_products(ring.atoms):
                 raise InputError(
                     f"a term has the index {name} {count} time(s), not twice. "
-                    "If it is a vector, name it in vectors="
+                    "If it is a vector, name it in read_amplitude's vectors="
                 ) from None
             vectors.append(name)
         else:
