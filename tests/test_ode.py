@@ -1,6 +1,7 @@
 """The solvers of differential equations alone, on functions that mpmath knows."""
 
 from fractions import Fraction
+from functools import partial
 
 import flint
 import mpmath
@@ -26,7 +27,12 @@ def real(x):
     return mpmath.mpf(x.numerator) / x.denominator
 
 
-def arrival(rows, orders, values, direction=1, effort=Effort(50, 4, 6)):  # noqa: B008
+@pytest.fixture(params=[Effort(50, 4, 6), Effort(50, 6, 6, in_limbs=True)], ids=["lanes", "limbs"])
+def arrival(request):
+    return partial(solved, request.param)
+
+
+def solved(effort, rows, orders, values, direction=1):
     """`rows` maps t and the parameter to those of A and then of the sums. It is solved at a = 1/3,
     for y_k = t^(−a − orders[k]) values[k] at infinity."""
     recorder = Recorder()
@@ -38,7 +44,7 @@ def arrival(rows, orders, values, direction=1, effort=Effort(50, 4, 6)):  # noqa
 
 @pytest.mark.parametrize(("sign", "direction"), [(-1, 1), (-1, -1j), (1, -1j)])
 @pytest.mark.parametrize("scale", [0, 3])
-def test_gauss_with_a_source_and_poles_of_higher_order(sign, direction, scale):
+def test_gauss_with_a_source_and_poles_of_higher_order(arrival, sign, direction, scale):
     """y₀ = F(sign × t) and y₁ = t^scale F′; and y₂ = t F, by an equation that has F as its
     source."""
 
@@ -61,7 +67,7 @@ def test_gauss_with_a_source_and_poles_of_higher_order(sign, direction, scale):
     assert found.misfit < 1e-48
 
 
-def test_a_singular_point_that_moves_with_the_parameter():
+def test_a_singular_point_that_moves_with_the_parameter(arrival):
     """y = (1 + t)^(−a − 1) (t + 7a + 2), whose zero is a false singular point of its equation."""
     found = arrival(
         lambda t, a: [[1 / (t + 7 * a + 2) - (a + 1) / (1 + t)], [1]], [0], [mpmath.mpf(1)]
@@ -69,7 +75,20 @@ def test_a_singular_point_that_moves_with_the_parameter():
     assert abs(found.values[0] - real(7 * A + 2)) < 1e-48
 
 
-def test_conditions_that_contradict_each_other_show():
+@pytest.mark.parametrize("pole", [(2, 1), (-2, 1)])
+def test_a_ray_is_not_turned_across_a_singular_point(arrival, pole):
+    """y = [(t − p)(t − p*)]^(−a/2) is real on the positive axis. A ray that passes p on its other
+    side gains a phase."""
+    x, y = pole
+
+    def rows(t, a):
+        return [[-a * (t - x) / ((t - x) ** 2 + y**2)], [1]]
+
+    found = arrival(rows, [0], [mpmath.mpf(1)], -1j).values[0]
+    assert abs(found - mpmath.expjpi(real(A) * (x > 0)) * 5 ** (-real(A) / 2)) < 1e-48
+
+
+def test_conditions_that_contradict_each_other_show(arrival):
     def misfit(second):
         values = [mpmath.mpf(1), mpmath.mpf(second)]
         return arrival(
@@ -79,7 +98,7 @@ def test_conditions_that_contradict_each_other_show():
     assert misfit(-3) < 1e-48 and misfit(-2) > 1e-3
 
 
-def test_a_logarithm_at_zero_cancels_or_shows():
+def test_a_logarithm_at_zero_cancels_or_shows(arrival):
     """Frullani's integral of [(1 + t)^(−a) − c (1 + t/2)^(−a)]/t is finite only for c = 1."""
 
     def rows(t, a):

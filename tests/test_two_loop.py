@@ -42,6 +42,17 @@ def test_the_massless_sunrise(s):
     assert_series(series, expected, 30)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("s", [-1, 3])
+def test_a_hundred_digits(s):
+    series = symred.integrate("kite", {"s": s, "m": 0}, eps_order=1, digits=100, method="flow")
+    with mpmath.workdps(130):
+        slope = 2 - 2 * mpmath.euler - 2 * mpmath.conj(mpmath.log(-s))
+        expected = {0: 6 * zeta(3) / s, 1: (9 * zeta(4) + 6 * zeta(3) * slope) / s}
+        for k, value in series.values.items():
+            assert abs(value - expected.get(k, 0)) <= series.errors[k] < 1e-100 * abs(expected[1])
+
+
 @pytest.mark.parametrize("powers", [(1, 1, 1), (2, 1, 2)])
 def test_a_vacuum_integral_with_two_masses(powers):
     a, b, c = powers

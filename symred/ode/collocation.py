@@ -65,16 +65,17 @@ def aligned(shape: Sequence[int]) -> np.ndarray:
 def bytes_for(function: "ctypes._NamedFuncPointer", *arguments: object) -> int:
     """The memory that a function needs as its last argument; see arena.h."""
     function.restype = ctypes.c_int64
-    return int(function(*map(_in_c, arguments), None))
+    return int(function(*map(in_c, arguments), None))
 
 
 def call(function: "ctypes._NamedFuncPointer", *arguments: object) -> int:
     """Call such a function, with that memory."""
     memory = aligned([bytes_for(function, *arguments) // 8])
-    return int(function(*map(_in_c, arguments), _in_c(memory)))
+    return int(function(*map(in_c, arguments), in_c(memory)))
 
 
-def _in_c(value: object) -> object:
+def in_c(value: object) -> object:
+    """An argument of a C function."""
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
         return ctypes.c_void_p(value.ctypes.data)

@@ -25,7 +25,8 @@ from codegen.tapes.replay import Replay
 from codegen.tapes.sweep import Row, Sweep
 from codegen.tapes.tape import ONE
 from symred.base.tapes import replay_of
-from symred.ode.lanes import Lanes, Sums
+from symred.ode.lanes import Sums
+from symred.ode.limbs import Rows
 from symred.ode.rational import RationalSystem, Table
 
 _MOST_LOOKAHEAD = 60  # further orders, within which the equations must fix a term
@@ -87,7 +88,7 @@ class End:
         ]
 
     def solve(
-        self, lanes: Lanes, table: Table, exponents: np.ndarray, w: np.ndarray, values: np.ndarray
+        self, lanes: Rows, table: Table, exponents: np.ndarray, w: np.ndarray, values: np.ndarray
     ) -> np.ndarray:
         """Several solutions at once. All arrays have words on their last axis.
 

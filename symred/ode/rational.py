@@ -24,7 +24,8 @@ from symred.base.arithmetic import Mpmath
 from symred.base.tapes import replay_of
 from symred.base.words import exact_words, in_words
 from symred.ode.collocation import blocks_of
-from symred.ode.lanes import Lanes, Sums
+from symred.ode.lanes import Sums
+from symred.ode.limbs import Rows
 
 Factors = list[Factor]
 """A denominator, as its square-free factors."""
@@ -95,11 +96,13 @@ class RationalSystem:
         self._guesses = list({str(part): part for part in own}.values())
         self._transforms = cache(self._transform)
 
-    def table(self, eps: Fraction, lanes: Lanes) -> Table:
+    def table(self, eps: Fraction, lanes: Rows) -> Table:
         """The polynomials at this ε."""
         own = self._denominators(eps, self._mixed, self._guesses) if self._mixed else {}
-        transform = self._transforms(lanes.words) if not own else self._transform(lanes.words, own)
-        words, nodes = lanes.words, transform.nodes
+        kind: type = type(lanes)
+        words = lanes.words
+        transform = self._transform(kind, words, own) if own else self._transforms(kind, words)
+        nodes = transform.nodes
         exact = exact_words([eps], words)[:, None]
         values = lanes.replay(self._replay, transform.inputs, lanes.spread(exact, nodes))
         values = lanes.gathered(lanes.replay(transform.scaling, values, transform.factors), nodes)
@@ -144,9 +147,11 @@ class RationalSystem:
         found = exact_factors(self._replay, self._line_at(eps), groups, known, guesses)
         return dict(zip(blocks, found, strict=True))
 
-    def _transform(self, words: int, own: dict[int, Factors] | None = None) -> "_Transform":
+    def _transform(
+        self, kind: type[Rows], words: int, own: dict[int, Factors] | None = None
+    ) -> "_Transform":
         return _Transform(
-            self, self._line, list((self._shared | (own or {})).values()), Lanes(words)
+            self, self._line, list((self._shared | (own or {})).values()), kind(words)
         )
 
 
@@ -158,7 +163,7 @@ class _Transform:
     """
 
     def __init__(
-        self, system: RationalSystem, line: Line, factors: Sequence[Factors], lanes: Lanes
+        self, system: RationalSystem, line: Line, factors: Sequence[Factors], lanes: Rows
     ) -> None:
         words, is_real = lanes.words, not any(imaginary for _, imaginary in line.constants)
         roots = [_roots(own) for own in factors]
@@ -197,10 +202,10 @@ class _Transform:
         powers = lanes.spread(
             in_words(turns, words)[np.outer(range(degree + 1), odd) % (2 * around)]
         )
-        self.factors = lanes.combine(
-            Sums.of(len(factors), *np.array(terms).T), self.denominators, powers
-        )
-        self.factors[: len(factors) - system.sums] *= float(radius)  # d/dw for d/dt
+        scaled = self.denominators.copy()
+        last = system.denominators[len(factors) - system.sums - 1]
+        scaled[: last.start + last.high + 1] *= float(radius)  # d/dw for d/dt
+        self.factors = lanes.combine(Sums.of(len(factors), *np.array(terms).T), scaled, powers)
 
         entries = len(system.numerators)
         steps = [(ADD, ZERO, 2 + e, 2 + entries + p.block) for e, p in enumerate(system.numerators)]

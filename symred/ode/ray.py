@@ -1,10 +1,9 @@
-"""Carry a solution from infinity to zero, along a ray: a series, steps of collocation, and
-moments."""
+"""Carry a solution from infinity to zero, along a ray: a series, steps, and moments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,15 +12,17 @@ from codegen.tapes.recorder import residue
 from symred.base.arithmetic import Mpmath, floating
 from symred.base.numbers import Number
 from symred.base.words import from_words, in_words
-from symred.ode import collocation
+from symred.ode import collocation, taylor
 from symred.ode.collocation import MOST_NODES, System, gauss_rule, structure
 from symred.ode.ends import End
 from symred.ode.lanes import Lanes
+from symred.ode.limbs import Limbs, Rows
 from symred.ode.rational import RationalSystem, Table
 
 _MAX_STEPS = 5000
 _CIRCLE = 8  # values of δ, from whose mean a residue follows
 _GUARD_DIGITS = 6  # in truncations, for the poles of high order that set their constants
+_COST_IF_REAL = 0.4  # of a step in real numbers, over one in complex numbers
 
 _Quotients = structure("blocks parts degree", "numerators denominators table")
 
@@ -32,11 +33,14 @@ class Effort(NamedTuple):
     digits: those to which series and steps are truncated.
     words: the doubles in a number along the ray; and
     end_words: those for the polynomials and at the ends, which lose more.
+    in_limbs: whether to take Taylor steps in long integers, and not steps of collocation in sums of
+        doubles. The two numbers of words must then be equal.
     """
 
     digits: int
     words: int
     end_words: int
+    in_limbs: bool = False
 
 
 class Arrival(NamedTuple):
@@ -76,6 +80,7 @@ class Ray:
         self._polynomials = [
             np.array(p, dtype=np.int32) for p in (system.numerators, system.denominators)
         ]
+        self._taylor = taylor.TaylorSteps(system)
         self.ends = cache(self._record_ends)
 
     def solve(
@@ -85,22 +90,30 @@ class Ray:
 
         variant: each truncates differently, so that an error of truncation shows as noise.
         """
-        lanes, precise = Lanes(effort.end_words), Mpmath(16 * effort.end_words)
+        lanes = Limbs(effort.end_words) if effort.in_limbs else Lanes(effort.end_words)
+        precise = Mpmath(16 * effort.end_words)
         table = self.system.table(eps, lanes)
         digits = effort.digits + _GUARD_DIGITS + variant % 7 / 4
         far, near = self.ends(terms := terms_for(effort))
-        nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
+        if isinstance(lanes, Limbs):
+            step = partial(taylor.next_radius, reach=taylor.REACH * (1 - variant % 7 / 200))
+            follow = partial(self._taylor.follow, lanes, table, digits=digits)
+        else:
+            nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
+            step = partial(_next_radius, gain=digits / 2 / nodes)
+            follow = partial(self._follow, table, nodes=nodes, digits=digits, words=effort.words)
         # Each series is summed at this share of its radius. Far out, unknowns become so alike that
         # steps are dear, so the first one only keeps clear of singular points that its solution
         # lacks.
         reach = 10 ** (-digits / terms)
         sizes = np.abs(table.singular) if len(table.singular) else np.ones(1)
         start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
-        paths = (
-            _path(table.singular, d, start, sizes.min() * reach, digits / 2 / nodes)
-            for d in self._directions
-        )
-        if len(path := min(paths, key=len)) > _MAX_STEPS:
+        directions = list(self._directions)
+        if effort.in_limbs and _may_be_real(table, directions):
+            directions.append(1)
+        paths = (_path(table.singular, d, start, sizes.min() * reach, step) for d in directions)
+        path = min(paths, key=lambda p: len(p) * (1 if p[0].imag else _COST_IF_REAL))
+        if len(path) > _MAX_STEPS:
             raise ArithmeticError("every ray to zero meets a singular point")
 
         exponent = precise.convert(self._exponent[0] + self._exponent[1] * eps)
@@ -111,26 +124,16 @@ class Ray:
             for w in path[:2].tolist()
         ]
         first, second = (_times(series[:, k], factor) for k, factor in enumerate(powers))
-        y = self._follow(table, path[:2], first, nodes, digits, effort.words)
-        misfit = np.abs((y - second[:, : effort.words]).sum(axis=1)) / np.abs(y[:, 0]).clip(
-            min=1e-300
-        )
-        y = self._follow(table, path[1:], y, nodes, digits, effort.words)
+        y = follow(path[:2], first)
+        misfit = _distances(y, second[:, : effort.words]) / np.abs(y[:, 0]).clip(min=1e-300)
+        y = follow(path[1:], y)
 
+        y = np.pad(y, ((0, 0), (0, lanes.words - effort.words)))
         # Other powers of t are at least about ε away, and add (δ/ε)^_CIRCLE to the mean.
         size = precise.convert(eps) * precise.context.power(10, -digits / _CIRCLE)
-        deltas = np.array(precise.context.unitroots(_CIRCLE)) * size
-        y = np.pad(y, ((0, 0), (0, lanes.words - effort.words)))
-        moments = near.solve(lanes, table, in_words(-deltas, lanes.words), path[[-1] * _CIRCLE], y)
-        with (arithmetic := floating(16 * lanes.words)).active():
-            weights = arithmetic.array(np.array([deltas, deltas**2]).T / _CIRCLE)
-            residues, logarithms = arithmetic.public_array(
-                from_words(moments, arithmetic) @ weights
-            ).T
-        largest, excess = (
-            max((abs(complex(x)) for x in row), default=0) for row in (residues, logarithms)
-        )
-        return Arrival(list(residues), float(misfit.max()), excess and excess / largest)
+        deltas = np.array([precise.context.expjpi(2 * k / _CIRCLE) * size for k in range(_CIRCLE)])
+        residues, logarithm = _residues(near, lanes, table, deltas, path[-1], y)
+        return Arrival(residues, float(misfit.max()), logarithm)
 
     def _record_ends(self, terms: int) -> tuple[End, End]:
         exponent = residue(self._exponent[0] + self._exponent[1] * self.system.generic)
@@ -165,8 +168,43 @@ class Ray:
 
 
 def terms_for(effort: Effort) -> int:
-    """The length of the series at the ends. More would save steps, but cost as their square."""
+    """The length of the series at the ends. More would save steps, but take long to record. A
+    step of collocation is the dearer at many digits."""
+    if effort.in_limbs:
+        return 8 * math.ceil(max(effort.digits, 50) / 11)
     return 8 * math.ceil(max(effort.digits, 50) ** 2 / 1000)
+
+
+def _residues(
+    near: End, lanes: Rows, table: Table, deltas: np.ndarray, w: complex, y: np.ndarray
+) -> tuple[list[Number], float]:
+    """The residues of the sums' moments, and the relative size of their double poles.
+
+    deltas: mpmath numbers at equal steps round a circle, from the real axis on.
+    y: (unknowns, words), the solution at w.
+    """
+    exponents, count = in_words(-deltas, lanes.words), len(deltas)
+    if w.imag or y.imag.any() or np.iscomplexobj(table.coefficients):
+        moments = near.solve(lanes, table, exponents, np.full(count, w), y)
+    else:  # the second half of the circle mirrors the first
+        half = exponents[: count // 2 + 1]
+        moments = near.solve(lanes, table, half, np.full(len(half), w), y)
+        moments = np.concatenate([moments, moments[:, -2:0:-1].conj()], axis=1)
+    with (arithmetic := floating(16 * lanes.words)).active():
+        weights = arithmetic.array(np.array([deltas, deltas**2]).T / count)
+        residues, logarithms = arithmetic.public_array(from_words(moments, arithmetic) @ weights).T
+    largest, excess = (
+        max((abs(complex(x)) for x in row), default=0) for row in (residues, logarithms)
+    )
+    return list(residues), excess and excess / largest
+
+
+def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """|first − second| for arrays (numbers, words), however each number is split into words."""
+    terms = np.concatenate([first, -second], axis=1)
+    if not np.isfinite(terms).all():
+        return np.full(len(terms), np.nan)
+    return np.array([math.hypot(math.fsum(z.real), math.fsum(z.imag)) for z in terms])
 
 
 def _times(words: np.ndarray, factor: Number) -> np.ndarray:
@@ -174,15 +212,33 @@ def _times(words: np.ndarray, factor: Number) -> np.ndarray:
         return in_words(from_words(words, arithmetic) * arithmetic.convert(factor), words.shape[-1])
 
 
+def _may_be_real(table: Table, directions: Sequence[complex]) -> bool:
+    """Whether the equations are real, and a ray can be turned into the positive axis without
+    coming near a singular point."""
+    if np.iscomplexobj(table.coefficients):
+        return False
+    least_turn = np.abs(np.angle(directions)).min()
+    return bool((np.abs(np.angle(table.singular)) > least_turn + 0.1).all())
+
+
 def _path(
-    singular: np.ndarray, direction: complex, start: float, goal: float, gain: float
+    singular: np.ndarray,
+    direction: complex,
+    start: float,
+    goal: float,
+    step: Callable[[float, np.ndarray], float],
 ) -> np.ndarray:
-    """The corners of a path between two radii. Each step's ellipse with ρ = 10^gain is free of
-    singular points."""
-    radii = [start]
-    points, stretch = np.append(singular / direction, 0), math.cosh(gain * math.log(10))
+    """The corners of a path between two radii. The first step at most halves the radius.
+
+    step: gives the next radius, from the last and the singular points as seen along the ray.
+    """
+    radii, points = [start], singular / direction
     while radii[-1] > goal and len(radii) <= _MAX_STEPS:
-        ahead = radii[-1] - points
-        length = 2 * (stretch * np.abs(ahead) - ahead.real).min() / (stretch**2 - 1)
-        radii.append(max(goal, radii[-1] - length, radii[0] / 2 * (len(radii) == 1)))
+        radii.append(max(goal, step(radii[-1], points), radii[0] / 2 * (len(radii) == 1)))
     return np.array(radii, dtype=complex) * direction
+
+
+def _next_radius(radius: float, singular: np.ndarray, gain: float) -> float:
+    """The end of a step of collocation, whose ellipse with ρ = 10^gain holds no singular point."""
+    ahead, stretch = radius - np.append(singular, 0), math.cosh(gain * math.log(10))
+    return float(radius - 2 * (stretch * np.abs(ahead) - ahead.real).min() / (stretch**2 - 1))

@@ -37,6 +37,16 @@ def by_flow(task: Task, point: Group) -> Estimate:
     return method.estimate()
 
 
+def first_words(digits: float) -> int:
+    """Those in which the reduction is first replayed, for a result with these digits."""
+    return _reduction_words(digits + _SPARE_DIGITS)
+
+
+def _reduction_words(digits: float) -> int:
+    """For masters with these digits."""
+    return min(_MOST_WORDS, words_for(digits + _REDUCTION_DIGITS))
+
+
 def lean(point: Group) -> Group:
     """Without those symbols that only the invariants hold: an exact point has its own."""
     masses = {name: point.batch.masses[name] for name in point.topology.mass_symbols}
@@ -98,7 +108,7 @@ class _AtExactPoint:
 
     def _compute(self) -> None:
         task, terms, layout = self._task, self._terms, self._closed or self._terms.layout
-        precision = Precision(min(_MOST_WORDS, words_for(self._digits + _REDUCTION_DIGITS)))
+        precision = Precision(_reduction_words(self._digits))
         self._moved = exactly(self._exact, self._point, precision)
         batch = precision.batch(self._moved)
         if not terms.is_regular(batch, precision)[0]:

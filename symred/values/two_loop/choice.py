@@ -20,7 +20,7 @@ from symred.topology.model import Topology, with_powers, without_dots
 from symred.values.estimate import DOUBLES_HOLD, Estimate, Goal
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.anchor_files import Anchors
-from symred.values.two_loop.by_flow import by_flow, exactly, lean
+from symred.values.two_loop.by_flow import by_flow, exactly, first_words, lean
 from symred.values.two_loop.by_transport import by_transport
 from symred.values.two_loop.libraries import compile_ahead
 from symred.values.two_loop.supply import can_transport, usable_anchors
@@ -36,7 +36,7 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
     """The series at the group's points. A later estimate for a point replaces an earlier one."""
     points = "one point" if len(group) == 1 else f"{len(group)} points"
     with reported(f"two-loop integrals of {amplitude.topology.name} at {points}"):
-        compile_ahead(user_cache(), len(group) > 1)
+        compile_ahead(user_cache(), goal.digits, first_words(goal.digits), len(group) > 1)
         top = _top(amplitude.topology, group, goal)
         parts = [group]
         if sector_of(top.powers) != sector_of(amplitude.topology.powers):

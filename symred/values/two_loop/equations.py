@@ -20,7 +20,7 @@ from codegen.cache import without_collection
 from codegen.tapes.reconstruct import Line
 from codegen.tapes.recorder import PRIME, Recorder, residue
 from codegen.tapes.tape import Arrays, Tape
-from symred.base.cache import cache_key, cached_arrays
+from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.errors import LimitError, PointError, building
 from symred.base.progress import stage
 from symred.base.words import words_for
@@ -34,11 +34,14 @@ from symred.masters.ibp.solver import Solver
 from symred.ode.rational import RationalSystem
 from symred.ode.ray import Effort, Ray, terms_for
 from symred.topology.model import Topology
+from symred.values.two_loop.libraries import USUAL_WORDS, compile_for_flow
 from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
 
 MAX_MASTERS = 400
 _LOST_ALONG_THE_RAY, _LOST_AT_THE_ENDS = 4, 9  # digits; more would show as noise in the fit
 _NOT_WORTH_COMPILING = 40  # masters, for which fewer words save less than their library takes
+_MOST_WORDS_IN_LANES = 7  # beyond which Taylor steps in limbs are quicker
+_FEW_MASTERS = 12  # their polynomials are so short that limbs are quicker beyond the usual words
 _PREPARING = threading.Lock()
 
 
@@ -158,12 +161,20 @@ class Equations:
         """What all samples with these digits share."""
         with _PREPARING, building(), without_collection():
             ray, lost = _ray(self)
-            end_words = words_for(digits + lost + _LOST_AT_THE_ENDS)
-            is_small = len(self.masters) <= _NOT_WORTH_COMPILING
-            words = end_words if is_small else max(2, words_for(digits + _LOST_ALONG_THE_RAY))
-            effort = Effort(digits, words, end_words)
+            effort = _effort(digits, lost, len(self.masters))
+            compile_for_flow(user_cache(), effort)
             ray.ends(terms_for(effort))
         return ray, effort
+
+
+def _effort(digits: int, lost: float, masters: int) -> Effort:
+    """The quickest arithmetic for a flow whose polynomials lose some digits."""
+    end_words = max(USUAL_WORDS, words_for(digits + lost + _LOST_AT_THE_ENDS))
+    if end_words > (USUAL_WORDS if masters <= _FEW_MASTERS else _MOST_WORDS_IN_LANES):
+        return Effort(digits, end_words, end_words, in_limbs=True)
+    if masters <= _NOT_WORTH_COMPILING:
+        return Effort(digits, end_words, end_words)
+    return Effort(digits, max(2, words_for(digits + _LOST_ALONG_THE_RAY)), end_words)
 
 
 @lru_cache(maxsize=4)
