@@ -119,7 +119,7 @@ class _AtExactPoint:
             if self._closed and task.family:
                 layout = task.family.closed(layout.starting(anchor.first)) or layout
             state = anchor.state(layout, self._exact.scale, precision.words)
-        follow = task.follow(layout, precision) if self._closed else None
+        follow = task.follow(layout) if self._closed else None
         summed = partial(terms.total, layout, precision)
         self._results.update(np.arange(1), Runs(terms, batch, summed, state, precision, follow))
 

@@ -128,7 +128,7 @@ class _Transported:
                     else self._snapped(points[due], words)
                 )
                 summed = partial(self._terms.total, layout, precision)
-                follow = self._task.follow(layout, precision)
+                follow = self._task.follow(layout)
                 runs = Runs(self._terms, own, summed, state.in_words(words), precision, follow)
                 missing[due] = self._updated(points[due], runs)
                 has_gained = (missing[due] < before - 1) | (words == effort.words)

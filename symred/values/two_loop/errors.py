@@ -25,6 +25,7 @@ _MARGIN = 1000  # on a difference of roundings, which can be small by chance
 _SAFETY = 100  # on a sample of the masters' errors, which can be small by chance too
 _SPARE_BELOW = 10  # up to these digits, one further run may do for both kinds of error
 _GROWTH = 1e6  # of a result with the precision, if it has divided by a rounded zero
+_STEADY = 1e-3  # the share by which a true slope may differ between two runs
 _LEAST_SHARE = 1e-10  # of a move within the rounding
 
 Follow = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -92,7 +93,7 @@ class Results:
         """By as small a share of a move as stands out from the noise, so that no second order
         does. Next to a singular surface the masters' slopes have fewer digits than they have
         themselves. So a rounding that would cost the result its digits is measured again, with
-        other noise; and if it changes, that change is noise."""
+        other noise; and if it changes, it is noise itself."""
         points, turns = points[places], range(rounding.PROBES)
         share = (np.nan_to_num(self._relative(self.noise, points)) / ROUNDING).clip(_LEAST_SHARE, 1)
         given = self._group.batch.select(points)
@@ -104,8 +105,8 @@ class Results:
             halves = [move[rough] / 2 for move in moves[0]]
             again = runs.with_other_noise(places[rough]).change(np.arange(len(rough)), halves)
             gaps = np.abs(2 * again / share[rough, None, None] - changes[0][rough])
-            is_noise = gaps > np.max(changes, axis=0)[rough].max(axis=2, keepdims=True) / 10
-            self.noise[points[rough]] += rounding.SAFETY * gaps * is_noise
+            is_noise = gaps.max(axis=2) > _STEADY * np.max(changes, axis=(0, 3))[rough]
+            self.noise[points[rough]] += self.rounding[points[rough]] * is_noise[..., None]
 
     def _relative(self, errors: np.ndarray, points: np.ndarray) -> np.ndarray:
         """At each of these points, the largest of the errors over the size of its series."""

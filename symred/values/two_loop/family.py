@@ -9,7 +9,6 @@ import random
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache, cached_property, lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +20,7 @@ from codegen.tapes.tape import ZERO, Arrays, Tape
 from symred.base.cache import cache_key, cached_arrays
 from symred.base.echelon import Echelon
 from symred.base.progress import stage
-from symred.base.tapes import replay_of, stored_tapes
+from symred.base.tapes import play, replay_of, stored_tapes
 from symred.kinematics.locus import Gaussian, Locus
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
@@ -29,22 +28,54 @@ from symred.masters.ibp.derivatives import Derivative
 from symred.masters.ibp.members import Indices
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
+from symred.running.precision import Precision
 from symred.topology.family import FRAME
 from symred.topology.model import Topology
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.layout import MAX_POLE, Layout
 
 
-class Expanded(NamedTuple):
+class Expanded:
     """The equations for the unknowns of a layout: dy[rows] += A[entries] × y[columns].
 
     replay: from u and du to the entries of A.
-    change: from u, u + du and y to y + dy.
+    terms: the rows, the columns and the entries.
     """
 
-    replay: Replay
-    terms: tuple[np.ndarray, np.ndarray, np.ndarray]
-    change: Replay
+    def __init__(self, name: str, replay: Replay, terms: np.ndarray, unknowns: int) -> None:
+        self._name, self.replay, self.terms, self._unknowns = name, replay, tuple(terms), unknowns
+
+    def moved(self, here: np.ndarray, there: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The unknowns at points close by, to first order. All arrays have words.
+
+        here, there: (points, coordinates).
+        values: (points, unknowns) here; or several such tables, one after the other.
+        """
+        du = Precision(here.shape[2]).total([there, -here])
+        entries = np.tile(play(self.replay, here, du), (len(values) // len(here), 1, 1))
+        return play(self._first_order, entries, values)
+
+    @cached_property
+    def change(self) -> Replay:
+        """The same as one tape, from u, u + du and y to y + dy."""
+
+        def record() -> list[Tape]:
+            recorder, count = Recorder(), self.replay.tape.inputs // 2
+            here, there, y = map(recorder.inputs, (count, count, self._unknowns))
+            a = recorder.replay(self.replay.tape, [*here, *map(Traced.__sub__, there, here)])
+            return [recorder.tape(recorder.replay(self._first_order.tape, [*a, *y]))]
+
+        return stored_tapes(f"dy {self._name}", record)[0]
+
+    @cached_property
+    def _first_order(self) -> Replay:
+        """From the entries and y to y + dy."""
+        recorder = Recorder()
+        a, y = recorder.inputs(len(self.replay.tape.outputs)), recorder.inputs(self._unknowns)
+        moved = list(y)
+        for row, column, entry in np.transpose(self.terms).tolist():
+            moved[row] += a[entry] * y[column]
+        return replay_of(recorder.tape(moved))
 
 
 def is_linear(topology: Topology, locus: Locus) -> bool:
@@ -156,20 +187,7 @@ class Family:
         name = repr((self._name, layout))
         with stage("expanding the equations in ε"):
             file = cached_arrays(f"records/{cache_key(name)}.npz", lambda: self._in_orders(layout))
-            tape, (rows, columns, entries) = Tape.from_arrays(file), file["terms"]
-
-            def change() -> list[Tape]:
-                recorder = Recorder()
-                here, there, y = map(recorder.inputs, (len(self.free), len(self.free), layout.size))
-                a = recorder.replay(tape, [*here, *map(Traced.__sub__, there, here)])
-                moved = list(y)
-                for i, j, e in file["terms"].T.tolist():
-                    moved[i] += a[e] * y[j]
-                return [recorder.tape(moved)]
-
-            return Expanded(
-                replay_of(tape), (rows, columns, entries), *stored_tapes(f"dy {name}", change)
-            )
+        return Expanded(name, replay_of(Tape.from_arrays(file)), file["terms"], layout.size)
 
     def _in_orders(self, layout: Layout) -> Arrays:
         recorder, (rows, columns) = Recorder(), self._places

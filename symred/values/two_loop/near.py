@@ -66,7 +66,7 @@ class NearSurface:
         assert task.family
         terms, words = task.terms(), masters.values.shape[2]
         self._circle, self._masters, self._precision = circle, masters, Precision(words)
-        self._replay, self._follow = terms.integrals(layout), task.follow(layout, self._precision)
+        self._replay, self._follow = terms.integrals(layout), task.follow(layout)
         self._family, self._shape = task.family, shape
         self._x = self._variables(circle)
         self._integrals = self._precision.play(self._replay, self._x, masters.values, compiled=True)
@@ -95,7 +95,8 @@ class NearSurface:
             return values
         circle, stretch = self._circle.following(move[0, self._family.free], _SMALL_MOVE)
         x = self._variables(circle)
-        masters = self._follow(self._x, x, self._masters.values)
+        turn = np.s_[: self._shape.corners]
+        masters = self._follow(self._x[turn], x[turn], self._masters.values)
         change = self._series.change_at(self._circle.place, self._change(x, masters)) / stretch
         return precision.total([values, change[None]])
 

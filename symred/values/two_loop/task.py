@@ -13,7 +13,6 @@ from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.members import Indices
 from symred.masters.sources import family_masters
 from symred.reduction.programs import Amplitude
-from symred.running.precision import Precision
 from symred.topology.model import Topology
 from symred.values.estimate import Goal
 from symred.values.two_loop.anchor import Anchor
@@ -101,17 +100,13 @@ class Task:
         )
         return self.anchors.add(anchor)
 
-    def follow(self, layout: Layout, precision: Precision) -> Follow:
+    def follow(self, layout: Layout) -> Follow:
         """By the family's equations, for a layout that is `closed`."""
         assert self.family
-        change, free = self.family.expanded(layout).change, self.family.free
+        moved, free = self.family.expanded(layout).moved, self.family.free
 
         def follow(here: np.ndarray, there: np.ndarray, values: np.ndarray) -> np.ndarray:
-            return (
-                precision.play(change, here[:, free], there[:, free], values, compiled=True)
-                if layout.size
-                else values
-            )
+            return moved(here[:, free], there[:, free], values) if layout.size else values
 
         return follow
 
