@@ -43,8 +43,11 @@ class Source(NamedTuple):
 
 
 def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
-    """patterns: the names of the expressions to take, with * and ? as in a shell. Without them the
-    text must have just one."""
+    """The expressions in a text, which may be FORM's log, its output, or Mathematica's.
+
+    patterns: the names of the expressions to take, with * and ? as in a shell. Without them the
+        text must have just one.
+    """
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     if "(*" in text:
         text = _without_comments(text)
@@ -53,6 +56,7 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
     element = re.compile(rf"\b({'|'.join(arrays)})(?:\(\s*([0-9]+)\s*\)|\[([0-9]+)\])")
 
     def spelt(part: str) -> str:
+        """With cut names joined, and a temporary w(1) or w[1] named w1_, like FORM's Z1_."""
         part = _BROKEN.sub(lambda m: re.sub(r"[\\\s]", "", m[0]) + " " + newlines(m[0]), part)
         part = respelt(part)
         if "[" in part and found[0].name:
@@ -61,6 +65,7 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
             part = element.sub(lambda m: f"{m[1]}{m[2] or m[3]}_{newlines(m[0])}", part)
         return part
 
+    # Backwards, so that a temporary is kept only if a later statement that is kept uses it.
     chosen, needed, kept = _chosen(found, patterns), set[str](), []
     for statement in reversed(found):
         name = spelt(statement.name) if statement.is_temporary else statement.name
@@ -76,6 +81,7 @@ def source_of(text: str, patterns: Sequence[str] | None = None) -> Source:
 
 
 def _chosen(found: Sequence[Statement], patterns: Sequence[str] | None) -> set[str]:
+    """The names of the expressions that fit the patterns."""
     expressions = [statement for statement in found if not statement.is_temporary]
     names, chosen = Counter(statement.name for statement in expressions), set[str]()
     if patterns is None and len(expressions) > 1:

@@ -97,6 +97,8 @@ def ratio_functions(text: str, printed: str) -> set[str]:
 
 
 def _check_outside(text: str, start: int, stop: int, is_log: bool, name: str) -> None:
+    """Refuse what lies between two statements, which could be a lost part of the one with this
+    name. A log may have anything there but arithmetic outside the echo."""
     outside = _ECHO.sub(lambda m: " " * len(m[0]), text[start:stop]) if is_log else text[start:stop]
     if stray := (_ARITHMETIC if is_log else re.compile(r"\S")).search(outside):
         raise _error(text, start + stray.start(), f"text outside '{name} = …;'")
@@ -153,6 +155,7 @@ def check_line_ends(text: str, line: int) -> None:
 
 
 def newlines(text: str) -> str:
+    """Just the text's line ends: what takes its place, so that later lines keep their numbers."""
     return "\n" * text.count("\n")
 
 

@@ -39,7 +39,7 @@ MAX_TERMS = 1_000_000
 MAX_BITS = 50_000
 _OPTIMISED = 30  # products for each term, to multiply out what FORM has nested
 
-# FeynCalc's shorthands: whether each argument is an index, and their space.
+# FeynCalc's shorthands, such as SPD: whether each argument is an index, and their space.
 _PAIRS = {
     f"{stem}{suffix}": (kinds, space)
     for stem, kinds in (("SP", (False, False)), ("FV", (False, True)), ("MT", (True, True)))
@@ -52,6 +52,7 @@ _WHOSE_TENSOR = (
     "{0} is the Levi-Civita tensor in FeynCalc, but -i times that in {1}. "
     "Write {2} for the first, or e_[a, b, c, d] for the second"
 )
+# How many each function may take.
 _ARGUMENTS = {
     **dict.fromkeys(["Sqrt", "sqrt", "sqrt_"], (1,)),
     **dict.fromkeys([*_PAIRS, "Pair", "d_", "rat", "pow", "Power", "Rational", "Complex"], (2,)),
@@ -76,7 +77,13 @@ _OWN_INDICES = {MU.name, NU.name, LAMBDA.name}
 
 
 class Notation(Ring):
-    """The ring, with the names and functions of FORM and FeynCalc."""
+    """The ring, with the names and functions of FORM and FeynCalc.
+
+    vectors: the names of all momenta and further vectors.
+    frame: the external momenta that symred's own tensors, and Ginv11 and its like, refer to.
+    scalars: names that the user has given values, so that p_q among them is no scalar product.
+    says_dimension: whether anything that has been read is marked as D-dimensional.
+    """
 
     def __init__(
         self,
@@ -119,6 +126,8 @@ class Notation(Ring):
         return self.atom(Name(name))
 
     def call(self, name: str, groups: Sequence[Sequence[Terms]]) -> Terms:
+        """A function's value. There is a group of arguments for each bracket, as in LC[a][b, c,
+        d]."""
         arguments = [argument for group in groups for argument in group]
         if name in self._names and len(arguments) == 1:
             return self._pair(self.name(name), self._slot(arguments[0]))
@@ -215,6 +224,7 @@ class Notation(Ring):
         return DISPUTED if _ONLY_IN_FEYNCALC.search(self.text) else UNSAID
 
     def _power(self, base: Terms, exponent: Terms) -> Terms:
+        """Beyond the ring's integer powers: roots, exponents with ε, and E^x."""
         number = None if exponent.keys() - {()} else exponent.get((), 0 * ONE)
         if (
             self.is_vector(base)
@@ -281,6 +291,7 @@ class Notation(Ring):
         return self.atom(Slot(name, True)) if (name := self.lone_name(value)) else value
 
     def _in_space(self, value: Terms, is_index: bool, space: str) -> Terms:
+        """A vector or an index, marked as lying in 4, D or D − 4 dimensions."""
         if is_index and not (self.lone_name(value) or self.is_vector(value)):
             raise InputError("an index must be a name")
         self.says_dimension |= space in (FULL, BEYOND)
@@ -291,6 +302,8 @@ class Notation(Ring):
         )
 
     def _space(self, dimension: Terms) -> str:
+        """That which the second argument of Momentum or LorentzIndex names. Any name counts as
+        D."""
         four = self.number(Fraction(4))
         for space, rest in (
             (FULL, dimension),

@@ -50,7 +50,7 @@ class Context(NamedTuple):
 def context_of(
     loops: tuple[str, ...], externals: tuple[str, ...], table: Mapping[str, str | int]
 ) -> Context:
-    """One without families. With no loop momenta, it is that of a tree.
+    """The context for these momenta, with no families yet. Without loops, it is that of a tree.
 
     table: the values of scalar products, as "p1^2": 0, and of momenta, as "p3": "-p1 - p2".
     """

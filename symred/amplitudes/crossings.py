@@ -57,7 +57,7 @@ def crossings_of(
     masses: Collection[str],
     gaps: Sequence[Weights],
 ) -> list[Crossing]:
-    """All of them, with the identity first.
+    """The crossings that keep the invariants and the masses, with the identity first.
 
     masses: the symbols in the propagators, which must stay as they are.
     gaps: sums of legs that flow through the diagrams. They show which momenta come in.
@@ -76,15 +76,21 @@ def crossings_of(
 def _permutations(
     externals: Sequence[str], invariants: Invariants, gaps: Sequence[Weights]
 ) -> Iterator[np.ndarray]:
-    """The last leg is a sum of the others. Its mass must be declared for it to take another's
-    place: the sum's rounding would hide that it is zero, or on a threshold."""
+    """Each permutation of the legs, as a matrix: its rows are the new momenta in the old ones.
+
+    The text does not say which momenta are incoming. Between two lines flows a plain sum of
+    incoming legs, so we take the signs that make the most gaps such sums.
+
+    The last leg is a sum of the others. Its mass must be declared for it to take another's place:
+    the sum's rounding would hide that it is zero, or on a threshold.
+    """
     count = len(externals)
 
-    def fitting(signs: tuple[int, ...]) -> int:
+    def plain_sums(signs: tuple[int, ...]) -> int:
         parts = ({w * sign for w, sign in zip(gap, signs, strict=True)} - {0} for gap in gaps)
         return sum(len(part) == 1 for part in parts)
 
-    signs = np.array(max(itertools.product([1], *[(1, -1)] * (count - 1)), key=fitting))
+    signs = np.array(max(itertools.product([1], *[(1, -1)] * (count - 1)), key=plain_sums))
     legs = np.vstack([np.diag(signs), -signs])
     vectors = (_vector(leg, externals) for leg in legs)
     is_declared = not any(
@@ -97,7 +103,8 @@ def _permutations(
 def _symbols(
     matrix: np.ndarray, externals: Sequence[str], invariants: Invariants, masses: Collection[str]
 ) -> dict[str, sp.Expr] | None:
-    """The symbols at the crossed momenta; None if those break a relation."""
+    """The symbols that change at the crossed momenta, with their new values, as s → t. None if
+    those momenta break a relation, or if a new value is no polynomial in the symbols."""
     images = {p: _vector(row, externals) for p, row in zip(externals, matrix, strict=True)}
 
     def crossed(formula: sp.Expr) -> sp.Expr:
@@ -126,6 +133,7 @@ def _as_matrix(array: np.ndarray) -> Matrix:
 
 
 def _substituted(momentum: Weights, matrix: Matrix) -> Weights:
+    """The momentum with each external one replaced by its row of the matrix."""
     loops = len(momentum) - len(matrix)
     columns = zip(*matrix, strict=True)
     rest = (sum(w * m for w, m in zip(momentum[loops:], c, strict=True)) for c in columns)

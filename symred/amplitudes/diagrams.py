@@ -29,7 +29,10 @@ class Diagram:
 
 
 def diagrams_of(read: Read, context: Context) -> list[Diagram]:
-    """In the order of the text. A lone sum's diagrams are labelled by their places in that."""
+    """The amplitude's diagrams, in the order of the text.
+
+    Each has the label of its expression or entry. Those of a bare expression are numbered instead.
+    """
     diagrams = list(_grouped(read))
     if context.pave_factor is not None:
         diagrams = _with_rational_terms(diagrams)

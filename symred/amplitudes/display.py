@@ -17,14 +17,15 @@ _SHOWN_DIAGRAMS = 40  # of each family
 
 
 def described(places: Mapping[Diagram, Place | None], context: Context) -> str:
-    """A diagram without a place or a function is scaleless."""
+    """Each family with the diagrams that it takes; then the terms with one-loop functions; and then
+    the scaleless diagrams, which have neither a place nor a function."""
     if context.is_tree:
         return f"no loops: {sum(len(diagram.numerator) for diagram in places)} term(s)"
     families, functions, scaleless = defaultdict[Topology, list[str]](list), [], []
     for diagram, place in places.items():
         if place:
             families[place.family].append(
-                f"  takes {_diagram(diagram, context)}{_moves(place, context)}"
+                f"  takes {_diagram(diagram, context)}{_shift_and_crossing(place, context)}"
             )
         elif diagram.function:
             count = len(diagram.numerator)
@@ -34,8 +35,8 @@ def described(places: Mapping[Diagram, Place | None], context: Context) -> str:
     lines = []
     for family in sorted(families, key=lambda family: (len(family.name), family.name)):
         members = repr(family).splitlines()[1 : 1 + len(family.family)]
-        lines += [f"{family.name}:", *members, *_first(families[family])]
-    return "\n".join(lines + _first(functions) + _first(scaleless)) or "0"
+        lines += [f"{family.name}:", *members, *_first_few(families[family])]
+    return "\n".join(lines + _first_few(functions) + _first_few(scaleless)) or "0"
 
 
 def in_brief(diagram: Diagram, read: Read, context: Context) -> str:
@@ -53,7 +54,7 @@ def _factor(atom: Atom) -> str:
     return atom.name if isinstance(atom, Name) else "(…)"
 
 
-def _first(lines: list[str]) -> list[str]:
+def _first_few(lines: list[str]) -> list[str]:
     rest = len(lines) - _SHOWN_DIAGRAMS
     return lines[:_SHOWN_DIAGRAMS] + [f"  and {rest} more; print each of .terms"] * (rest > 0)
 
@@ -70,7 +71,7 @@ def _lines(diagram: Diagram, context: Context) -> str:
     return " ".join(factors).replace("**", "^")
 
 
-def _moves(place: Place, context: Context) -> str:
+def _shift_and_crossing(place: Place, context: Context) -> str:
     loops, externals = context.loops, context.externals
     images = zip(loops, place.shift.loops, strict=True)
     text = ", with " + ", ".join(f"{k} → {_momentum(w, loops + externals)}" for k, w in images)

@@ -62,6 +62,7 @@ def warning_about(diagrams: Sequence[Diagram], read: Read, context: Context) -> 
 
 
 def names_in(diagrams: Sequence[Diagram], read: Read) -> Names:
+    """The names that these diagrams' numerators use, so that dropped ones can be checked too."""
     keys = (key for diagram in diagrams for key in diagram.numerator)
     atoms = atoms_in_use(keys, read.atoms).values()
     slots = {slot.name for atom in atoms for slot in getattr(atom, "slots", ())}

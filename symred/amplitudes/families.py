@@ -29,7 +29,11 @@ class Place(NamedTuple):
 
 
 class _Form(NamedTuple):
-    """A family's `own` lines, and those that a crossing makes of them."""
+    """A family as one crossing makes it look, so that diagrams can be tried against it.
+
+    own: the family's lines, which identify it.
+    lines, gaps: the same lines after the crossing, in the amplitude's momenta; and their gaps.
+    """
 
     own: tuple[Line, ...]
     crossing: Crossing
@@ -40,8 +44,12 @@ class _Form(NamedTuple):
 def places_of(
     diagrams: Sequence[Diagram], context: Context, may_cross: bool
 ) -> dict[Diagram, Place]:
-    """Those that have no scale get none. The largest diagrams go first, and one that fits no family
-    founds its own."""
+    """The place of each diagram that has a scale.
+
+    The largest diagrams go first, and one that fits no family founds its own.
+
+    may_cross: whether a family may also serve with its legs permuted.
+    """
     loops, forms = len(context.loops), list[_Form]()
     crossings = (
         _crossings(diagrams, context) if may_cross else [Crossing.identity(len(context.externals))]
@@ -60,7 +68,8 @@ def places_of(
         )
 
     @cache
-    def found(lines: tuple[Line, ...]) -> tuple[_Form, Shift] | None:
+    def fit_or_found(lines: tuple[Line, ...]) -> tuple[_Form, Shift] | None:
+        """The first form that takes the lines. If that is their own, it joins `forms`."""
         if not spans_the_loops(lines, loops):
             return None
         own = _Form(lines, crossings[0], lines, gaps(lines, loops))
@@ -75,7 +84,7 @@ def places_of(
         raise AssertionError("lines fit themselves")
 
     by_size = progress(sorted(diagrams, key=lambda diagram: -len(diagram.lines)), "diagrams")
-    fits = {diagram: fit for diagram in by_size if (fit := found(diagram.lines))}
+    fits = {diagram: fit for diagram in by_size if (fit := fit_or_found(diagram.lines))}
     highest = defaultdict[tuple[Line, ...], Counter[int]](Counter)
     for diagram, (form, shift) in fits.items():
         highest[form.own] |= Counter(dict(zip(shift.places, diagram.powers, strict=True)))
@@ -87,7 +96,7 @@ def places_of(
 
 
 def crossed_family(family: Topology, crossing: Crossing) -> Topology:
-    """The same members, in the amplitude's momenta."""
+    """The family with its members written in the amplitude's momenta, instead of its own."""
     loops, names = family.loop_momenta, (*family.loop_momenta, *family.external_momenta)
 
     def crossed(member: Member) -> Member:

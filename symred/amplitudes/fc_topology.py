@@ -25,7 +25,11 @@ _FORM = "write FCTopology[name, {propagators}, {loop momenta}, {external momenta
 
 
 class FCTopology(NamedTuple):
-    """relations: its kinematic rules, as in `Invariants`."""
+    """A family as FeynCalc defines it.
+
+    entries: its denominators, in the order of GLI's indices.
+    relations: its kinematic rules, as in `Invariants`.
+    """
 
     name: str
     entries: tuple[FamilyEntry, ...]
@@ -88,6 +92,7 @@ class _Uninverted(Products):
         return self.ring.atom(self._STAND_IN)
 
     def entry(self, text: str) -> FamilyEntry:
+        """The denominator of one FAD or SFAD, which parsing it leaves in `_found`."""
         self._found.clear()
         is_alone = self._value(text) == self.ring.atom(self._STAND_IN)
         if not is_alone or [p.power for p in self._found] != [{(): ONE}]:
@@ -96,7 +101,7 @@ class _Uninverted(Products):
         return FamilyEntry(in_sympy(self.ring, denominator), i0)
 
     def relation(self, rule: str) -> tuple[sp.Expr, sp.Expr] | None:
-        """None for a rule that says nothing about the amplitude's momenta."""
+        """Both sides of a kinematic rule; None if it says nothing about the amplitude's momenta."""
         sides = re.split("->|:>", re.sub(r"\bHold\[(\w+)\]", r"\1", rule))
         if len(sides) != 2:
             raise InputError(f"{rule[:80]} is no rule")

@@ -41,7 +41,8 @@ def function_of(ring: AmplitudeRing, head: str, arguments: Sequence[Argument]) -
             if not (label := re.fullmatch(f"{head[0].lower() * 2}([0-9]+)", written)):
                 raise InputError(f"{head} takes a label such as {head[0].lower() * 2}0 first")
             name, parameters = head[0] + label[1], rest
-    count = math.comb(_LETTERS.index(name[0]) + 2, 2)
+    lines = _LETTERS.index(name[0]) + 1
+    count = math.comb(lines, 2) + lines  # an invariant for each pair of lines, and their masses
     scalars: list[Terms] = [x for x in parameters if isinstance(x, dict) and not ring.is_vector(x)]
     if not len(scalars) == len(parameters) == count:
         raise InputError(f"{name} takes {count} scalar(s): the invariants, and the masses squared")

@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
@@ -18,6 +18,9 @@ from symred.base.errors import InputError
 Weights = tuple[Fraction | int, ...]
 """A momentum, as weights on the loop momenta and then the external ones."""
 Gap = tuple[Weights, frozenset[sp.Expr]]
+"""The external momentum between two lines with the same loop momenta, and their masses squared."""
+Chains = dict[Weights, Counter[sp.Expr]]
+"""For each combination of loop momenta, how many of its lines have each mass squared."""
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,11 @@ class Line:
 
 
 class Shift(NamedTuple):
-    """`loops` has each old loop momentum in the new ones; each line then is a family's at
-    `places`."""
+    """A change of the loop momenta that puts some lines among those of a family.
+
+    loops: each old loop momentum, in the new ones and the external momenta.
+    places: for each line, the position in the family of the line that it becomes.
+    """
 
     loops: tuple[Weights, ...]
     places: tuple[int, ...]
@@ -69,7 +75,7 @@ def line_of(
 
 
 def spans_the_loops(lines: Sequence[Line], loops: int) -> bool:
-    """If not, one loop integration has no scale."""
+    """Whether every loop integration meets one of the lines. If not, the integral has no scale."""
     return any(
         _determinant([line.momentum for line in chosen])
         for chosen in itertools.combinations(lines, loops)
@@ -77,15 +83,13 @@ def spans_the_loops(lines: Sequence[Line], loops: int) -> bool:
 
 
 def shift_into(lines: Sequence[Line], family: Sequence[Line], loops: int) -> Shift | None:
-    """One with a Jacobian of 1 that makes each of the lines one of the family's, if there is any.
+    """A shift with a Jacobian of 1 that makes each line one of the family's; or None.
 
-    The images of as many independent lines as there are loops fix a shift, so all those are tried.
+    The lines must span the loops. The images of as many independent lines as there are loops fix a
+    shift, so all those are tried, with both signs of each momentum.
     """
     own, theirs = _chains(tuple(lines), loops), _chains(tuple(family), loops)
-    if not any(
-        all(a <= b for a, b in zip(own.values(), order, strict=True))
-        for order in itertools.permutations(theirs.values(), len(own))
-    ):
+    if not _chains_fit(own, theirs):
         return None
     basis = next(
         c for c in itertools.combinations(lines, loops) if _determinant([x.momentum for x in c])
@@ -109,19 +113,32 @@ def shift_into(lines: Sequence[Line], family: Sequence[Line], loops: int) -> Shi
         if abs(_determinant([momentum for momentum, _ in images])) != size:
             continue
         new = np.array([[sign * w for w in momentum] for momentum, sign in images], dtype=object)
-        found = []
-        for line, weight, rest in zip(lines, weights, rests, strict=True):
-            momentum = weight @ new + rest
-            sign = next(w for w in momentum if w)
-            if (
-                abs(sign) != 1
-                or (place := places.get(Line(tuple(momentum * sign), line.mass_squared))) is None
-            ):
-                break
-            found.append(place)
-        else:
-            return Shift(tuple(map(tuple, inverse @ (new - external))), tuple(found))
+        momenta = (weight @ new + rest for weight, rest in zip(weights, rests, strict=True))
+        if found := _places_of(lines, momenta, places):
+            return Shift(tuple(map(tuple, inverse @ (new - external))), found)
     return None
+
+
+def _chains_fit(own: Chains, theirs: Chains) -> bool:
+    """Whether each of our chains can have one of theirs to itself, which has all its masses."""
+    return any(
+        all(a <= b for a, b in zip(own.values(), order, strict=True))
+        for order in itertools.permutations(theirs.values(), len(own))
+    )
+
+
+def _places_of(
+    lines: Sequence[Line], momenta: Iterable[np.ndarray], places: Mapping[Line, int]
+) -> tuple[int, ...] | None:
+    """The place of each line once it has its new momentum; or None if one has no place."""
+    found = []
+    for line, momentum in zip(lines, momenta, strict=True):
+        sign = next(w for w in momentum if w)
+        image = Line(tuple(momentum * sign), line.mass_squared)
+        if abs(sign) != 1 or (place := places.get(image)) is None:
+            return None
+        found.append(place)
+    return tuple(found)
 
 
 def gaps(lines: Sequence[Line], loops: int) -> frozenset[Gap]:
@@ -137,7 +154,7 @@ def gaps(lines: Sequence[Line], loops: int) -> frozenset[Gap]:
 
 
 @lru_cache(maxsize=4096)
-def _chains(lines: tuple[Line, ...], loops: int) -> dict[Weights, Counter[sp.Expr]]:
+def _chains(lines: tuple[Line, ...], loops: int) -> Chains:
     """The masses on each chain of lines with the same loop momenta, which no shift changes."""
     chains = defaultdict[Weights, Counter[sp.Expr]](Counter)
     for line in lines:
@@ -146,13 +163,14 @@ def _chains(lines: tuple[Line, ...], loops: int) -> dict[Weights, Counter[sp.Exp
 
 
 def _determinant(rows: Sequence[Weights] | np.ndarray) -> Fraction:
-    """Of the weights on the loop momenta."""
+    """That of the momenta's weights on the loop momenta; there is one row for each loop."""
     return Fraction(
         rows[0][0] if len(rows) == 1 else rows[0][0] * rows[1][1] - rows[0][1] * rows[1][0]
     )
 
 
 def _inverse(rows: np.ndarray) -> np.ndarray:
+    """That of the same matrix, in integers where it can be."""
     adjugate = [[1]] if len(rows) == 1 else [[rows[1, 1], -rows[0, 1]], [-rows[1, 0], rows[0, 0]]]
     factor = 1 / _determinant(rows)
     return np.array(adjugate, dtype=object) * (int(factor) if factor.denominator == 1 else factor)

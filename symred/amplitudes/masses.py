@@ -7,21 +7,14 @@ from fractions import Fraction
 import sympy as sp
 from flint import fmpq
 
-from symred.algebra.atoms import (
-    BEYOND,
-    FOUR,
-    Name,
-    Pair,
-    Power,
-    Terms,
-)
+from symred.algebra.atoms import BEYOND, FOUR, Name, Pair, Power, Terms
 from symred.algebra.ring import IMAGINARY_UNIT, ONE, Ring
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError
 from symred.base.numbers import simplest
 
 _NOT_IN_A_MASS = (IMAGINARY_UNIT, "I", "i", "D", "eps")
-_ROOTS_HOLD = 590  # digits: the ring has the root of a number as a fraction with a few more
+_ROOTS_HOLD = 590  # digits; the ring holds the root of a number as a fraction with 600
 
 
 def in_sympy(ring: Ring, value: Terms) -> sp.Expr:

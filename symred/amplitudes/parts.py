@@ -39,6 +39,7 @@ from symred.amplitudes.reader import Read
 from symred.topology.model import Topology
 
 Frozen = frozenset[tuple[tuple[int, ...], fmpq]]
+"""The items of `Terms`, as an atom holds them."""
 
 
 class Part(NamedTuple):
@@ -50,7 +51,11 @@ class Part(NamedTuple):
 
 
 def parts_of(places: Mapping[Diagram, Place], read: Read, context: Context) -> list[Part]:
-    """A diagram's missing powers of the lines stand in its numerator."""
+    """One part for each family and crossing that any diagram has its place in.
+
+    Each diagram is brought over all the family's lines, so those powers that it lacks multiply its
+    numerator.
+    """
     atoms = _Atoms(read, context)
     sums = defaultdict[tuple[Topology, Crossing], Terms](lambda: defaultdict(fmpq))
     for diagram, (family, crossing, shift) in places.items():
@@ -72,7 +77,11 @@ def parts_of(places: Mapping[Diagram, Place], read: Read, context: Context) -> l
 
 
 def as_numerator(terms: Terms, atoms: Sequence[Atom], read: Read) -> Polynomial:
-    """Some terms of an amplitude, in atoms of which the first are the amplitude's own."""
+    """Some terms of an amplitude, as the polynomial that a written numerator is.
+
+    atoms: those that the terms' keys count; the amplitude's own, and any that were added after
+        them.
+    """
     used = atoms_in_use(terms, atoms)
     return Polynomial(terms, used, read.text, read.says_dimension, names_the_family=False)
 
@@ -93,7 +102,10 @@ class _Atoms:
         return next(iter(self.ring.atom(atom)))[0]
 
     def _move(self, k: int, loops: tuple[Weights, ...], crossing: Crossing) -> int:
-        """`loops` has the old loop momenta in the new ones, before the crossing is undone."""
+        """The number of the atom that atom k becomes, in the family's momenta and symbols.
+
+        loops: the old loop momenta in the new ones, before the crossing is undone.
+        """
 
         def inside(terms: Frozen) -> Frozen:
             return frozenset(
@@ -140,6 +152,7 @@ class _Atoms:
         return {}
 
     def _image(self, name: str, loops: tuple[Weights, ...], crossing: Crossing) -> Weights | None:
+        """A momentum of the amplitude in the family's; None for a further vector, which stays."""
         if name not in self._names:
             return None
         k = self._names.index(name)
@@ -147,6 +160,7 @@ class _Atoms:
         return crossing.undone(loops[k] if k < len(loops) else unit)
 
     def _of_vectors(self, atom: Pair | LeviCivita, images: Iterable[Weights | None]) -> int:
+        """The number of the atom for the same product, with these momenta in its slots."""
         vectors = list(map(self._vector, atom.slots, images))
         return self._whole(self.ring.multilinear(type(atom), vectors))
 
@@ -160,6 +174,8 @@ class _Atoms:
         )
 
     def _whole(self, terms: Terms) -> int:
+        """The number of one atom that equals the terms: a `Sum`, unless they are an atom
+        already."""
         if len(terms) == 1 and len(key := next(iter(terms))) == 1 and terms[key] == 1:
             return key[0]
         return self.number(Sum(frozenset(terms.items())))

@@ -1,4 +1,8 @@
-"""The parser's algebra for amplitudes."""
+"""The parser's algebra for amplitudes.
+
+A divisor such as (k² − m²) (k + p)² must reach the ring factor by factor, or it would have to be
+factorised again. So products wait, until they are divided by or used in any other way.
+"""
 
 from collections.abc import Sequence
 
@@ -40,6 +44,7 @@ class Products:
                 self._pave_factor = self.expanded(parse_with_calls(respelt(factor), self))
 
     def expanded(self, value: Value) -> Terms:
+        """The value as a polynomial, multiplied out."""
         if isinstance(value, List):
             raise InputError("a list stands where a number is needed")
         return self.ring.product(value) if isinstance(value, _Factors) else value
@@ -64,6 +69,8 @@ class Products:
         return ring.apply(operator, self.expanded(left), self.expanded(right))
 
     def call(self, name: str, groups: Sequence[Sequence[Value]]) -> Value:
+        """A function's value. There is a group of arguments for each bracket, as in LC[a][b, c,
+        d]."""
         arguments, ring = [argument for group in groups for argument in group], self.ring
         # FeynCalc's denominators are D-dimensional, so that its products without a D are not.
         ring.says_dimension |= name in ("FAD", "SFAD", "FeynAmpDenominator")
@@ -97,7 +104,10 @@ class Products:
         return self.expanded(value)
 
     def inverted(self, propagator: Propagator) -> Value:
-        """Every line has +i0 beside k² − m². So a stated i0 must have the sign of the square."""
+        """One over the propagator's denominator, to its power.
+
+        Every line has +i0 beside k² − m². So a stated i0 must have the sign of the square.
+        """
         denominator, power, i0 = propagator
         if i0 and power.get((), 0) > 0 and i0 * self.ring.sign_of_the_square(denominator) < 0:
             raise InputError(
@@ -107,7 +117,7 @@ class Products:
         return self.apply("^", denominator, self.apply("-", {}, power))
 
     def family_name(self, label: Value) -> str:
-        """A name in quotes has been respelt as FORM's [name]."""
+        """The name in a label of GLI or INT. One in quotes has been respelt as FORM's [name]."""
         if not (name := self.ring.lone_name(self.expanded(label))):
             raise InputError("a family's label must be a name")
         return name.strip("[]")
@@ -131,7 +141,10 @@ class Products:
         return self.ring.times(self._pave_factor, self.ring.function(function))
 
     def _labelled(self, name: str, indices: Sequence[Value], may_be_reduzes: bool = False) -> Value:
-        """Reduze writes four numbers before the indices."""
+        """The integrand of the integral with these indices, in the family of this name.
+
+        may_be_reduzes: whether Reduze's four numbers t, id, r and s may stand before the indices.
+        """
         ring = self.ring
         if name not in ring.context.families:
             raise InputError(f"the family {name} is not among families=")

@@ -70,7 +70,7 @@ def _square(ring: AmplitudeRing, momentum: Terms) -> Terms:
 
 
 def _with_a_mass(ring: AmplitudeRing, entry: Argument) -> Propagator:
-    """{momentum, mass, power}, or a shorter form."""
+    """FAD's {momentum, mass, power}, or a shorter form: by default massless, to the first power."""
     match _padded(entry, {}, {(): ONE}):
         case [dict(momentum), dict(mass), dict(power)]:
             denominator = ring.apply("-", _square(ring, momentum), ring.times(mass, mass))
@@ -92,6 +92,9 @@ def _standard(ring: AmplitudeRing, entry: Argument) -> Propagator:
 
 
 def _padded(entry: Argument, *defaults: Argument) -> list[Argument]:
-    """A list's entries, or a lone one; and the defaults for those after the first that it lacks."""
+    """A list with its missing entries filled in. A lone value counts as a list of one.
+
+    defaults: for the second entry, the third, and so on.
+    """
     given = entry if isinstance(entry, list) else [entry]
     return [*given, *defaults[len(given) - 1 :]] if given else []

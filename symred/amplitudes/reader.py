@@ -3,12 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from symred.algebra.atoms import (
-    Atom,
-    Call,
-    Name,
-    Terms,
-)
+from symred.algebra.atoms import Atom, Call, Name, Terms
 from symred.algebra.foreign import Source
 from symred.algebra.indices import UnpairedError
 from symred.amplitudes.context import Context
@@ -27,9 +22,12 @@ Label = str | int
 class Read(NamedTuple):
     """An amplitude, expanded.
 
-    sums: its expressions, or the entries of its list.
+    sums: its expressions, or the entries of its list. A bare expression has the label "".
+    atoms: what the numbers in the keys of `sums` stand for.
     lines, functions: the propagator or one-loop function that each of some atoms is, by number.
     vectors: the names that it uses as further vectors.
+    says_dimension: whether the text marks anything as D-dimensional, as with SPD or FAD. FeynCalc's
+        names without a D are then four-dimensional.
     """
 
     sums: dict[Label, Terms]
@@ -42,7 +40,11 @@ class Read(NamedTuple):
 
 
 def read(source: Source, context: Context, vectors: Sequence[str] = ()) -> Read:
-    """Further vectors need not be listed: the text is read again for each one that it shows."""
+    """Parse and expand an amplitude.
+
+    Further vectors, such as polarisations, need not be listed: the text is read again for each one
+    that it shows.
+    """
     statements = (s._replace(body=with_lists(s.body)) for s in source.statements)
     source, vectors = source._replace(statements=tuple(statements)), list(vectors)
     while len(vectors) <= MAX_VECTORS:
@@ -88,6 +90,8 @@ def _called_with(name: str, ring: AmplitudeRing) -> str | None:
 
 
 def _sums(ring: AmplitudeRing) -> Iterator[tuple[Label, Terms]]:
+    """Each expression of the ring's source, or each entry of a list, with its indices
+    contracted."""
     algebra, count = Products(ring), 0
     for name, value in ring.expressions(algebra, algebra.expanded):
         entries = enumerate(value) if isinstance(value, List) else [(name, value)]

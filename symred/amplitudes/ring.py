@@ -35,7 +35,8 @@ _LINE, _FUNCTION, _INTEGRAL_SIGN = "line ", "function ", Name("an integral")
 
 
 class VectorError(Exception):
-    """A name stands where only a vector can."""
+    """A name stands where only a vector can. `reader.read` then starts again, with that name, which
+    is the first argument, among the vectors."""
 
 
 class Function(NamedTuple):
@@ -59,6 +60,9 @@ def holds_a_loop(atom: Atom, loops: Sequence[str]) -> bool:
 
 class AmplitudeRing(Notation):
     """The numerators' ring, in which one may also divide by loop momenta.
+
+    One over a propagator's denominator becomes an atom of its own, and so does a function such as
+    B0. An amplitude thus stays a polynomial.
 
     lines, functions: the propagator or one-loop function that each of some atoms is, by number.
     """
@@ -108,7 +112,7 @@ class AmplitudeRing(Notation):
         return {key: weight for key, weight in bare.items() if weight}
 
     def sign_of_the_square(self, denominator: Terms) -> int:
-        """That of a loop momentum's square in it, or 0 if it holds none."""
+        """The sign of k² in a denominator: +1 in k² − m², −1 in m² − k², and 0 without any."""
         squares = [[k, k] for k in self.context.loops]
         for key, weight in denominator.items():
             slots = getattr(self.atoms[key[0]], "slots", ()) if len(key) == 1 else ()
@@ -117,7 +121,7 @@ class AmplitudeRing(Notation):
         return 0
 
     def as_argument(self, value: Terms) -> sp.Expr:
-        """That of a one-loop function, with the declared invariants put in."""
+        """An argument of a one-loop function as a formula, with the declared invariants put in."""
         try:
             formula = in_sympy(self, self.settled(value))
         except InputError:
@@ -131,16 +135,19 @@ class AmplitudeRing(Notation):
         return sp.expand(formula.xreplace(self.context.invariants.products))
 
     def _own_atom(self, kind: str, meaning: Line | Function) -> int:
+        """The number of the atom that stands for a line or a function. Equal ones share it."""
         serial = self._serials.setdefault(meaning, len(self._serials))
         return next(iter(self.atom(Name(f"{kind}{serial}"))))[0]
 
     def _not_a_vector(self, scalar: Terms) -> InputError:
+        """A lone name may be a vector that the user has not listed, so it gets another try."""
         names = [atom.name for k in next(iter(scalar)) if isinstance(atom := self.atoms[k], Name)]
         if len(names) == 1 and " " not in names[0]:
             raise VectorError(names[0])
         return super()._not_a_vector(scalar)
 
     def _inverse(self, value: Terms) -> Terms:
+        """One over a value: lines if it holds a loop momentum, and otherwise a plain factor."""
         atoms = {k: self.atoms[k] for key in value for k in key}
         if self.is_vector(value):
             return super()._inverse(value)

@@ -14,7 +14,10 @@ _POWER = 11  # of the line, which makes its integral finite in up to 20 dimensio
 
 
 def unit_integrand(ring: AmplitudeRing) -> Terms:
-    """(n − 1)!/Γ(n − D/2) over (1 − k²)ⁿ. D is the metric's trace, which no value can replace."""
+    """(n − 1)!/Γ(n − D/2) over (1 − k²)ⁿ, whose integral is 1 in any dimension.
+
+    D is written as the metric's trace, so that a user's value for the name D cannot replace it.
+    """
     (loop,) = ring.context.loops
     half = ring.times(ring.number(Fraction(1, 2)), ring.atom(Trace((FULL,))))
     gamma = ring.called("Gamma", ring.apply("-", ring.number(Fraction(_POWER)), half))

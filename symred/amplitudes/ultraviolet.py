@@ -22,8 +22,8 @@ from symred.amplitudes.ring import MAX_TERMS
 from symred.base.errors import InputError
 
 Expansion = dict[tuple[int, int], Terms]
-"""The numerators of a sum, by how many powers of k a term is suppressed, and how many of 1/k² it
-has beyond the first term's."""
+"""A series at large k. The entry (order, further) is a numerator over (k²)^further, and that term
+is smaller than the first by `order` powers of k."""
 
 
 def at_large_momentum(
@@ -48,6 +48,9 @@ def at_large_momentum(
 
 
 def _logarithmic_terms(diagram: Diagram, ring: Ring, dimension: int) -> Iterator[Diagram]:
+    """The diagram's terms that fall exactly as k⁻ᵈ, as one vacuum diagram for each power of its
+    line. A numerator's term that diverges with degree n meets order n of the denominators'
+    expansion."""
     loop, count = ring.vectors[0], sum(diagram.powers)
     by_degree = defaultdict[int, Terms](dict)  # of divergence
     for key, weight in diagram.numerator.items():
