@@ -16,7 +16,12 @@ _COMPILING: dict[str, threading.Lock] = {}  # a thread waits for a library that 
 def load_library(
     store: Cache, key: str, source: Callable[[], str], exact_rounding: bool = False
 ) -> ctypes.CDLL:
-    """The compiled `source`. Calls into it release the GIL."""
+    """The compiled `source`, from the cache if it is there. Calls into it release the GIL.
+
+    key: stands for the source, which is printed only if it has to be compiled.
+    exact_rounding: whether each operation must round as written, as sums of doubles need. Otherwise
+        products may fuse with sums.
+    """
     command, identity = find_toolchain()
     command += (
         ("-ffp-contract=off", "-DEXACT_ROUNDING") if exact_rounding else ("-ffp-contract=fast",)
@@ -37,7 +42,8 @@ def template(name: str) -> str:
 def _open(content: bytes, store: Cache) -> ctypes.CDLL:
     """Load a library, and let it test its arithmetic."""
     # A library that was linked for fast maths changes the whole process's arithmetic as it loads.
-    system, environment = ctypes.CDLL(None), ctypes.create_string_buffer(256)
+    system = ctypes.CDLL(None)
+    environment = ctypes.create_string_buffer(256)  # more than any system's fenv_t
     system.fegetenv(environment)
     try:
         library = _loaded(content, store)

@@ -1,7 +1,12 @@
 /* From a caller's input to a series: ever more words, until it has its digits or is seen to vanish.
 
    A series that vanishes has no digits, and its error alone cannot tell it from one that has lost
-   them. So it is measured against what it would be if nothing cancelled. */
+   them. So it is measured against what it would be if nothing cancelled.
+
+   `values` are pairs of doubles and `errors` are doubles, both as [order][row]. A numerator's
+   series has one row, and a tensor has one for each monomial. Rows whose digits count against a
+   common scale form a group, which `groups` names by its first row. The tables and the `attempts`
+   are printed before this text. */
 static const double ZERO_ERROR = 1e-11;     /* the largest error of a zero, in those units */
 static const double ROUNDED_ZERO = 1e-14;   /* what a numerator's rounding may leave of one */
 static const double EXACT_ZERO = 1e-12;     /* what noise may leave, in units of the tolerance */
@@ -11,7 +16,7 @@ enum { RUNGS = sizeof attempts / sizeof *attempts };
 /* The largest value and the largest error, among all orders of the rows that share a scale. */
 typedef struct { double size, error; } extent_t;
 
-/* That of the group which begins with this row. */
+/* The extent of the group which begins with this row. */
 static extent_t extent_of(const stages_t *s, int64_t group, const double *values,
                           const double *errors) {
   const int64_t rows = s->outputs / s->orders;

@@ -41,6 +41,8 @@ def write_integrals(
 
 
 def _kira_job(topology: Topology, integrals: Sequence[Integral]) -> dict[str, str]:
+    """The texts of a job's files, by their paths. Kira's r and s bound the sums of the positive and
+    of the negative indices."""
     _check_for_kira(topology, integrals)
     name = topology.identifier
     sector = sum(1 << k for k, power in enumerate(topology.powers) if power > 0)

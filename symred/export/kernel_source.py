@@ -23,6 +23,7 @@ class Extension(NamedTuple):
     source: defines `static int <function>_stage(const double *x, int width, const double
         *integrals, double *out, double *work)`, which returns a status. x holds the momenta and the
         parameters, in `width` doubles each.
+    work: the doubles that the stage needs.
     """
 
     function: str
@@ -55,6 +56,7 @@ _BODY = """\
 
 
 def kernel_library(spec: Spec, plan: Plan, extension: Extension | None) -> Library:
+    """The one C file with `amplitude`, its tables, and any extension."""
     parameters = spec.topology.mass_symbols + ("eps",) * (spec.evanescent == "eliminate")
     notes = [describe(spec, plan), _DESCRIPTION.format(parameters=", ".join(parameters) or "none")]
     parts = [
@@ -74,25 +76,27 @@ def kernel_library(spec: Spec, plan: Plan, extension: Extension | None) -> Libra
 
 
 def _functions(spec: Spec, extension: Extension | None) -> Iterator[Function]:
+    """`amplitude` and the extension's function, each for real and for complex kinematics. The
+    second keeps the integrals' coefficients at the start of `work`, for its own stage."""
     generics = ["amplitude", *([extension.function] if extension else [])]
     for generic, (variant, types) in itertools.product(generics, _VARIANTS.items()):
-        is_complex, is_last = types.complex_parameters, generic == "amplitude"
+        is_complex, is_plain = types.complex_parameters, generic == "amplitude"
         width, after = 1 + is_complex, "work + 2 * OUTPUTS"
         arguments = [
             Argument("momenta", "0:3, n_momenta", is_complex),
             Argument("parameters", "n_parameters", is_complex),
             Argument("numerator", "n_monomials", True),
-            Argument("coefficients", "n_integrals" if is_last else f"n_{generic}", True, "out"),
+            Argument("coefficients", "n_integrals" if is_plain else f"n_{generic}", True, "out"),
             WORK,
         ]
         body = _BODY.format(
             variant=variant,
             components=4 * len(spec.topology.external_momenta),
             width=width,
-            integrals="coefficients" if is_last else "work",
-            work="work" if is_last else after,
+            integrals="coefficients" if is_plain else "work",
+            work="work" if is_plain else after,
             singular=SINGULAR_BELOW,
-            rest="OK" if is_last else f"{generic}_stage(x, {width}, work, coefficients, {after})",
+            rest="OK" if is_plain else f"{generic}_stage(x, {width}, work, coefficients, {after})",
         )
         yield Function(generic, is_complex, arguments, body)
 

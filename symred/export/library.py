@@ -34,6 +34,7 @@ class Function(NamedTuple):
     """A public function, which returns a status.
 
     generic: its name in Fortran, which the one for real input shares with the complex one.
+    arguments: those with the intent "in" come first.
     body: its C statements. They run in the default floating-point environment.
     """
 

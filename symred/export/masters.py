@@ -23,6 +23,7 @@ than {ROUGH:g}; symred's own masters can mend such a point."""
 _STAGE = """
 static int masters_stage(const double *x, int width, const double *integrals, double *out,
                          double *work) {{
+  /* x holds the GIVEN components and masses, and then eps. */
   enum {{ GIVEN = PARAMETERS - 1, VARIABLES = {variables}, TESTS = {tests} }};
   enum {{ MASTERS = {masters} }};
   double found[4 * TESTS], again[2 * MASTERS + 1], *in = tape_inputs(&kinematics, work), scale = 0;
@@ -38,7 +39,7 @@ static int masters_stage(const double *x, int width, const double *integrals, do
   }}
 
   int cancelled = 0;
-  for (int turn = 0; turn < 2; turn++) {{ /* the second run rounds differently */
+  for (int turn = 0; turn < 2; turn++) {{ /* the second moves the variables by a few last places */
     in = tape_inputs(&record, work);
     for (int k = 0; k < 2 * VARIABLES; k++)
       in[k] = found[k] * (1 + turn * (k / 2 * 3 % 7 - 3) * 2.3e-16);

@@ -93,6 +93,7 @@ def _ladder(
         f"static const double TOLERANCE = {tolerance_for(digits)};\n",
         template("lone_ladder.c"),
     ]
+    # `size_of_terms` keeps a complex numerator, and a series with its errors, before the core's.
     return "\n".join(parts), max(work, core.work + 2 * len(dimensions) + 3 * orders)
 
 
@@ -115,6 +116,7 @@ def _functions() -> Iterator[Function]:
 
 
 def _described(spec: Spec, locus: Locus) -> str:
+    """A locus for the header: those of its relations that the declared invariants do not imply."""
     kinematics = kinematics_of(spec.topology)
     declared = spec.topology.invariants.products
     relations = (
