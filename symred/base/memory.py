@@ -38,7 +38,10 @@ class Memory:
             return entry[0]
 
     def put(self, key: Hashable, value: Any, size: int = 0) -> None:
-        """size: the bytes that the value holds, or may grow to."""
+        """Remember a value. One that alone is past the limit is dropped at once, with all others.
+
+        size: the bytes that the value holds, or may grow to.
+        """
         setting = os.environ.get("SYMRED_MEMORY_LIMIT") or DEFAULT_LIMIT
         limit, size = bytes_in(setting, "SYMRED_MEMORY_LIMIT"), max(size, _LEAST_SIZE)
         with self._lock:

@@ -30,7 +30,8 @@ from symred.running.outcome import Outcome
 ON_A_POLE = "the numerator has a pole here: one of its divisors is zero within the input's rounding"
 
 _DOUBTFUL = 1e-12  # a relative change of the input that is well beyond its rounding
-_DIGITS, _LAST_PLACES = 130, 1e-120
+_DIGITS = 130  # of the arithmetic that decides
+_LAST_PLACES = 1e-120  # a relative move that stands for that arithmetic's rounding
 _NUMBERS_AT_ONCE = 2_000_000
 
 Coefficients = TypeVar("Coefficients", Part, Outcome)

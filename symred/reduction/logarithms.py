@@ -31,8 +31,8 @@ from symred.reduction.meaning import Meaning, ZeroDivisorError
 from symred.reduction.names import DIMENSIONS, EPSILONS, name_meant
 from symred.reduction.special import LARGEST, STIRLING_SHIFT
 
-_UNIT = 2.0**-22  # of a guess
-_MOVE = 1e-13
+_UNIT = 2.0**-22  # the last place of a guess: short enough to count as exact, yet well below 1e-5
+_MOVE = 1e-13  # relative, in the second run; far beyond rounding, so that it shows a slope
 
 
 def columns_of(

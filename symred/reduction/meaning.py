@@ -51,10 +51,11 @@ from symred.reduction.spaces import space_of
 
 MAX_DEGREE = 32
 MAX_STEPS = 3_000_000
-_FIELD = 256
+_FIELD = 256  # each power takes a byte of a key, so keys add up where monomials multiply
 
 Loops = dict[int, Traced]
-"""A polynomial in what depends on the loop momenta. A key has a field of bits for each power."""
+"""A polynomial in what depends on the loop momenta. A key has a byte for each power: those of the
+components, of the q̃², and of the members. So a scalar x is {0: x}."""
 
 
 class ZeroDivisorError(InputError):
@@ -136,7 +137,8 @@ class Meaning:
         return {_FIELD ** (self._fields + position): self._one}
 
     def _added(self, total: int, rational: fmpq, scalars: tuple[int, ...]) -> int:
-        """References to the recorder's nodes, since this runs for every term."""
+        """total + rational × the product of these scalar atoms, which reuses earlier products. It
+        takes and gives references to the recorder's nodes, since it runs for every term."""
         products, multiply_add = self._products, self._recorder.multiply_add
         known = len(scalars)
         while scalars[:known] not in products:
@@ -164,6 +166,8 @@ class Meaning:
                 raise LimitError(f"a term has more than {MAX_DEGREE} factors with loop momenta")
 
     def _horner(self, terms: Mapping[tuple[int, ...], int]) -> dict[int, int]:
+        """Multiply out Σ coefficient × atoms by Horner's rule: from references by atoms' numbers,
+        to references by the keys of `Loops`."""
         total = defaultdict[int, int](int)
         groups = defaultdict[int, dict[tuple[int, ...], int]](dict)
         for key, reference in terms.items():
@@ -215,8 +219,9 @@ class Meaning:
         return {0: self.inverses[-1]}
 
     def _hidden_rounding(self, atom: Inverse) -> Traced | int:
-        """What a sum such as 1 + x loses of a small x: the same in every run that measures errors,
-        unless the jitter shows it. This hides some exact cancellations, and so costs time."""
+        """A move of a divisor such as 1 + x by its own rounding, which would lose the same digits
+        of a small x in every run that measures errors. It hides some exact cancellations, and so
+        costs time. Text without functions has only the moves of `codegen.tapes.sum_rounding`."""
         if not self._has_calls or len(atom.terms) == 1:
             return 0
         try:

@@ -46,10 +46,11 @@ def normalisation(
         slopes = [loops * (np.euler_gamma + 2 * logarithm), *map(float, later)]
         terms = laurent.exponential(slopes, count, one)
 
+    # The same series with moduli bounds each term's parts, and so its rounding.
     moduli = [abs(loops) * (1 + 2 * np.abs(logarithm)), *(abs(float(x)) for x in later)]
     sizes = laurent.exponential(moduli, count, one)
     last_place = 10.0 ** -(digits + 5) if digits else ROUNDING
-    # The derivative of a term by the first slope is the term before it.
+    # The rounding of μ moves the first slope; a term's derivative by that is the term before it.
     shift = 4 * abs(loops) * (rounding_of(mu) + last_place)
     errors = [shift * sizes[k - 1] + 4 * k * last_place * sizes[k] for k in range(1, count)]
     return dict(enumerate(terms)), dict(enumerate([0 * one, *errors]))

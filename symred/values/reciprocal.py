@@ -90,7 +90,7 @@ def _leading_rows(
         if (points := points & is_good).any():
             raise PointError(cause, np.flatnonzero(points).tolist())
 
-    is_clear = sizes > 1.001 * bounds
+    is_clear = sizes > 1.001 * bounds  # with room for the rounding that `_inverse` adds
     refuse(~is_clear.any(axis=0), "the divisor is zero within its errors, in every known order")
     leads = is_clear.argmax(axis=0)
     leads[~is_good] = leads[is_good].max(initial=0)

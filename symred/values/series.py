@@ -20,6 +20,8 @@ from symred.values.reciprocal import negligible_poles, reciprocal
 from symred.values.series_text import as_latex, as_text
 
 _SHOWN_POINTS = 3
+_DOUBLES = 17  # what `Series._digits` gives for doubles
+_LEAST_PRECISE = 40  # and the least for mpmath's numbers, whose mantissas may be short by chance
 
 
 # Refusals that are also what Python raises for a number or an array.
@@ -52,7 +54,8 @@ class Series:
     values: the coefficient of each power of ε; for many points, an array.
     errors: a bound on the absolute error of each.
     invariants: the values of the symbols, and of any open scalar products, that it holds for.
-    loops: how many loop integrals it is a product of, less those that it is divided by.
+    loops: how many loop integrals it is a product of, less those that it is divided by; None for a
+        sum of terms that differ in that.
     """
 
     values: dict[int, Numbers]
@@ -77,6 +80,7 @@ class Series:
         if not (shape := self._shape()):
             raise InputError("the series has only one point; for an order in ε, use .values")
         points = self._points_shape()
+        # Indexing the points' numbers shows which points are chosen, and if components are left.
         labels = np.arange(math.prod(points)).reshape(points + (1,) * self._has_components)
         try:
             chosen = np.asarray(np.broadcast_to(labels, shape)[index])
@@ -131,7 +135,7 @@ class Series:
                 f"mu has the shape {scales.shape}, but the points have {self._points_shape()}"
             ) from None
         scales = scales[..., None] if self._has_components else scales
-        digits = self._digits() if self._digits() > 17 else None
+        digits = self._digits() if self._digits() > _DOUBLES else None
         factor = normalisation(scheme, scales, self.loops, len(self.values), digits)
         return self * Series(*factor, loops=0)
 
@@ -220,14 +224,14 @@ class Series:
 
     def _reciprocal(self) -> "Series":
         digits = self._digits()
-        found = reciprocal(self.values, self.errors, digits if digits > 17 else None)
+        found = reciprocal(self.values, self.errors, digits if digits > _DOUBLES else None)
         values, errors = ({k: _scalar(v) for k, v in part.items()} for part in found)
         return replace(self, values=values, errors=errors, loops=self.loops and -self.loops)
 
     @np.errstate(invalid="ignore")
     def _of_each(self, function: Callable[[Numbers], Numbers]) -> "Series":
         """With a function of each coefficient that rounds nothing and magnifies no error."""
-        if (digits := self._digits()) <= 17:
+        if (digits := self._digits()) <= _DOUBLES:
             values = {k: function(to_doubles(np.asarray(v))) for k, v in self.values.items()}
         else:  # mpmath would round to the user's precision
             arithmetic, each = _WithNan(digits + 10), np.frompyfunc(function, 1, 1)
@@ -259,11 +263,11 @@ class Series:
         computed = [series for series in (self, other) if series.loops != 0 or series._is_tree]
         digits = max(series._digits() for series in (self, *(s for s in computed if s is not self)))
         arithmetic = _WithNan(digits + 10)
-        convert = arithmetic.array if digits > 17 else to_doubles
+        convert = arithmetic.array if digits > _DOUBLES else to_doubles
         operands = [{k: convert(np.asarray(v)) for k, v in s.values.items()} for s in (self, other)]
         sizes = [{k: _moduli(v) for k, v in s.values.items()} for s in (self, other)]
         values, errors = combine(*operands), spread(*sizes, self.errors, other.errors)
-        unit, floors = (4 * ROUNDING if digits <= 17 else 10.0**-digits), combine(*sizes)
+        unit, floors = (4 * ROUNDING if digits <= _DOUBLES else 10.0**-digits), combine(*sizes)
         shared = {
             k: v for k, v in self.invariants.items() if _are_equal(v, other.invariants.get(k, v))
         }
@@ -271,7 +275,7 @@ class Series:
             {
                 k: _scalar(
                     arithmetic.public_array(arithmetic.array(np.asarray(v)))
-                    if digits > 17
+                    if digits > _DOUBLES
                     else v + 0j
                 )
                 for k, v in values.items()
@@ -299,7 +303,7 @@ class Series:
         arrays = (np.asarray(value) for value in self.values.values())
         precise = (x for a in arrays if a.dtype == object for x in a.flat if hasattr(x, "context"))
         parts = (part for x in precise for part in getattr(x, "_mpc_", None) or [x._mpf_])
-        return max((max(40, int(0.302 * part[3])) for part in parts), default=17)
+        return max((max(_LEAST_PRECISE, int(0.302 * bits)) for *_, bits in parts), default=_DOUBLES)
 
     def _first(self) -> int:
         """The first power whose coefficient is not exactly zero."""
@@ -319,7 +323,7 @@ class Series:
         return as_text(self.values, self.errors, self._digits())
 
     def _repr_latex_(self) -> str | None:
-        if self._shape() or self._digits() > 17:
+        if self._shape() or self._digits() > _DOUBLES:
             return None  # the plain text shows every point and digit
         return as_latex(self.values, self.errors, self._first())
 
@@ -334,7 +338,7 @@ def at_point(series: Series, index: int | tuple[int, ...]) -> Series:
         k: _scalar(np.asarray(v)[place[: np.ndim(v)]]) for k, v in series.invariants.items()
     }
     has_components = series._has_components and np.ndim(errors[max(errors)]) > 0
-    return Series(values, errors, invariants, series.loops, has_components)
+    return Series(values, errors, invariants, series.loops, has_components, series._is_tree)
 
 
 def from_tables(

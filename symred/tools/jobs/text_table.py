@@ -13,7 +13,7 @@ from symred.base.numbers import NUMBER
 _COMPLEX = rf"[-+]?{NUMBER}(?:j|[-+]{NUMBER}j)"
 _NUMBER = re.compile(rf"[-+]?{NUMBER}|{_COMPLEX}|\({_COMPLEX}\)")
 _NOT_FINITE = re.compile(r"(?i)[-+]?(nan|inf|infinity)")
-_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
+_GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")  # 1,234 has two readings
 # A spreadsheet's #DIV/0! or #N/A is a broken cell, not a comment.
 _COMMENT = re.compile(r"((?<!#)#(?![A-Z/0]+[!?]|N/A|#+[,;\t])|(?<!\S)(!|%|//)).*")
 # So is its translation, such as #NV, at the start of a row.
@@ -22,6 +22,7 @@ _LIKE_A_NUMBER = re.compile(r"(?!1/[A-Za-z])[-+(]*[.,]?[0-9]")  # but not the un
 _MISSING = re.compile(
     r"(?i)|[-+]?(nan|inf|infinity)|<?n[./]?a\.?>?|null|none|missing|--?|[.?*–—]+|#.*"
 )
+# A line under a header, as in Markdown.
 _RULE = re.compile(r"[-=_:+|,;\s]*[-=_]{3}[-=_:+|,;\s]*")
 
 Choose = Callable[[list[list[str]]], list[int] | None]
@@ -30,17 +31,42 @@ Choose = Callable[[list[list[str]]], list[int] | None]
 class TextTable:
     """One pass over the file finds its layout and checks every cell; `rows` then streams them.
 
-    `choose` gets the `headers`, and gives the columns to read, or None for all.
+    choose: gets the `headers`, and gives the columns to read, or None for all.
+    count, columns: how many rows of numbers the file has, and how many cells each has.
     """
 
     def __init__(self, path: Path, choose: Choose) -> None:
         self._path, self._separator = path, ""
-        self._above: list[str] = []
+        self._above: list[str] = []  # the lines before the first row
         self.count, self.columns, self.is_complex = 0, 0, False
         self._find_numbers()
-        skipped, empty = self._find_first_row(choose), list[int]()
+        skipped = self._find_first_row(choose)
         self._chosen = choose(self.headers)
-        marks: set[str] = set()
+        if skipped := skipped + self._check_rows():
+            more = f" (and {len(skipped) - 1} more)" * (len(skipped) > 1)
+            warn(f"{path}: line {skipped[0]}{more} has no numbers, and is not counted as a point")
+
+    @property
+    def headers(self) -> list[list[str]]:
+        """The lines above the numbers that could name the columns, the nearest first."""
+        lines = map(self._as_header, reversed(self._above))
+        return [cells for cells in lines if len(cells) == self.columns]
+
+    def rows(self) -> Iterator[list[str]]:
+        """The cells, spelt as Python reads numbers."""
+        return (
+            [_plain(c) for _, c in self._chosen_cells(cells)]
+            for _, cells in self._raw_rows()
+            if cells
+        )
+
+    def _check_rows(self) -> list[int]:
+        """Count the rows, and refuse a cell that is no number or could be read in two ways.
+
+        Returns the numbers of the lines among the rows that have only separators.
+        """
+        skipped, empty = list[int](), list[int]()
+        marks: set[str] = set()  # decimal commas, decimal points, and the j of complex numbers
         ambiguous, is_numbered = None, False
         for number, cells in self._raw_rows():
             if not cells:
@@ -54,7 +80,7 @@ class TextTable:
                 raise InputError(
                     f"line {number} has {len(cells)} columns, but the table has {self.columns}"
                 )
-            for column, cell in self._read(cells):
+            for column, cell in self._chosen_cells(cells):
                 if not _is_number(cell):
                     raise InputError(
                         f"line {number}, column {column}: '{cell[:40]}' is not a finite number"
@@ -71,21 +97,10 @@ class TextTable:
         if is_numbered and marks:
             raise InputError("the first row, 0 1 2 …, could be a header; remove it, or write 0.0")
         self.is_complex = "j" in marks
-        if skipped:
-            more = f" (and {len(skipped) - 1} more)" * (len(skipped) > 1)
-            warn(f"{path}: line {skipped[0]}{more} has no numbers, and is not counted as a point")
+        return skipped
 
-    @property
-    def headers(self) -> list[list[str]]:
-        """The lines above the numbers that could name the columns, the nearest first."""
-        lines = map(self._as_header, reversed(self._above))
-        return [cells for cells in lines if len(cells) == self.columns]
-
-    def rows(self) -> Iterator[list[str]]:
-        """The cells, spelt as Python reads numbers."""
-        return ([_plain(c) for _, c in self._read(cells)] for _, cells in self._raw_rows() if cells)
-
-    def _read(self, cells: list[str]) -> Iterator[tuple[int, str]]:
+    def _chosen_cells(self, cells: list[str]) -> Iterator[tuple[int, str]]:
+        """Those of a row that are to be read, with their columns counted from 1."""
         return ((k + 1, cells[k]) for k in self._chosen or range(len(cells)))
 
     def _lines(self) -> Iterator[str]:

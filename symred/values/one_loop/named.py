@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,13 @@ _AT_ONCE = 2000  # points, beyond doubles
 
 
 def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) -> Iterator[Estimate]:
-    """parameters: (points, invariants and masses), doubles or exact numbers."""
+    """The functions' series, for some of the points at a time.
+
+    Compiled doubles go first. A point that they fail at comes again in a later estimate, from more
+    digits.
+
+    parameters: (points, invariants and masses squared), doubles or exact numbers.
+    """
     doubles = to_doubles(parameters)
     if not (is_finite := np.isfinite(doubles).all(axis=1)).all():
         raise PointError(
@@ -37,30 +44,40 @@ def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) ->
             found = compiled_of(stages).run(doubles[points], doubles[points, :0], goal.digits)
             yield found.estimate(points)
             points = points[found.statuses != 0]
-        parts = defaultdict(list)
-        for point in points.tolist():
-            parts[_narrowed(functions, stages, parameters[point])].append(point)
-        for ray, members in parts.items():
-            own = stages_of(functions, ray[0], goal.order) if ray else stages
-            for start in range(0, len(members), _AT_ONCE):
-                chosen = np.array(members[start : start + _AT_ONCE])
-                with renumbered(chosen), np.errstate(all="ignore"):
-                    method = _InMoreDigits(
-                        own,
-                        np.array([ray[1]] * len(chosen), dtype=object)
-                        if ray
-                        else parameters[chosen],
-                        goal,
-                    )
-                    climb(method, _rungs(goal.digits))
-                yield method.estimate(chosen)
+        yield from _in_more_digits(functions, stages, parameters, points, goal)
 
 
-def _narrowed(
+class _SpecialPoint(NamedTuple):
+    """A point that needs tapes of its own: a locus for it alone, and its exact parameters."""
+
+    locus: Locus
+    parameters: tuple[str, ...]
+
+
+def _in_more_digits(
+    functions: Functions, stages: Stages, parameters: np.ndarray, points: np.ndarray, goal: Goal
+) -> Iterator[Estimate]:
+    """The series at these rows of the parameters, which lie on the stages' locus."""
+    parts = defaultdict[_SpecialPoint | None, list[int]](list)
+    for point in points.tolist():
+        parts[_as_special_point(functions, stages, parameters[point])].append(point)
+    for special, members in parts.items():
+        own = stages_of(functions, special.locus, goal.order) if special else stages
+        for start in range(0, len(members), _AT_ONCE):
+            table = parameters[chosen := np.array(members[start : start + _AT_ONCE])]
+            if special:
+                table = np.array([special.parameters] * len(chosen), dtype=object)
+            with renumbered(chosen), np.errstate(all="ignore"):
+                method = _InMoreDigits(own, table, goal)
+                climb(method, _rungs(goal.digits))
+            yield method.estimate(chosen)
+
+
+def _as_special_point(
     functions: Functions, stages: Stages, parameters: np.ndarray
-) -> tuple[Locus, tuple[str, ...]] | None:
-    """If the tapes divide by zero at the simplest fractions within a point's rounding, as at a zero
-    Gram determinant: a locus for that point alone, and those fractions."""
+) -> _SpecialPoint | None:
+    """The simplest fractions within a point's rounding, if the tapes divide by zero there, as at a
+    zero Gram determinant."""
     sizes = EQUAL_WITHIN / 2 * rounding.rounding_of(parameters) * np.abs(to_doubles(parameters))
     exact = np.array(
         [
@@ -72,13 +89,15 @@ def _narrowed(
     ray = Locus(ray=tuple(map(tuple, (x / (np.abs(x).max() or 1)).tolist())))
     if not stages.divides_by_zero(ray):
         return None
-    return ray, tuple(
+    texts = (
         f"{real}{'+' * (imaginary >= 0)}{imaginary}j" if imaginary else str(real)
         for real, imaginary in exact
     )
+    return _SpecialPoint(ray, tuple(texts))
 
 
 def _rungs(digits: int) -> list[Precision]:
+    """The precisions to try, of those that have a few digits more than are wanted."""
     words = [Precision(w) for w in ((2, 3, 4, 6, 8) if has_compiler() else (1,))]
     objects = [
         Precision(arithmetic=floating(d)) for d in (40, 80, 200, 400, 800) if d > words[-1].digits
@@ -115,6 +134,7 @@ class _InMoreDigits:
 
     def redo(self, points: np.ndarray, rung: Precision) -> None:
         def shaped(table: np.ndarray) -> np.ndarray:
+            """From the stages' (points, orders × rows)."""
             return table.reshape(len(table), *self._total.shape[:0:-1]).swapaxes(1, 2)
 
         def change(moved: np.ndarray, chosen: np.ndarray | slice, turn: int = 0) -> np.ndarray:
@@ -133,6 +153,7 @@ class _InMoreDigits:
                 if not rung.arithmetic
                 else 10.0 ** (1 - min(rung.digits, 300))
             )
+            # The cosines are just factors that differ from one parameter to the next.
             nudges = rung.doubles(table) * last_place * np.cos(np.arange(1, 1 + table.shape[1]))
             nudged = rung.total([table, rung.array(nudges) if rung.arithmetic else nudges])
             self._noise[points] = _MARGIN * np.maximum.accumulate(

@@ -19,7 +19,7 @@ from symred.kinematics.rounding import rounding_of
 from symred.values.one_loop.covariant import Functions
 
 EQUAL_WITHIN = 8  # roundings
-_DIGITS, _LAST_PLACES = 150, 1e-140
+_DIGITS, _LAST_PLACES = 150, 1e-140  # for a threshold's roots; and what counts as their rounding
 
 
 def by_locus(
@@ -71,8 +71,8 @@ def _relations(count: int) -> np.ndarray:
 
 
 def _holding(parameters: np.ndarray, doubles: np.ndarray) -> np.ndarray:
-    """(points, relations). Doubles say which may hold, and more precise numbers have the last
-    word."""
+    """Whether each of the `_relations` holds at each point, as (points, relations). Doubles say
+    which may hold, and more precise numbers have the last word."""
     relations = _relations(parameters.shape[1])
     sizes = np.abs(doubles) @ np.abs(relations.T)
     holds = np.abs(doubles @ relations.T) <= EQUAL_WITHIN / 2 * ROUNDING * sizes
@@ -86,7 +86,7 @@ def _holding(parameters: np.ndarray, doubles: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=1024, typed=True)
 def _sum_vanishes(weights: tuple[int, ...], *numbers: Number) -> bool:
-    """Within the rounding of these numbers alone."""
+    """Whether Σ weight × number is zero, within the rounding of these numbers alone."""
     if all(isinstance(x, float | complex) for x in numbers):
         return True  # doubles have said so
     terms = np.array(list(map(exact_parts, numbers))).T * weights
@@ -96,7 +96,7 @@ def _sum_vanishes(weights: tuple[int, ...], *numbers: Number) -> bool:
 
 @lru_cache(maxsize=1024)
 def _locus(functions: Functions, pattern: bytes) -> Locus:
-    """That on which these of the `_relations` hold."""
+    """The locus on which some of the `_relations` hold. The pattern is a row of `_holding`."""
     from_variables = np.rint(2 * np.linalg.inv(functions.to_variables)).astype(int)
     rows = _relations(len(from_variables))[np.frombuffer(pattern, dtype=bool)] @ from_variables
     system = Echelon({k: Fraction(w) for k, w in enumerate(row) if w} for row in rows.tolist())

@@ -46,6 +46,7 @@ def in_any_unit(tape: Tape, variables: range) -> Tape:
     nodes = [(k, 0, False) for k in range(len(tape.constants))]
     for k, node in enumerate(range(len(tape.constants), stretch)):
         nodes.append((times(node, 1), 1, False) if k in variables else (node, 0, True))
+    # An old node's true value, with the power divided out.
     plain = cache(lambda k: k if k < stretch else times(nodes[k][0], -nodes[k][1]))
     for kind, c, a, b in tape.steps.tolist():
         (first, k, x), (left, m, y), (right, n, z) = nodes[c], nodes[a], nodes[b]
@@ -54,7 +55,7 @@ def in_any_unit(tape: Tape, variables: range) -> Tape:
         elif kind == INVERT:
             nodes.append((step(kind, ZERO, left, ONE), -m, False))
         else:
-            power = k or m + n or 1
+            power = k or m + n or 1  # both parts of a sum must carry the same
             terms = times(first, power - k), times(left, power - m - n), right
             nodes.append((step(kind, *terms), power, False))
     outputs = np.array(list(map(plain, tape.outputs.tolist())), dtype=np.int32)

@@ -23,6 +23,7 @@ class Anchor:
     """The `integrals` at a `point` of the family's variables.
 
     lines: those of the family whose masters they are, as bits.
+    point: each variable's real and imaginary part, as fractions.
     values: (integrals, orders), mpmath numbers from ε^(−MAX_POLE) on.
     errors: bounds on theirs, in doubles.
     """
@@ -35,15 +36,17 @@ class Anchor:
 
     @property
     def last(self) -> int:
+        """The last power of ε that it has."""
         return int(self.values.shape[1]) - MAX_POLE - 1
 
     @cached_property
     def in_doubles(self) -> np.ndarray:
-        """The point."""
+        """The point, as complex doubles."""
         return np.array([complex(*x) for x in self.point])
 
     @cached_property
     def sizes(self) -> np.ndarray:
+        """The moduli of the values, in doubles."""
         return np.abs(to_doubles(self.values))
 
     @cached_property
@@ -86,18 +89,23 @@ class Anchor:
 
     @np.errstate(over="ignore", invalid="ignore")  # the verdict names an overflow
     def state(self, layout: Layout, scale: Fraction, words: int) -> State:
-        """The unknowns at scale × point. An integral scales with the power D − Σn."""
+        """The start of a walk: the layout's unknowns at scale × point, in sums of `words` doubles.
+
+        An integral scales with the power D − Σn, and its part scale^(−2ε) mixes the orders. Orders
+        below the layout's first are known to vanish, so their noise is left out. The error bounds
+        become samples with random phases, which a walk can carry along.
+        """
         precise, (masters, orders) = Mpmath(16 * words + 10), layout.unknowns
         factor, count = precise.convert(scale), self.values.shape[1]
         terms = [
             (-2 * precise.context.log(factor)) ** k / precise.context.factorial(k)
             for k in range(count)
         ]
-        shifted = np.array([[0] * k + terms[: count - k] for k in range(count)], dtype=object)
+        mixing = np.array([[0] * k + terms[: count - k] for k in range(count)], dtype=object)
         powers = np.array([factor ** (layout.dimension - sum(n)) for n in self.integrals])[:, None]
         is_present = np.arange(count) >= np.array(layout.first)[:, None] + MAX_POLE
-        values = (precise.array(self.values) * is_present * powers) @ shifted
-        errors = (self.errors * is_present * to_doubles(powers)) @ np.abs(to_doubles(shifted))
+        values = (precise.array(self.values) * is_present * powers) @ mixing
+        errors = (self.errors * is_present * to_doubles(powers)) @ np.abs(to_doubles(mixing))
         values = in_words(precise.public_array(values[masters, orders + MAX_POLE]), words).astype(
             complex
         )

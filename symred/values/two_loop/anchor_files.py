@@ -101,6 +101,7 @@ class Anchors:
         return own
 
     def _keep(self, new: list[Stored]) -> None:
+        """Write those of these to the user's file that it does not cover yet."""
         known = self._in_the_file()
         if not self._path or all(any(_covers(old, stored) for old in known) for stored in new):
             return
@@ -163,6 +164,7 @@ def _header(topology: Topology, dimension: int) -> tuple[Entry, str]:
 
 
 def _digest(entry: Entry) -> str:
+    """That of an entry's header, which all anchors of one family and dimension share."""
     return digest(
         json.dumps([entry[key] for key in ("members", "variables", "dimension")], sort_keys=True)
     )
@@ -175,6 +177,12 @@ def _checksum(entry: Entry) -> str:
 
 
 def _entry(anchor: Anchor) -> Entry:
+    """An anchor for JSON, with each coefficient as [real part, imaginary part, error].
+
+    The parts have six digits beyond those that hold. One per cent on the error covers their
+    rounding, and its own.
+    """
+
     def texts(z: Any, error: float) -> list[Any]:
         digits = 6 + max(0, int(mpmath.log10((abs(z) + 1e-300) / max(error, 1e-300))))
         parts = (mpmath.nstr(x, min(digits, MOST_DIGITS)) for x in (z.real, z.imag))
@@ -221,6 +229,7 @@ def _from_the_cache(store: Cache, name: str) -> Stored | None:
 
 
 def _from_a_file(path: Path) -> list[Stored]:
+    """All of a file's anchors, of any family. It is read again only if it has changed."""
     try:
         status = path.stat()
     except FileNotFoundError:
