@@ -219,3 +219,21 @@ def test_without_a_compiler(monkeypatch):
 def test_bad_input(arguments, message):
     with pytest.raises(symred.SymredError, match=message):
         pave(*arguments)
+
+
+@pytest.mark.parametrize("distance", [1.2345e-6, 1.2345e-12])
+def test_masses_keep_their_rounding_at_a_zero_gram_determinant(distance):
+    """Next to the threshold 9 = 4m², where the last place of m² counts."""
+    masses = [2.25 * (1 + distance), 3**0.5, 2.25 * (1 + distance)]
+    series = symred.pave("C0", [1, 4, 9], masses, digits=6)
+    exact = symred.pave("C0", [1, 4, 9], list(map(Fraction, masses)), digits=20)
+    assert abs(series.values[0] - exact.values[0]) <= series.errors[0]
+
+
+@pytest.mark.slow
+def test_a_threshold_stays_one_at_a_zero_gram_determinant():
+    """If 4m² did not move with m² within their rounding, half of the digits would be lost."""
+    m = 3**0.5
+    series = symred.pave("D0", [1, 4, 4 * m, 2, 9, 3], [5, 6, m, m], digits=10)
+    exact = symred.pave("D0", [1, 4, 4 * Fraction(m), 2, 9, 3], [5, 6, *[Fraction(m)] * 2])
+    assert abs(series.values[0] - exact.values[0]) <= series.errors[0] + exact.errors[0] < 1e-13

@@ -2,24 +2,23 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from symred.base.arithmetic import floating
 from symred.base.errors import PointError, renumbered
-from symred.base.numbers import exact_parts, simplest, to_doubles
+from symred.base.numbers import to_doubles
 from symred.base.tapes import has_compiler
 from symred.kinematics import rounding
 from symred.kinematics.batch import Batch
-from symred.kinematics.locus import Locus
 from symred.running.ladder import climb
 from symred.running.precision import Precision
 from symred.values.estimate import Estimate, Goal
 from symred.values.one_loop.compiled import MOST_DIGITS, compiled_of
 from symred.values.one_loop.covariant import Functions
-from symred.values.one_loop.patterns import EQUAL_WITHIN, by_locus
+from symred.values.one_loop.patterns import by_locus
 from symred.values.one_loop.stages import Stages, stages_of
+from symred.values.one_loop.stand_ins import ExactPoint, stand_ins
 
 _MARGIN = 1000  # on the difference of two runs
 _AT_ONCE = 2000  # points, beyond doubles
@@ -47,53 +46,34 @@ def named_functions(functions: Functions, parameters: np.ndarray, goal: Goal) ->
         yield from _in_more_digits(functions, stages, parameters, points, goal)
 
 
-class _SpecialPoint(NamedTuple):
-    """A point that needs tapes of its own: a locus for it alone, and its exact parameters."""
-
-    locus: Locus
-    parameters: tuple[str, ...]
-
-
 def _in_more_digits(
     functions: Functions, stages: Stages, parameters: np.ndarray, points: np.ndarray, goal: Goal
 ) -> Iterator[Estimate]:
     """The series at these rows of the parameters, which lie on the stages' locus."""
-    parts = defaultdict[_SpecialPoint | None, list[int]](list)
+
+    def climbed(own: Stages, table: np.ndarray, chosen: np.ndarray) -> "_InMoreDigits":
+        with renumbered(chosen), np.errstate(all="ignore"):
+            method = _InMoreDigits(own, table, goal)
+            climb(method, _rungs(goal.digits))
+        return method
+
+    def at_exact(point: ExactPoint, chosen: np.ndarray) -> "_InMoreDigits":
+        table = np.array([point.parameters] * len(chosen), dtype=object)
+        return climbed(stages_of(functions, point.locus, goal.order), table, chosen)
+
+    parts = defaultdict[tuple[ExactPoint, ...], list[int]](list)
     for point in points.tolist():
-        parts[_as_special_point(functions, stages, parameters[point])].append(point)
-    for special, members in parts.items():
-        own = stages_of(functions, special.locus, goal.order) if special else stages
+        parts[stand_ins(functions, stages, parameters[point])].append(point)
+    for exact, members in parts.items():
         for start in range(0, len(members), _AT_ONCE):
-            table = parameters[chosen := np.array(members[start : start + _AT_ONCE])]
-            if special:
-                table = np.array([special.parameters] * len(chosen), dtype=object)
-            with renumbered(chosen), np.errstate(all="ignore"):
-                method = _InMoreDigits(own, table, goal)
-                climb(method, _rungs(goal.digits))
+            chosen = np.array(members[start : start + _AT_ONCE])
+            if exact:
+                method, *moved = (at_exact(point, chosen) for point in exact)
+                for other in moved:
+                    method.count_as_rounding(other.estimate(chosen))
+            else:
+                method = climbed(stages, parameters[chosen], chosen)
             yield method.estimate(chosen)
-
-
-def _as_special_point(
-    functions: Functions, stages: Stages, parameters: np.ndarray
-) -> _SpecialPoint | None:
-    """The simplest fractions within a point's rounding, if the tapes divide by zero there, as at a
-    zero Gram determinant."""
-    sizes = EQUAL_WITHIN / 2 * rounding.rounding_of(parameters) * np.abs(to_doubles(parameters))
-    exact = np.array(
-        [
-            [simplest(p, size) for p in exact_parts(x)]
-            for x, size in zip(parameters, sizes, strict=True)
-        ]
-    )
-    x = functions.to_variables.astype(object) @ exact
-    ray = Locus(ray=tuple(map(tuple, (x / (np.abs(x).max() or 1)).tolist())))
-    if not stages.divides_by_zero(ray):
-        return None
-    texts = (
-        f"{real}{'+' * (imaginary >= 0)}{imaginary}j" if imaginary else str(real)
-        for real, imaginary in exact
-    )
-    return _SpecialPoint(ray, tuple(texts))
 
 
 def _rungs(digits: int) -> list[Precision]:
@@ -131,6 +111,11 @@ class _InMoreDigits:
     def estimate(self, points: np.ndarray) -> Estimate:
         is_zero = self._goal.is_zero(self._total, self._noise, self._natural)
         return Estimate(points, self._result, self._noise, self._rounding, is_zero)
+
+    def count_as_rounding(self, moved: Estimate) -> None:
+        """For exact parameters that stand for rounded ones: the change within that rounding."""
+        change = np.abs(to_doubles(moved.values - self._result))
+        self._rounding = np.maximum(self._rounding, rounding.SAFETY * change)
 
     def redo(self, points: np.ndarray, rung: Precision) -> None:
         def shaped(table: np.ndarray) -> np.ndarray:

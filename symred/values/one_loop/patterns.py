@@ -62,6 +62,24 @@ def is_at_threshold(parameters: np.ndarray) -> np.ndarray:
     return np.asarray(found)
 
 
+def leaders(parameters: np.ndarray) -> list[tuple[int, Fraction]]:
+    """For each parameter of one point, the one that it is a multiple of by the point's pattern, and
+    the factor. Among those that are so tied, the one with the least rounding leads."""
+    row = parameters[None]
+    ties = _relations(len(parameters))[_holding(row, to_doubles(row))[0]].tolist()
+    roundings = [rounding_of(parameters[k : k + 1])[0] for k in range(len(parameters))]
+    found: dict[int, tuple[int, Fraction]] = {}
+    for leader in np.argsort(roundings, kind="stable").tolist():
+        found.setdefault(leader, (leader, Fraction(1)))
+        reached = [leader]
+        for known in reached:  # which grows
+            for tie, other in itertools.product(ties, range(len(parameters))):
+                if tie[known] and tie[other] and other not in found:
+                    found[other] = leader, -found[known][1] * Fraction(tie[known], tie[other])
+                    reached.append(other)
+    return [found[k] for k in range(len(parameters))]
+
+
 @cache
 def _relations(count: int) -> np.ndarray:
     """(relations, parameters): a = 0, a = b, a = −b and a = 4b, the simplest first."""
