@@ -102,3 +102,23 @@ def test_a_two_loop_amplitude_on_a_pole_fails_at_once(no_integrals):
     amplitude = symred.read_amplitude(text, ["k", "l"], ["p"], "D", {"p^2": "s"})
     with pytest.raises(symred.PointError, match="has a pole here"):
         amplitude.integrate({"s": 2 * 0.3**2, "m": 0.3})
+
+
+@pytest.mark.parametrize("digits", [None, 20])
+@pytest.mark.parametrize("factor", ["Log[x]", "Sqrt[x] Log[x]/2", "Log[Sqrt[x]^2]"])
+def test_a_function_out_of_its_range_spoils_only_that_point(factor, digits):
+    x = np.array([4, 0, 4])
+    amplitude = symred.read_amplitude(f"{factor} FAD[{{k, 1}}]", ["k"], [])
+
+    def both(**options):
+        yield lambda: amplitude.integrate({"x": x}, digits=digits, **options)
+        yield lambda: symred.integrate(
+            "tadpole", [], factor, {"m": 1}, constants={"x": x}, digits=digits, **options
+        )
+
+    for call in both(bad_points="nan"):
+        pole = call().values[-1].astype(complex)
+        assert np.isnan(pole[1]) and np.allclose(pole[::2], np.log(4), rtol=1e-10)
+    for call in both():
+        with pytest.raises(symred.PointError, match=r"point 1: .* is zero, loses"):
+            call()

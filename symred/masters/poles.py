@@ -23,6 +23,8 @@ from symred.kinematics.on_shell import put_on_shell
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.coefficients import Part
+from symred.reduction.direct import Direct
+from symred.reduction.logarithms import lacks_a_guess
 from symred.reduction.programs import Amplitude
 from symred.running.options import Options
 from symred.running.outcome import Outcome
@@ -38,8 +40,18 @@ Coefficients = TypeVar("Coefficients", Part, Outcome)
 
 
 def on_poles(amplitude: Amplitude, batch: Batch, bad_points: str) -> np.ndarray:
-    """At each point, whether a divisor is zero. If one is, this raises unless `bad_points` is
-    "nan"."""
+    """At each point, whether a divisor is zero, or a function's argument is out of its range. If
+    so, this raises unless `bad_points` is "nan"."""
+    if not (isinstance(amplitude, Direct) and amplitude.expression.guessed):
+        return _divides_by_zero(amplitude, batch, bad_points)
+    found = lacks_a_guess(amplitude.expression, batch.numerator, bad_points)
+    if len(kept := np.flatnonzero(~found)):
+        with renumbered(kept):
+            found[kept] = _divides_by_zero(amplitude, batch.select(kept), bad_points)
+    return found
+
+
+def _divides_by_zero(amplitude: Amplitude, batch: Batch, bad_points: str) -> np.ndarray:
     found, topology = np.zeros(len(batch), dtype=bool), amplitude.topology
     if not (divisors := amplitude.divisors(batch.eps is not None)):
         return found

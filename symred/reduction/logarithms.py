@@ -33,6 +33,7 @@ from symred.reduction.special import LARGEST, STIRLING_SHIFT
 
 _UNIT = 2.0**-22  # the last place of a guess: short enough to count as exact, yet well below 1e-5
 _MOVE = 1e-13  # relative, in the second run; far beyond rounding, so that it shows a slope
+_NO_GUESS = 2.0**20  # far beyond any real one, but finite, as all input must be
 
 
 def columns_of(
@@ -42,7 +43,8 @@ def columns_of(
     momenta: np.ndarray,
     masses: Mapping[str, np.ndarray],
 ) -> np.ndarray:
-    """`Expression.columns`, and the guesses; at momenta (points, E, 4), with the lines' masses."""
+    """`Expression.columns`, and the guesses; at momenta (points, E, 4), with the lines' masses.
+    A guess that cannot be made is marked: see `lacks_a_guess`."""
     columns = [expression.columns(arrays, points)]
     for atom in expression.guessed.values():
         base, replay = _base(expression, atom)
@@ -51,6 +53,22 @@ def columns_of(
         table = np.hstack(list(map(to_doubles, (momenta.reshape(points, -1), *known, own))))
         columns.append(_guess(atom, replay, table))
     return np.concatenate(columns, axis=1)
+
+
+def lacks_a_guess(expression: Expression, columns: np.ndarray, bad_points: str) -> np.ndarray:
+    """At each point, whether the argument of a power or a function is out of its range. If one is,
+    this raises unless `bad_points` is "nan"."""
+    atoms = expression.guessed.values()
+    is_bad = to_doubles(columns[:, columns.shape[1] - len(atoms) :]) == _NO_GUESS
+    for atom, bad in zip(atoms, is_bad.T, strict=True):
+        if bad.any() and bad_points == "raise":
+            cause = (
+                "is zero, loses nine digits, or is past 1e±86"
+                if atom.function == "Log"
+                else f"loses nine digits, or its modulus is past {LARGEST[atom.function]}"
+            )
+            raise PointError(f"{atom.role} {cause}", np.flatnonzero(bad).tolist())
+    return np.asarray(is_bad.any(axis=1))
 
 
 def check_holds_at_any_eps(expression: Expression) -> None:
@@ -83,15 +101,12 @@ def _guess(atom: Power | Call, replay: Replay, table: np.ndarray) -> np.ndarray:
     is_real = np.abs(values.imag) <= np.abs((moved - values).imag)
     x = np.where(is_real, values.real + 0j, values)
     if atom.function == "Log":
-        guess, cause = np.log(x), "is zero, loses nine digits, or is past 1e±86"
+        guess = np.log(x)
         is_good = (np.abs(moved / values - 1) < 1e9 * _MOVE) & (np.abs(guess) < LARGEST_ARGUMENT)
     else:
         guess = np.log(x + STIRLING_SHIFT) if atom.function == "Gamma" else x
-        cause = f"loses nine digits, or its modulus is past {LARGEST[atom.function]}"
         is_good = (np.abs(moved - values) < 1e9 * _MOVE) & (np.abs(x) <= LARGEST[atom.function])
-    if not is_good.all():
-        raise PointError(f"{atom.role} {cause}", np.flatnonzero(~is_good).tolist())
-    guess = np.round(guess / _UNIT) * _UNIT
+    guess = np.where(is_good, np.round(guess / _UNIT) * _UNIT, _NO_GUESS)
     return np.asarray(guess if guess.imag.any() else guess.real)
 
 

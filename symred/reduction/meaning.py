@@ -240,7 +240,7 @@ class Meaning:
 
     def _power(self, atom: Power) -> Traced:
         if not (base := self._argument(atom)).limit:
-            raise ZeroDivisorError("the numerator has a power of zero")
+            raise ZeroDivisorError("the base of a power is zero")
         constant, slope = self._linear_in_eps(atom)
         if max(abs(constant), abs(slope)) > MAX_EXPONENT:
             raise LimitError(f"an exponent is past the limit of {MAX_EXPONENT}")
@@ -248,6 +248,8 @@ class Meaning:
 
     def _call(self, atom: Call) -> Traced:
         argument = self._argument(atom)
+        if atom.function == "Log" and not argument.limit:
+            raise ZeroDivisorError(f"{atom.role} is zero at ε = 0")
         try:
             return special.FUNCTIONS[atom.function](argument)
         except ZeroDivisionError:
