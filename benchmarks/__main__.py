@@ -31,6 +31,7 @@ PARTS: dict[str, Callable[[], None]] = {
 SLOW: dict[str, Callable[[], None]] = {
     "two-loop": two_loop.report,
     "large": two_loop.large,
+    "digits": two_loop.many_digits,
     "transport": transport.report,
     "limits": transport.limits,
     "transport-from-c": transport.from_c,

@@ -1,6 +1,7 @@
 """Timers, and the input that every benchmark uses."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -55,3 +56,11 @@ def cold(code: str) -> tuple[float, float]:
         )
     seconds, *kilobytes = map(float, output.splitlines()[-1].split())
     return seconds, max(kilobytes) / 1024
+
+
+def cold_cpu(code: str) -> float:
+    """The same in CPU seconds, with those of the compiler."""
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    cold(code)
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime

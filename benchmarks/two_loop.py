@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from benchmarks.measure import cold
+from benchmarks.measure import cold, cold_cpu
 
 SMALL: dict[str, dict[str, Any]] = {
     "kite": {"s": -1, "m": 1},
@@ -38,12 +38,14 @@ FIRST: dict[str, tuple[str, dict[str, Any], str]] = {
 }
 
 
-def _cold(name: str, point: dict[str, Any], options: str) -> tuple[float, float]:
+def _code(name: str, point: dict[str, Any], options: str) -> str:
     name = str(Path(__file__).with_name(name)) if name.endswith(".toml") else name
     series = f"symred.integrate({name!r}, {point}, {options})"
-    return cold(
-        f"import sys, symred; s = {series}; print(s.values[0], s.errors[0], file=sys.stderr)"
-    )
+    return f"import sys, symred; s = {series}; print(s.values[0], s.errors[0], file=sys.stderr)"
+
+
+def _cold(name: str, point: dict[str, Any], options: str) -> tuple[float, float]:
+    return cold(_code(name, point, options))
 
 
 def report() -> None:
@@ -58,3 +60,13 @@ def large(names: tuple[str, ...] = tuple(FIRST)) -> None:
     print("\nthe first point of a family, to 12 digits: seconds and megabytes")
     for name in names:
         print("{:<24}{:8.1f}{:8.0f}".format(name, *_cold(*FIRST[name])), flush=True)
+
+
+def many_digits() -> None:
+    print("\nthe first point with one worker: digits, and CPU seconds with the compiler's")
+    cases = [(name, (name, SMALL[name]), (12, 30, 60, 80, 100)) for name in ("sunrise", "kite")]
+    cases += [(n, FIRST[n][:2], (12, 30, 60)) for n in ("five-mass kite", "planar double box")]
+    for title, (name, point), precisions in cases:
+        for digits in precisions:
+            seconds = cold_cpu(_code(name, point, f"digits={digits}, workers=1"))
+            print(f"{title:<24}{digits:8}{seconds:8.1f}", flush=True)
