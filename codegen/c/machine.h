@@ -156,7 +156,8 @@ NOINLINE void invert_slot(const machine_t *m, int32_t target, int32_t source) {
 
 /* Runs the steps on complex numbers, and skips the products of parts that are zero. A sum stays in
    registers, and is tidied only at its end: each step would else wait for the last. */
-NOINLINE void run_complex(const machine_t *m) {
+NOINLINE void run_complex(const machine_t *m, int has_noise) {
+  const rough_t silence = {{0}, {0}};
   noisy_t *slots = m->slots;
   char *reality = m->is_real;
   for (const int32_t *row = m->code->rows, *end = row + 4 * m->code->steps; row < end;) {
@@ -193,7 +194,7 @@ NOINLINE void run_complex(const machine_t *m) {
     if (!is_real) TIDY(im);
     slots[target].z.re = re;
     slots[target].z.im = im;
-    slots[target].noise = noise;
+    slots[target].noise = has_noise ? noise : silence; /* a constant drops its whole computation */
     reality[target] = is_real;
   }
 }
@@ -223,7 +224,7 @@ NOINLINE void run(machine_t *m, const code_t *code, const complex_t *inputs, int
     set_slot(m, code->constant_count + k, z, noise, has_no_imaginary_part(z));
   }
   if (m->all_real) run_real(m);
-  else run_complex(m);
+  else run_complex(m, sizes != NULL);
 }
 
 /* Copies an output of the last run, and returns the moduli of its noise. */

@@ -5,6 +5,7 @@ here are the tables that it reads.
 """
 
 import ctypes
+import math
 from collections.abc import Sequence
 from functools import cache, lru_cache
 
@@ -56,7 +57,7 @@ def lane_count(compiled: ctypes.CDLL) -> int:
 
 def aligned(shape: Sequence[int]) -> np.ndarray:
     """An empty array of doubles that vector instructions can load."""
-    size = int(np.prod(shape))
+    size = math.prod(shape)
     memory = np.empty(size + 8)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(shape)
