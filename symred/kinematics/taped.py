@@ -78,7 +78,9 @@ def snap_tape(topology: Topology, locus: Locus) -> Tape:
                 by_mass = [relation.diff(sp.Symbol(name)) for name in topology.mass_symbols]
                 row[4 * len(names) :] = values_of(topology, by_mass, recorder, table)
         rows = zip(slopes @ slopes.T, values_of(topology, relations, recorder, table), strict=True)
-        solved = Echelon(dict(enumerate(row)) | {-1: residual} for row, residual in rows).solved
+        # From the last row on, each pivot is on the diagonal. Others may vanish in a rest frame.
+        equations = [dict(enumerate(row)) | {-1: residual} for row, residual in rows]
+        solved = Echelon(reversed(equations)).solved
         weights = [solved.get(k, {}).get(-1, recorder.number(0)) for k in range(len(relations))]
         table = list(table + np.array(weights) @ slopes)
     return recorder.tape(table)
