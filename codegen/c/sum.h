@@ -19,7 +19,8 @@ typedef struct {
   int64_t legs, point;          /* the momenta; and their components together with the masses */
   int64_t components, columns;  /* those of the vectors; and together with the constants */
   int64_t fixed_count, nesting; /* how deeply functions stand in each other's arguments */
-  int64_t rows, row_orders, slots, room;
+  int64_t rows, row_orders;
+  int64_t slots, room; /* in numbers; the slots end with a byte for each, see sparing.h */
   const code_t *tests, *snap, *arguments, *total;
   const block_t *blocks;
   const double *fixed; /* complex */
@@ -41,7 +42,7 @@ typedef struct {
 
 /* Statuses beyond those of statuses.h. ROUGH says that the input's rounding allows no more digits,
    though values and errors hold. DOUBTFUL lasts only during an attempt. */
-enum { ROUGH = UNREACHED + 1, DOUBTFUL };
+static const int ROUGH = UNREACHED + 1, DOUBTFUL = UNREACHED + 2;
 
 typedef void sum_attempt_t(const chain_t *chain, job_t *job, double *work);
 

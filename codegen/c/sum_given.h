@@ -6,13 +6,14 @@
 /* The caller has chosen the precision already. */
 static double bits_for(const chain_t *chain, const job_t *job) {
   (void)chain;
-  return job->bits;
+  (void)job;
+  return 53 * WORDS;
 }
 
 /* Fills `out` with the masters at the variables x, whose lanes differ by their rounding, and moves
    `job->masters` on. The first lane gets them as they are, and the others with their errors. */
 static int get_masters(const family_t *family, job_t *job, const complex_t *x, complex_t *slots,
-                       char *memory, complex_t *out) {
+                       unsigned char *parts, char *memory, complex_t *out) {
   const int64_t count = family->change->output_count;
   const int64_t coordinates = (family->change->inputs - count) / 2;
   const double *values = job->masters + 2 * WORDS * coordinates;
@@ -31,7 +32,7 @@ static int get_masters(const family_t *family, job_t *job, const complex_t *x, c
     tidy_both(&z);
     put(&player, &z, 1);
   }
-  play(&player, out);
+  play_sparingly(&player, parts, out);
   job->masters = errors + 4 * count;
   return OK;
 }

@@ -113,7 +113,7 @@ def _by_point(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return rows.reshape(-1, np.prod([shape[k] for k in same], dtype=int))
 
 
-def _patterns(
+def patterns_of(
     amplitude: Recorded, table: np.ndarray, regroup: Callable[[list[Group]], list[Group]] = list
 ) -> dict[Pattern, np.ndarray]:
     """The points by pattern, without those on thresholds."""
@@ -135,7 +135,7 @@ def _one_loop(amplitude: OneLoop, jobs: Jobs, goal: Goal) -> None:
         climb(amplitude.latest, jobs)
         if not jobs.statuses.any():
             return
-    for pattern, points in _patterns(amplitude, jobs.points).items():
+    for pattern, points in patterns_of(amplitude, jobs.points).items():
         own = Jobs.new(jobs.points[points], jobs.columns[points], jobs.values.shape[2])
         climb(pattern, own)
         jobs.put(points, own)
@@ -152,10 +152,10 @@ def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
     def regroup(groups: list[Group]) -> list[Group]:
         return on_fewer_loci(amplitude.amplitude(groups[0].topology), groups, goal)
 
-    for pattern, points in _patterns(amplitude, jobs.points[regular], regroup).items():
+    for pattern, points in patterns_of(amplitude, jobs.points[regular], regroup).items():
         own = jobs.select(regular[points])
         with contextlib.suppress(NoTransportError, PointError):
-            Transported(amplitude, pattern, goal).run(own)
+            Transported(amplitude, pattern, goal, len(points)).run(own)
         jobs.put(regular[points], own)
 
 

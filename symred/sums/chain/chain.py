@@ -139,7 +139,8 @@ class Chain:
 
     def _slots(self, words: int) -> int:
         own = (r for b in self.blocks for r in (b.inputs, *b.further, b.integrals, b.contraction))
-        return max(replay.header(words)[1] for replay in (*self._tapes, *own) if replay)
+        most = max(replay.header(words)[1] for replay in (*self._tapes, *own) if replay)
+        return most + most // 32 + 2  # a number has 64 bytes or more
 
     def _nesting(self) -> int:
         """How deeply the atoms that need a guess stand within each other."""

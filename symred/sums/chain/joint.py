@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from symred.amplitudes.diagrams import Diagram
 from symred.amplitudes.families import Place
 from symred.base.echelon import Echelon
 from symred.base.errors import InputError
-from symred.kinematics.batch import Batch
+from symred.kinematics.batch import Batch, concatenated
 from symred.kinematics.locus import Locus, Sum, declared_relations, frozen
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.taped import values_of
@@ -105,26 +106,32 @@ class Joint:
 
         regroup: may give some points of one family a wider locus.
         """
-        count, size = len(table), 4 * len(self._externals)
-        momenta, loci = table[:, :size].reshape(count, size // 4, 4), list[Locus]()
+        count, size, loci = len(table), 4 * len(self._externals), list[Locus]()
+        masses = dict(zip(self.symbols, table.T[size:], strict=True))
+        whole = Batch(
+            table[:, :size].reshape(count, size // 4, 4), masses, table[:, :0], None, None
+        )
         labels = np.empty((len(self.blocks), count), dtype=int)
         for family, own in self.by_family().items():
-            matrices = (np.reshape(self.blocks[k].crossing.momenta, (size // 4,) * 2) for k in own)
-            crossed = np.concatenate([matrix @ momenta for matrix in matrices])
-            masses = {
-                name: np.tile(table[:, k], len(own)) for k, name in enumerate(self.symbols, size)
-            }
-            batch = Batch(crossed, masses, np.zeros((len(crossed), 0)), None, None)
+            batch = self.crossed(whole, own)
             for group in regroup(sorter_of(kinematics_of(family)).sort(batch, True)):
                 if group.locus not in loci:
                     loci.append(group.locus)
                 blocks, points = np.divmod(group.points, count)
                 labels[np.take(own, blocks), points] = loci.index(group.locus)
+        if not self.blocks:
+            return {(): np.arange(count)}
         kinds, which = np.unique(labels, axis=1, return_inverse=True)
         return {
             tuple(loci[k] for k in kind): np.flatnonzero(which.ravel() == number)
             for number, kind in enumerate(kinds.T.tolist())
         }
+
+    def crossed(self, batch: Batch, blocks: Sequence[int]) -> Batch:
+        """All the points once for each of these blocks, with that one's momenta."""
+        shape = (len(self._externals),) * 2
+        matrices = (np.reshape(self.blocks[k].crossing.momenta, shape) for k in blocks)
+        return concatenated([replace(batch, momenta=matrix @ batch.momenta) for matrix in matrices])
 
     def by_family(self) -> dict[Topology, list[int]]:
         """The places of each family's blocks."""

@@ -5,15 +5,14 @@ on both sides of a false singular surface, and only then to anchors with more di
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from codegen.tapes.tables import Tables
-from symred.base.memory import memory
 from symred.base.words import words_for
-from symred.ode.walk import Effort
+from symred.ode.walk import PROBES, Effort
 from symred.sums.chain.compiled import MOST_WORDS, OFF_SHELL, OK, Compiled, Jobs, Trial
 from symred.sums.chain.joint import Pattern
 from symred.sums.chain.two_loop import Site, Source, TwoLoop
@@ -23,71 +22,74 @@ from symred.values.two_loop.family import Family
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.supply import Supply
 
-# A step's digits beyond those that are asked for, and those that its tape may lose.
-_EFFORTS = ((5, 11), (9, 12), (14, 12), (20, 20), (33, 15))
-_CHEAP = 4  # of those, the first ones; they are tried before any new anchor
-_ENOUGH_FOR_ZERO = 3  # from this one on, a sum that is all noise may count as zero
-_SPARE = 8  # digits of a new anchor, for the points that will be redone
-_ENOUGH_TO_TELL, _FUTILE = 20, 0.4  # points; and the share that an effort may leave short
-_SPARE_DIGITS = 2  # that C has added to those which a point lacks
+# A step's digits beyond those that are asked for; those that its tape may lose; and the words that
+# the chain has beyond the walk's, since integration by parts can lose far more than the masters do.
+_LEVELS = ((8, 12, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
+_CHEAP = 3  # of those, the first ones; they are tried before any new anchor
+_ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
+_LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
 _SIDES = (-2, -1, 1, 2)
 
 
-class Transported:
-    """A two-loop amplitude on one pattern. The goal's order is that of the rows."""
+class Rung(NamedTuple):
+    """One way to try a point: the effort of its walks, and the attempt of the chain.
 
-    def __init__(self, amplitude: TwoLoop, pattern: Pattern, goal: Goal) -> None:
+    may_flow: whether anchors with too few digits for that effort get replaced.
+    """
+
+    effort: Effort
+    trial: Trial
+    may_flow: bool = False
+
+
+class Transported:
+    """A two-loop amplitude on one pattern, at some points. The goal's order is that of the rows."""
+
+    def __init__(self, amplitude: TwoLoop, pattern: Pattern, goal: Goal, count: int) -> None:
         self._amplitude, self._pattern, self._goal = amplitude, pattern, goal
         self._sites = amplitude.sites(pattern)
         self._tasks = {site: amplitude.task(site, goal) for site in self._sites}
-        self._efforts = [
-            Effort(digits := goal.digits + more, min(words_for(digits + lost), MOST_WORDS[2]))
-            for more, lost in _EFFORTS
-        ]
+        spare = _SPARE * (count * sum(map(len, self._sites.values())) > 1)
+        self._supplies = {site: Supply(task, spare) for site, task in self._tasks.items()}
+        self._rungs = []
+        for level, (more, lost, further) in enumerate(_LEVELS):
+            words = min(words_for(goal.digits + more + lost), MOST_WORDS[2])
+            trial = Trial(
+                min(words + further, MOST_WORDS[2]),
+                tolerance_for(goal.digits),
+                is_last=level >= _ENOUGH_FOR_ZERO,
+            )
+            self._rungs.append(Rung(Effort(goal.digits + more, words), trial))
 
     def run(self, jobs: Jobs) -> None:
         """Take the jobs as far as they go."""
-        blocks, tolerance = sum(map(len, self._sites.values())), tolerance_for(self._goal.digits)
-        spare = _SPARE * (len(jobs.points) * blocks > 1)
-        self._supplies = {site: Supply(task, spare) for site, task in self._tasks.items()}
-        # The effort with which this amplitude's latest points would best have started.
-        key = "first effort", id(self._amplitude), self._pattern, self._goal.order
-        first = memory.get(key, 0)
-        needs = self._climb(jobs, range(first, _CHEAP), tolerance)
-        if len(needs) >= _ENOUGH_TO_TELL:
-            shares = [np.mean(needs > effort.digits) for effort in self._efforts[: _CHEAP - 1]]
-            memory.put(key, sum(share > _FUTILE for share in shares))
-        self._between(jobs, tolerance)
-        for level in range(1, len(_EFFORTS)):
-            needs = _needed_digits(jobs)
-            is_ready = np.isfinite(needs) & (needs <= self._efforts[level].digits)
-            due = np.flatnonzero(jobs.is_due & is_ready)
-            self._attempt(jobs, due, level, tolerance, 0, needs[due].max(initial=0))
+        for rung in self._rungs[:_CHEAP]:
+            self._attempt(jobs, np.flatnonzero(jobs.is_due), rung)
+        self._between(jobs)
+        for level, rung in enumerate(self._rungs[1:], 1):
+            due = np.flatnonzero(jobs.is_due & np.isfinite(jobs.errors[..., -1]).all(axis=1))
+            if len(due) and (level >= _CHEAP or self._best_digits() < rung.effort.digits - 1):
+                self._attempt(jobs, due, rung._replace(may_flow=True))
 
-    def _climb(
-        self, jobs: Jobs, levels: Sequence[int], tolerance: float, aside: float = 0
-    ) -> np.ndarray:
-        """With the anchors at hand, or with the first ones. Gives the digits of a step that each
-        point has needed."""
-        found = np.zeros(len(jobs.points))
-        for level in levels:
-            needs, digits = _needed_digits(jobs), self._efforts[level].digits
-            due = np.flatnonzero(jobs.is_due & ((needs <= digits) | np.isinf(needs)))
-            self._attempt(jobs, due, level, tolerance, aside, None)
-            found[due] = digits + _missing_digits(jobs.select(due), tolerance)
-        return found
+    def _best_digits(self) -> float:
+        """Those of the anchors at hand, for the site that has the fewest."""
+        return min((supply.best_digits() for supply in self._supplies.values()), default=np.inf)
 
-    def _between(self, jobs: Jobs, tolerance: float) -> None:
+    def _between(self, jobs: Jobs) -> None:
         """Where the masters or a tape fail at the point itself: the mean of the series on both
         sides of it. Two more at twice the distance show whether it is smooth there."""
-        sizes = np.abs(jobs.values).max(axis=2)
+        sizes, tolerance = np.abs(jobs.values).max(axis=2), tolerance_for(self._goal.digits)
         is_open = (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
         is_open &= ~(jobs.errors[..., -1] < math.sqrt(tolerance) * sizes)
-        points, sides = np.flatnonzero(is_open.any(axis=1)), []
+        if not is_open.any():
+            return
+        points, sides = np.flatnonzero(is_open.any(axis=1)), list[Jobs]()
         for side in _SIDES:
             sides.append(Jobs.new(jobs.points[points], jobs.columns[points], jobs.values.shape[2]))
             aside = side * math.sqrt(tolerance) / 100
-            self._climb(sides[-1], range(2, _CHEAP), tolerance / 10, aside)
+            for effort, trial, _ in self._rungs[1:_CHEAP]:
+                rung = Rung(effort, trial._replace(tolerance=tolerance / 10, aside=aside))
+                self._attempt(sides[-1], np.flatnonzero(sides[-1].is_due), rung)
             is_good = (sides[-1].statuses == OK).any(axis=1)
             points, sides = points[is_good], [each.select(is_good) for each in sides]
         a, b, c, d = (each.values for each in sides)
@@ -98,72 +100,48 @@ class Transported:
         jobs.values[points[rows], sets] = (b + c)[is_good] / 2
         jobs.errors[points[rows], sets], jobs.statuses[points[rows], sets] = errors[is_good], OK
 
-    def _attempt(
-        self,
-        jobs: Jobs,
-        points: np.ndarray,
-        level: int,
-        tolerance: float,
-        aside: float,
-        needed: float | None,
-    ) -> None:
-        """Redo these points with one of the efforts.
-
-        needed: the digits that anchors must have; None for the best that there are.
-        """
+    def _attempt(self, jobs: Jobs, points: np.ndarray, rung: Rung) -> None:
+        """Redo these points."""
         if not len(points):
             return
-        effort, own = self._efforts[level], jobs.select(points)
-        trial = Trial(effort.words, tolerance, level >= _ENOUGH_FOR_ZERO, aside)
-        inputs = self._amplitude.outline(self._pattern, self._goal.order).inputs(own, trial)
-        own.statuses[np.isnan(inputs).any(axis=(1, 2))] = OFF_SHELL
-        jobs.put(points, own)
-        points, inputs, own = points[own.is_due], inputs[own.is_due], own.select(own.is_due)
-        sources, masters, digits, start = (
-            {},
-            [np.zeros((len(points), 0), complex)],
-            effort.digits,
-            0,
-        )
-        for site, blocks in self._sites.items() if len(points) else ():
+        outline = self._amplitude.outline(self._pattern, self._goal.order)
+        inputs = outline.inputs(jobs.select(points), rung.trial)
+        is_off = np.isnan(inputs).any(axis=(1, 2))
+        jobs.statuses[points[is_off]] = OFF_SHELL
+        if not len(points := points[~is_off]):
+            return
+        layouts, masters, start = {}, [np.zeros((len(points), 0), complex)], 0
+        for site, blocks in self._sites.items():
             stop = start + sum(len(self._amplitude.variables[k].tape.outputs) for k in blocks)
-            x = inputs[:, start:stop].reshape(len(points) * len(blocks), -1, effort.words)
-            layout, table = self._masters(site, x, effort, needed)
-            sources[site], start = layout, stop
+            x = inputs[~is_off, start:stop].reshape(len(points) * len(blocks), -1, rung.trial.words)
+            (layouts[site], table), start = self._masters(site, x, rung), stop
             masters.append(table.reshape(len(points), -1))
-            digits = min(digits, self._supplies[site].best_digits() if layout.size else digits)
         table = np.concatenate(masters, axis=1)
         is_reached = np.isfinite(table).all(axis=1)
-        jobs.bits[points[~is_reached]] = np.inf
         if is_reached.any():
-            own = own.select(is_reached)
-            own.bits[:] = digits / math.log10(2)
-            self._compiled(sources).attempt(
-                own, trial, table if is_reached.all() else table[is_reached]
-            )
+            own = jobs.select(points[is_reached])
+            self._compiled(layouts).attempt(own, rung.trial, table[is_reached])
             jobs.put(points[is_reached], own)
 
-    def _masters(
-        self, site: Site, x: np.ndarray, effort: Effort, needed: float | None
-    ) -> tuple[Layout, np.ndarray]:
+    def _masters(self, site: Site, x: np.ndarray, rung: Rung) -> tuple[Layout, np.ndarray]:
         """Their layout; and for each row of the family's variables, what sum_given.h takes. That is
         NaN where no walk arrives."""
-        supply, family = self._supplies[site], self._tasks[site].family
+        supply, family, effort = self._supplies[site], self._tasks[site].family, rung.effort
         assert family
-        needed = max(supply.best_digits() if needed is None else needed, self._goal.digits + 2)
-        u, needed = x[:, family.free], min(needed, effort.digits - 1)
+        needed = np.inf if rung.may_flow else max(supply.best_digits(), self._goal.digits + _LEAST)
+        u, needed = x[:, family.free, : effort.words], min(needed, effort.digits - 1)
         parts = list(supply.masters(u, effort, needed))
         if len({layout for _, layout, _ in parts}) > 1:  # now that all anchors are made, one serves
             parts = list(supply.masters(u, effort, needed))
-        layout = parts[-1][1] if parts else supply.layout([])
+        layout, words = parts[-1][1] if parts else supply.layout([]), rung.trial.words
         if not layout.size:
             return layout, np.zeros((len(u), 0), complex)
-        table = np.full((len(u), u[0].size + layout.size * (effort.words + 2)), np.nan, complex)
-        for reached, own, state in parts:
+        width = words * (len(family.free) + layout.size) + PROBES * layout.size
+        table, padding = np.full((len(u), width), np.nan, complex), (0, words - effort.words)
+        for reached, own, (values, errors) in parts:
+            numbers = np.pad(np.hstack([u[reached], values]), ((0, 0), (0, 0), padding))
             if own == layout:
-                table[reached] = np.hstack(
-                    [a.reshape(len(reached), -1) for a in (u[reached], *state)]
-                )
+                table[reached] = np.hstack([a.reshape(len(reached), -1) for a in (numbers, errors)])
         return layout, table
 
     def _compiled(self, layouts: dict[Site, Layout]) -> Compiled:
@@ -185,15 +163,3 @@ def _described(family: Family, layout: Layout, tables: Tables) -> object:
     return tables.structure(
         "family", 0, 0, 0, *nothing, tables.code(change), tables.array(coordinates), None, None
     )
-
-
-def _needed_digits(jobs: Jobs) -> np.ndarray:
-    """Of a step, at each point: zero if it is new, and infinite if it has failed."""
-    return np.asarray((jobs.bits * math.log10(2) - _SPARE_DIGITS).clip(min=0))
-
-
-@np.errstate(all="ignore")
-def _missing_digits(jobs: Jobs, tolerance: float) -> np.ndarray:
-    """At each point, those of its worst set. They are negative if it has some to spare."""
-    excess = jobs.errors[..., -1] / np.abs(jobs.values).max(axis=2) / tolerance
-    return np.asarray(np.log10(excess.max(axis=1, initial=0)))

@@ -1,0 +1,72 @@
+/* A player for long tapes in several words, which spares the parts that vanish: at a real point,
+   only the masters are complex.
+
+   Which parts a step has follows from the inputs by integer arithmetic alone. So the processor
+   knows each branch long before the numbers are ready. */
+enum { HAS_REAL = 1, IS_COMPLEX = 3 };
+
+/* Whether a number is other than zero in any lane. It is tidy, so its first word tells. */
+INLINE int is_present(const number_t *x) {
+  const lanes_t first = x->word[0];
+  return first[0] != 0 || first[1] != 0 || first[2] != 0 || first[3] != 0;
+}
+
+/* A slot's number. One that is real need not hold an imaginary part; the first slot is zero. */
+INLINE complex_t held_in(const complex_t *slots, const unsigned char *parts, int32_t slot) {
+  const complex_t z = {slots[slot].re, slots[parts[slot] == IS_COMPLEX ? slot : 0].im};
+  return z;
+}
+
+/* Adds a step's product to `sum`, and returns the parts that this has brought. */
+INLINE int add_step(complex_t *sum, const int32_t *row, const complex_t *slots,
+                    const unsigned char *parts) {
+  static const double signs[] = {1, -1};
+  const int swaps = parts[row[2]] > parts[row[3]], first = row[2 + swaps], second = row[3 - swaps];
+  const complex_t *a = slots + first, *b = slots + second;
+  const double sign = signs[row[0] & SUBTRACT];
+  if (!parts[first]) return 0;
+  add_product(&sum->re, sign, &a->re, &b->re);
+  if (parts[second] == HAS_REAL) return HAS_REAL;
+  add_product(&sum->im, sign, &a->re, &b->im);
+  if (parts[first] == HAS_REAL) return IS_COMPLEX;
+  add_product(&sum->re, -sign, &a->im, &b->im);
+  add_product(&sum->im, sign, &a->im, &b->re);
+  return IS_COMPLEX;
+}
+
+/* Whether a step only adds to what the one before has left in this slot, and takes its place. */
+INLINE int only_adds_to(const int32_t *row, int32_t slot) {
+  return ((row[0] & ~(SUBTRACT | WATCHED)) == 8 * slot) & (row[1] == slot) & (row[2] != slot) &
+         (row[3] != slot);
+}
+
+/* As `play`. `parts` has a byte for each slot. */
+static void play_sparingly(const player_t *player, unsigned char *parts, complex_t *out) {
+  const code_t *code = player->code;
+  complex_t *slots = player->slots;
+  for (int64_t k = 0; k < code->constant_count + code->inputs; k++)
+    parts[k] = is_present(&slots[k].im) ? IS_COMPLEX : is_present(&slots[k].re);
+  for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end;) {
+    const int32_t target = row[0] >> 3;
+    if (__builtin_expect(row[0] & INVERT, 0)) {
+      const complex_t divisor = held_in(slots, parts, row[2]);
+      invert_complex(slots + target, &divisor);
+      parts[target] = parts[row[2]] | HAS_REAL;
+      row += 4;
+      continue;
+    }
+    complex_t sum = held_in(slots, parts, row[1]);
+    int found = parts[row[1]];
+    do {
+      found |= add_step(&sum, row, slots, parts);
+      row += 4;
+    } while (row < end && only_adds_to(row, target));
+    parts[target] = (unsigned char)found;
+    tidy(&sum.re);
+    slots[target].re = sum.re;
+    if (found != IS_COMPLEX) continue;
+    tidy(&sum.im);
+    slots[target].im = sum.im;
+  }
+  for (int64_t k = 0; k < code->output_count; k++) out[k] = held_in(slots, parts, code->outputs[k]);
+}
