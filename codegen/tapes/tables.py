@@ -40,9 +40,11 @@ class Printed:
         return f"&{print_code(replay, self._words, self._printed, self.parts)}"
 
     def structure(self, kind: str, *members: object) -> str:
-        name, text = f"{kind}{len(self.parts)}", ("NULL" if m is None else str(m) for m in members)
-        self.parts.append(f"static const {kind}_t {name} = {{{', '.join(text)}}};\n")
-        return f"&{name}"
+        text = ", ".join("NULL" if member is None else str(member) for member in members)
+        if (key := f"{kind} {text}".encode()) not in self._printed:
+            self._printed[key] = f"{kind}{len(self.parts)}"
+            self.parts.append(f"static const {kind}_t {self._printed[key]} = {{{text}}};\n")
+        return f"&{self._printed[key]}"
 
 
 class Loaded:

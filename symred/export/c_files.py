@@ -116,6 +116,7 @@ def _array(table: Table, symbol: str) -> str:
 
 
 def _signature(function: Function, symbol: str) -> str:
-    inputs = [f"const double *{a.name}" for a in function.arguments if a.intent == "in"]
+    given = (a for a in function.arguments if a.intent == "in")
+    inputs = [f"const double *{a.name}" if a.shape else f"int {a.name}" for a in given]
     outputs = [f"double *{a.name}" for a in function.arguments if a.intent != "in"]
     return f"int {symbol}(\n    {', '.join(inputs)},\n    {', '.join(outputs)})"

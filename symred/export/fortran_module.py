@@ -8,7 +8,7 @@ _KINDS = ("c_int", "c_double", "c_double_complex")
 
 _MODULE = """{description}
 !
-! Each function returns a status, and takes real or complex kinematics. Link with {sources}.
+! Each function returns a status. Link with {sources}.
 module {name}
   use, intrinsic :: iso_c_binding, only: {kinds}
   implicit none
@@ -82,5 +82,7 @@ def _specific(function: Function) -> str:
 
 
 def _declaration(argument: Argument) -> str:
+    if not argument.shape:
+        return f"      integer(c_int), value :: {argument.name}"
     kind = "complex(c_double_complex)" if argument.is_complex else "real(c_double)"
     return f"      {kind}, intent({argument.intent}) :: {argument.name}({argument.shape})"

@@ -18,7 +18,8 @@ _STAMP_LENGTH = 12
 class Argument(NamedTuple):
     """An array of doubles, or of pairs of them if it `is_complex`.
 
-    shape: its extents in Fortran, which may use the library's constants.
+    shape: its extents in Fortran, which may use the library's constants. Without any, it is no
+        array but an integer, which is passed by value.
     """
 
     name: str

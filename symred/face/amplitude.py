@@ -22,6 +22,9 @@ from symred.base.errors import InputError, LimitError, located, unknown, warn
 from symred.base.files import read_text
 from symred.base.memory import memory
 from symred.base.numbers import Numbers
+from symred.export.files import LANGUAGES, write_library
+from symred.export.names import checked_name
+from symred.export.series.amplitude import Inputs, sum_library
 from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
 from symred.masters.results import check_eps, of_masters
@@ -33,7 +36,7 @@ from symred.sums.total import integrate_sum
 from symred.sums.ultraviolet import ultraviolet_pole
 from symred.topology.family import square_member
 from symred.topology.model import Topology, check_momenta, check_names_of_momenta
-from symred.values.estimate import DOUBLES_HOLD
+from symred.values.estimate import DOUBLES_HOLD, Goal
 from symred.values.request import IntegrateOptions, Request
 from symred.values.series import Series, from_tables
 
@@ -158,7 +161,9 @@ class Amplitude:
     ) -> Series:
         """The sum as a Laurent series. Its digits are those of the sum, however much terms cancel.
 
-        momenta, masses, eps_order, digits, vectors, constants, options: as for `symred.integrate`.
+        momenta, masses, eps_order, digits, options: as for `symred.integrate`.
+        vectors, constants: likewise, but they may have further axes in front of the points', as for
+            helicities. The result then has those too, and the integrals are computed once.
         ultraviolet: give only the ultraviolet pole of a one-loop amplitude, with zero for every
             other order. The poles of the whole series less this one are infrared.
         """
@@ -212,12 +217,58 @@ class Amplitude:
             for part, amplitude, batch, _ in whole.prepared(bool(whole.can_cross().all()), eps)
         }
 
+    def write(
+        self,
+        folder: str | os.PathLike[str],
+        language: str = "c",
+        *,
+        name: str = "amplitude",
+        momenta: Numbers = None,
+        masses: Masses = None,
+        vectors: Named | None = None,
+        constants: Named | None = None,
+        digits: int = 8,
+        eps_order: int = 0,
+        anchors: str | os.PathLike[str] | None = None,
+    ) -> list[Path]:
+        """Write the sum as source that needs no symred, and return the files.
+
+        folder: where they go; it is made if need be.
+        language: "c" or "fortran".
+        name: the prefix of the files and symbols, and the name of the module.
+        momenta, masses: sample points. The code then knows their zero masses, equal masses and legs
+            on shell. Two loops need them, since the code starts its walks from there.
+        vectors, constants: only their names count. The code takes these, the masses, and all
+            further names in the text, in alphabetical order; its header lists them.
+        digits, eps_order: those that the sum must have, and its last power of ε.
+        anchors: at two loops, a file of anchors to read and add to.
+        """
+        if language not in LANGUAGES[1:]:
+            raise unknown("language", language, LANGUAGES[1:])
+        name, legs = checked_name(name), len(self._mapped.context.externals)
+        if isinstance(momenta, Mapping):
+            raise InputError("exported code takes momenta, so give those as the sample")
+        given = {"vectors": vectors, "masses": masses, "constants": constants}
+        further, *scalars = (by_name(mapping, kind) for kind, mapping in given.items())
+        self._learn_vectors(further)
+        has_sample = momenta is not None or (not legs and masses is not None)
+        sample = Sample.of(legs, momenta, masses, None, None) if has_sample else None
+        names = Inputs({name for mapping in scalars for name in mapping}, set(further))
+        goal = Goal(eps_order, digits, anchors=Path(anchors).expanduser() if anchors else None)
+        library = sum_library(self._mapped, self._label, names, sample, goal)
+        return write_library(library, Path(folder), name, language == "fortran")
+
     def __repr__(self) -> str:
         return described(self._places(), self._mapped.context)
 
     def _places(self) -> dict[Diagram, Place | None]:
         places, diagrams = self._mapped.places(True), self._mapped.diagrams
         return {d: places.get(d) for d in diagrams if self._label in (None, d.label)}
+
+    def _learn_vectors(self, names: Collection[str]) -> None:
+        """The text may have taken some of a call's vectors for indices or scalars."""
+        if further := set(names) - set(self._mapped.read.vectors):
+            self._mapped = self._mapped.with_vectors(frozenset(further))
 
     def _at(
         self,
@@ -227,10 +278,8 @@ class Amplitude:
         constants: Named | None,
         may_round: bool,
     ) -> AtPoints:
-        mapped = self._mapped
-        sample = Sample.of(len(mapped.context.externals), momenta, masses, vectors, constants)
-        if further := sample.vectors.keys() - set(mapped.read.vectors):
-            self._mapped = mapped.with_vectors(frozenset(further))
+        sample = Sample.of(len(self._mapped.context.externals), momenta, masses, vectors, constants)
+        self._learn_vectors(sample.vectors)
         whole = AtPoints(self._mapped, self._label, sample, may_round)
         whole.check_dropped_terms()
         return whole

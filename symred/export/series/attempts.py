@@ -30,9 +30,9 @@ static const double MOST_DIGITS = {0}, MOST_STEPS = {1};
 _FIRST = ("common.h", "lanes.h", "code.h", "equations.h", "two_loop.h", "statuses.h")
 
 
-def source_in(words: int, main: str) -> str:
-    """The C code for numbers of this many words: the walker, `masters_at`, and then the template
-    `main`, which defines the one public function `attempt`."""
+def source_in(words: int, *main: str) -> str:
+    """The C code for numbers of this many words: the walker, `masters_at`, and then the templates
+    `main`, which define the one public function `attempt`."""
     limits = _LIMITS[words]
     files = dict.fromkeys([*_FIRST, *SHARED_FILES, *WALKS[:-1], "lone_point.h"])
     parts, printed = (
@@ -44,4 +44,4 @@ def source_in(words: int, main: str) -> str:
         tables = (print_table(t, printed, parts) for t in gauss_rule(nodes, words, LANES).tables)
         rules.append(f"  {{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}},\n")
     parts.append(f"static const rule_t the_rules[] = {{\n{''.join(rules)}}};\n")
-    return "\n".join([*parts, template("masters_at.h"), template(main)])
+    return "\n".join([*parts, template("masters_at.h"), *map(template, main)])

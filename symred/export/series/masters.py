@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from codegen.tapes.c_printer import print_code, print_table
 from codegen.tapes.replay import Replay
+from codegen.tapes.tables import Tables
 from symred.base.errors import InputError
 from symred.base.words import exact_words
 from symred.export.series.attempts import MOST_DIGITS, WORDS
@@ -26,25 +26,6 @@ _MOST_POINTS, _MOST_UNKNOWNS = 1000, 100_000  # that are written; the latter at 
 _SLICES_BYTES = 2**18  # that a step in many words needs beside its numbers; see slices.h
 
 
-class Tables:
-    """Collects C text in `parts`. Each method adds a definition, and gives what refers to it."""
-
-    def __init__(self) -> None:
-        self.parts: list[str] = []
-        self._printed: dict[bytes, str] = {}
-
-    def array(self, values: np.ndarray) -> str:
-        return print_table(values, self._printed, self.parts) if values.size else "NULL"
-
-    def code(self, replay: Replay) -> str:
-        return f"&{print_code(replay, WORDS[-1], self._printed, self.parts)}"
-
-    def structure(self, kind: str, *members: object) -> str:
-        name = f"{kind}{len(self.parts)}"
-        self.parts.append(f"static const {kind}_t {name} = {{{', '.join(map(str, members))}}};\n")
-        return f"&{name}"
-
-
 class KnownPoints(NamedTuple):
     """Points (points, coordinates, words) to start from, and the unknowns of a layout there."""
 
@@ -56,7 +37,7 @@ class KnownPoints(NamedTuple):
 class PrintedFamily(NamedTuple):
     """A `family_t`: its address, the tape that `masters_at` plays, and the bytes of its walks."""
 
-    address: str
+    address: object
     change: Replay
     bytes: int
 

@@ -12,13 +12,14 @@ from codegen.compiler import template
 from codegen.tapes.programs import replay_for
 from codegen.tapes.recorder import Recorder
 from codegen.tapes.replay import Replay
+from codegen.tapes.tables import Printed
 from symred.base.cache import user_cache
 from symred.base.errors import InputError
 from symred.base.progress import reported
 from symred.base.tapes import replay_of
 from symred.export.series.attempts import WORDS, source_in
 from symred.export.series.core import Core
-from symred.export.series.masters import KnownPoints, Tables, known_points, print_family
+from symred.export.series.masters import KnownPoints, known_points, print_family
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import straightened
 from symred.kinematics.formulas import functions
@@ -63,7 +64,7 @@ def two_loop_core(
 
 
 def _core(task: Task, reduction: Reduction, known: KnownPoints) -> Core:
-    spec, terms, tables = reduction.spec, task.terms(), Tables()
+    spec, terms, tables = reduction.spec, task.terms(), Printed(WORDS[-1])
     tables.parts += map(template, ("common.h", "code.h", "equations.h", "two_loop.h", "statuses.h"))
     digits = task.goal.digits + _SPARE_DIGITS + max(spec.degrees)
     family = print_family(task, known, digits, tables)

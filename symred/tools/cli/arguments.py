@@ -16,7 +16,7 @@ from symred.amplitudes import reader
 from symred.base.errors import InputError, located
 from symred.base.files import read_text
 from symred.base.numbers import exact_parts, to_doubles
-from symred.face.amplitude import identity_of, outline_of, read_amplitude
+from symred.face.amplitude import Amplitude, identity_of, outline_of, read_amplitude
 from symred.face.kernel import Kernel, build_kernel
 from symred.kinematics.batch import check_mass_names
 from symred.masters.request import indices_of
@@ -58,16 +58,34 @@ def source_from(options: Namespace, exact: bool, is_direct: bool) -> Source:
     return Source(topology, kernel, written, masses)
 
 
-def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
-    """None if the options name a topology."""
+def names_an_amplitude(options: Namespace) -> bool:
+    """Whether the first argument is a file with one, and no topology."""
     if options.loop_momenta is None:
         own = ("external_momenta", "invariant", "expression", "families", "pave_factor")
         if any(getattr(options, name, None) for name in (*own, "ultraviolet")):
             raise InputError("an amplitude needs --loop-momenta")
-        return None
+        return False
     for name in ("rank", "family", "qtilde", "numerator", "numerator_file", "powers"):
-        if getattr(options, name):
+        if getattr(options, name, None):
             raise InputError(f"an amplitude takes no --{name.replace('_', '-')}")
+    return True
+
+
+def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
+    """None if the options name a topology."""
+    if not names_an_amplitude(options):
+        return None
+    vectors = assignments(options.vector, "--vector", exact)
+    constants = assignments(options.constant, "--constant", exact)
+    amplitude, name = read_from(options, sorted(vectors))
+    written = Written(None, None, vectors, constants)
+    outline = replace(outline_of(amplitude, constants), name=Path(options.topology).stem)
+    masses = assignments(options.mass, "--mass", exact)
+    return AmplitudeSource(outline, None, written, masses, amplitude, name)
+
+
+def read_from(options: Namespace, vectors: Sequence[str]) -> tuple[Amplitude, str]:
+    """The amplitude in the options' file, and a word that identifies it."""
     relations = [word.split("=") for word in options.invariant or ()]
     if any(len(sides) != 2 for sides in relations) or len(dict(relations)) < len(relations):
         raise InputError("write --invariant PRODUCT=VALUE, once for each product")
@@ -78,21 +96,15 @@ def amplitude_from(options: Namespace, exact: bool) -> AmplitudeSource | None:
         for names in (options.loop_momenta, options.external_momenta)
     )
     arguments = (loops, externals, options.products, dict(relations) or None)
-    vectors = assignments(options.vector, "--vector", exact)
-    constants = assignments(options.constant, "--constant", exact)
     amplitude = read_amplitude(
         text,
         *arguments,
         families=options.families or (),
-        vectors=sorted(vectors),
+        vectors=vectors,
         expressions=options.expression,
         pave_factor=options.pave_factor,
     )
-    written = Written(None, None, vectors, constants)
-    outline = replace(outline_of(amplitude, constants), name=path.stem)
-    masses = assignments(options.mass, "--mass", exact)
-    name = digest(text, repr((arguments, options.expression)), identity_of(amplitude))
-    return AmplitudeSource(outline, None, written, masses, amplitude, name)
+    return amplitude, digest(text, repr((arguments, options.expression)), identity_of(amplitude))
 
 
 def is_assignments(word: str) -> bool:

@@ -1,6 +1,7 @@
 """The commands about one topology or kernel, and about the cache."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import sympy as sp
@@ -8,11 +9,18 @@ import sympy as sp
 import symred
 from symred.base.cache import user_cache
 from symred.base.errors import InputError, ToolError
+from symred.face.amplitude import outline_of
 from symred.kinematics.sorting import sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.sources import family_masters
 from symred.tools.checks.suite import TOLERANCE
-from symred.tools.cli.arguments import basis_from, kernel_from
+from symred.tools.cli.arguments import (
+    assignments,
+    basis_from,
+    kernel_from,
+    names_an_amplitude,
+    read_from,
+)
 from symred.tools.jobs.points import Layout, open_points
 from symred.values.one_loop.covariant import functions_named
 
@@ -83,6 +91,34 @@ def show(options: Namespace) -> None:
 
 
 def generate(options: Namespace) -> None:
+    files = _write_amplitude(options) if names_an_amplitude(options) else _write_kernel(options)
+    print(*files, sep="\n")
+
+
+def _write_amplitude(options: Namespace) -> list[Path]:
+    if options.masters or options.basis or options.drop_scaleless:
+        raise InputError("an amplitude takes no --masters, --basis or --drop-scaleless")
+    vectors = [word.partition("=")[0].strip() for word in options.vector or ()]
+    (amplitude, _), masses = read_from(options, vectors), assignments(options.mass, "--mass", False)
+    further = {name: getattr(options, name) for name in ("eps_order", "digits", "anchors")}
+    further |= {"name": options.name} if options.name else {}
+    if options.points:
+        outline = outline_of(amplitude)
+        names = outline.mass_symbols, outline.invariants.symbols
+        needed, optional = ([name for name in own if name not in masses] for own in names)
+        layout = Layout(outline.external_momenta, needed, optional, 0, False, list(masses))
+        points = open_points(options.points, layout)
+        masses |= next(points.chunks(points.count))
+        further["momenta"] = masses.pop("momenta", None)
+    further |= {"masses": masses, "vectors": dict.fromkeys(vectors)}
+    return amplitude.write(options.output, options.language or "c", **further)
+
+
+def _write_kernel(options: Namespace) -> list[Path]:
+    if not options.rank:
+        raise InputError("give --rank; or --loop-momenta, for a file with an amplitude")
+    if options.products or options.vector or options.mass:
+        raise InputError("--products, --vector and --mass are for an amplitude")
     language = options.language or ("c" if options.masters or options.values else "python")
     further: dict[str, Any] = {"masters": options.masters, "basis": basis_from(options)}
     passed_on = ("name", "values", "eps_order", "digits", "anchors")
@@ -95,7 +131,7 @@ def generate(options: Namespace) -> None:
         )
         masses = next(points.chunks(points.count))
         further |= {"momenta": masses.pop("momenta", []), "masses": masses}
-    print(*kernel.write(options.output, language, **further), sep="\n")
+    return kernel.write(options.output, language, **further)
 
 
 def pave(options: Namespace) -> None:

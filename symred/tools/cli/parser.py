@@ -1,7 +1,7 @@
 """The commands, their options and their help."""
 
 import re
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter, _ArgumentGroup
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -53,9 +53,17 @@ def _show(parser: ArgumentParser) -> None:
 
 
 def _generate(parser: ArgumentParser) -> None:
-    _kernel(parser, "keep")
+    _kernel(parser, "keep", needs_rank=False)
+    group = _amplitude(parser)
+    group.add_argument("--products", choices=PRODUCTS, help="the dimension of k.l and its like")
+    group.add_argument(
+        "--vector", action="append", metavar="NAME", help="one that no scalar product shows"
+    )
+    _masses(parser)
     parser.add_argument(
-        "--language", choices=LANGUAGES, help="default: python, or c with --masters or --values"
+        "--language",
+        choices=LANGUAGES,
+        help="default: python, or c for an amplitude and with --masters or --values",
     )
     parser.add_argument(
         "--name", help="the prefix of the files and symbols (default: from the topology and ranks)"
@@ -154,30 +162,8 @@ def _integrate(parser: ArgumentParser) -> None:
     _points(
         parser, ", or with columns of invariants; or the invariants of one point, as in s=-1,t=-1/3"
     )
-    group = parser.add_argument_group("a file with an amplitude, in place of the topology")
-    group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l; or '' for a tree")
-    group.add_argument("--ultraviolet", action="store_true", help="give only that pole")
-    group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
-    group.add_argument(
-        "--invariant",
-        action="append",
-        metavar="PRODUCT=VALUE",
-        help="as in '(p1+p2)^2=s', or a rule such as p3=-p1-p2",
-    )
-    group.add_argument(
-        "--expression",
-        action="append",
-        metavar="NAME",
-        help="which of FORM's; * stands for any text",
-    )
-    group.add_argument(
-        "--families",
-        type=Path,
-        metavar="PATH",
-        help="for labelled integrals: a Kira or Reduze folder, or a file of FCTopology",
-    )
-    group.add_argument(
-        "--pave-factor", metavar="TEXT", help="the text's A0, B0, … over those of `symred pave`"
+    _amplitude(parser).add_argument(
+        "--ultraviolet", action="store_true", help="give only that pole"
     )
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
@@ -234,7 +220,7 @@ _COMMANDS = {
     "generate": _Command(
         commands.generate,
         _generate,
-        "write a kernel as source code",
+        "write a kernel, or an amplitude, as source code",
         "box --rank 4 --language fortran -o kernels",
     ),
     "check": _Command(
@@ -300,6 +286,34 @@ def _kernel(parser: ArgumentParser, treatment: str, needs_rank: bool = True) -> 
         "--drop-scaleless", action="store_true", help="leave out scaleless integrals"
     )
     group.add_argument("--backend", choices=BACKENDS, default="numpy")
+
+
+def _amplitude(parser: ArgumentParser) -> _ArgumentGroup:
+    group = parser.add_argument_group("a file with an amplitude, in place of the topology")
+    group.add_argument("--loop-momenta", metavar="NAMES", help="as in k,l; or '' for a tree")
+    group.add_argument("--external-momenta", metavar="NAMES", help="as in p1,p2")
+    group.add_argument(
+        "--invariant",
+        action="append",
+        metavar="PRODUCT=VALUE",
+        help="as in '(p1+p2)^2=s', or a rule such as p3=-p1-p2",
+    )
+    group.add_argument(
+        "--expression",
+        action="append",
+        metavar="NAME",
+        help="which of FORM's; * stands for any text",
+    )
+    group.add_argument(
+        "--families",
+        type=Path,
+        metavar="PATH",
+        help="for labelled integrals: a Kira or Reduze folder, or a file of FCTopology",
+    )
+    group.add_argument(
+        "--pave-factor", metavar="TEXT", help="the text's A0, B0, … over those of `symred pave`"
+    )
+    return group
 
 
 def _masters(parser: ArgumentParser) -> None:
