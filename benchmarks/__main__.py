@@ -7,6 +7,7 @@ from functools import partial
 from benchmarks import (
     amplitudes,
     compiled,
+    grids,
     masters,
     one_loop,
     paper,
@@ -36,6 +37,7 @@ SLOW: dict[str, Callable[[], None]] = {
     "limits": transport.limits,
     "transport-from-c": transport.from_c,
     "amplitudes": amplitudes.report,
+    "grids": grids.report,
     "agreement": one_loop.agreement,
     "estimate": masters.estimate,
     "rescue": rescue.report,

@@ -10,6 +10,7 @@ from symred.base.memory import forget
 from symred.derivation.symbolic import derive
 from symred.face.amplitude import Amplitude, read_amplitude
 from symred.face.export import export_integrals
+from symred.face.grid import Grid, build_grid, load_grid
 from symred.face.integrate import integrate
 from symred.face.kernel import Kernel, build_kernel
 from symred.face.pave import pave
@@ -25,10 +26,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Amplitude",
+    "Grid",
     "Kernel",
     "PointError",
     "SymredError",
     "Topology",
+    "build_grid",
     "build_kernel",
     "bundled_topologies",
     "check",
@@ -37,6 +40,7 @@ __all__ = [
     "export_integrals",
     "forget",
     "integrate",
+    "load_grid",
     "load_table",
     "load_topology",
     "pave",

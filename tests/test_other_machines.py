@@ -78,6 +78,7 @@ symred.build_kernel("pentagon_triangle", (1, 1), "drop", "c").tensor(np.eye(4)[N
 kite = symred.build_kernel("kite", (0, 0))
 kite.integrate(momenta, [1], {"m": 1})
 kite.write("two_loop", "c", values=True, momenta=momenta, masses={"m": 1})
+symred.build_grid(lambda x: np.sqrt(x - 0.5j), {"x": (0, 1)}).write("grid", "c")
 """
 
 
@@ -140,7 +141,9 @@ def test_all_our_c_and_the_exports_build_for_macos_on_arm64(tmp_path):
         pieces = template.read_text().split("NS_")
         assert all(piece in text for piece in pieces), template.name
     libraries = [[path] for path in tmp_path.glob("own/*.c")]
-    libraries += [sorted(tmp_path.glob(f"{folder}/*.c")) for folder in ("one_loop", "two_loop")]
+    libraries += [
+        sorted(tmp_path.glob(f"{folder}/*.c")) for folder in ("one_loop", "two_loop", "grid")
+    ]
     flags = "-target aarch64-macos -std=c99 -O0 -g0 -fno-sanitize=undefined -Werror -shared"
     for sources in libraries:
         subprocess.run(

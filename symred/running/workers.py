@@ -16,7 +16,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from subprocess import PIPE
 from typing import Any, TypeVar
 
@@ -41,7 +41,7 @@ def run_all(
     if workers == 1 and not scheduler and not isolated:
         yield from ((number, task(item)) for number, item in inputs)
         return
-    with _dask(scheduler) if scheduler else _processes(workers) as (executor, capacity):
+    with pool(workers, scheduler) as (executor, capacity):
         running: dict[Future[Result], int] = {}
 
         def finish_until(count: int) -> Iterator[tuple[int, Result]]:
@@ -53,6 +53,13 @@ def run_all(
             running[executor.submit(task, item)] = number
             yield from finish_until(capacity())
         yield from finish_until(0)
+
+
+def pool(
+    workers: int, scheduler: str | None
+) -> AbstractContextManager[tuple[Executor, Callable[[], int]]]:
+    """Workers that live while the context does, and how many tasks keep them busy."""
+    return _dask(scheduler) if scheduler else _processes(workers)
 
 
 class _Processes(ThreadPoolExecutor):
@@ -89,15 +96,15 @@ class _Processes(ThreadPoolExecutor):
 
 @contextmanager
 def _processes(workers: int) -> Iterator[tuple[Executor, Callable[[], int]]]:
-    pool = _Processes(workers)
+    own = _Processes(workers)
     try:
-        yield pool, lambda: workers
+        yield own, lambda: workers
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for process in pool.started:
+        own.shutdown(wait=False, cancel_futures=True)
+        for process in own.started:
             process.kill()
-        pool.shutdown()
-        for process in pool.started:
+        own.shutdown()
+        for process in own.started:
             with suppress(OSError), process:
                 process.kill()
 

@@ -1,0 +1,1 @@
+"""Any function of a few variables as patches of Chebyshev series. It knows no physics."""
