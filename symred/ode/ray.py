@@ -22,9 +22,12 @@ from symred.ode.rational import RationalSystem, Table
 _MAX_STEPS = 5000
 _CIRCLE = 8  # values of δ, from whose mean a residue follows
 _GUARD_DIGITS = 6  # in truncations, for the poles of high order that set their constants
-_COST_IF_REAL = 0.4  # of a step in real numbers, over one in complex numbers
+_COST_IF_REAL = 0.4  # of a Taylor step in real numbers, over one in complex numbers
 
 _Quotients = structure("blocks parts degree", "numerators denominators table")
+
+Step = Callable[[float, np.ndarray], float]
+"""Gives a path's next radius, from the last and from the singular points as seen along the ray."""
 
 
 class Effort(NamedTuple):
@@ -102,19 +105,7 @@ class Ray:
             nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
             step = partial(_next_radius, gain=digits / 2 / nodes)
             follow = partial(self._follow, table, nodes=nodes, digits=digits, words=effort.words)
-        # Each series is summed at this share of its radius. Far out, unknowns become so alike that
-        # steps are dear, so the first one only keeps clear of singular points that its solution
-        # lacks.
-        reach = 10 ** (-digits / terms)
-        sizes = np.abs(table.singular) if len(table.singular) else np.ones(1)
-        start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
-        directions = list(self._directions)
-        if effort.in_limbs and _may_be_real(table, directions):
-            directions.append(1)
-        paths = (_path(table.singular, d, start, sizes.min() * reach, step) for d in directions)
-        path = min(paths, key=lambda p: len(p) * (1 if p[0].imag else _COST_IF_REAL))
-        if len(path) > _MAX_STEPS:
-            raise ArithmeticError("every ray to zero meets a singular point")
+        path = self._cheapest_path(table, 10 ** (-digits / terms), step, effort.in_limbs)
 
         exponent = precise.convert(self._exponent[0] + self._exponent[1] * eps)
         given = in_words(np.array([*values, exponent, exponent]), lanes.words)
@@ -134,6 +125,25 @@ class Ray:
         deltas = np.array([precise.context.expjpi(2 * k / _CIRCLE) * size for k in range(_CIRCLE)])
         residues, logarithm = _residues(near, lanes, table, deltas, path[-1], y)
         return Arrival(residues, float(misfit.max()), logarithm)
+
+    def _cheapest_path(self, table: Table, reach: float, step: Step, in_limbs: bool) -> np.ndarray:
+        """The corners of a path from near infinity to near zero, along one of the directions.
+
+        reach: the share of its radius at which the series at either end is summed.
+        """
+        # Far out, unknowns become so alike that steps are dear, so the first one only keeps clear
+        # of singular points that its solution lacks.
+        sizes = np.abs(table.singular) if len(table.singular) else np.ones(1)
+        start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
+        directions = list(self._directions)
+        if in_limbs and _may_be_real(table, directions):
+            directions.append(1)
+        paths = (_path(table.singular, d, start, sizes.min() * reach, step) for d in directions)
+        cost_if_real = _COST_IF_REAL if in_limbs else 1
+        usable = [path for path in paths if len(path) <= _MAX_STEPS]
+        if not usable:
+            raise ArithmeticError("every ray to zero meets a singular point")
+        return min(usable, key=lambda path: len(path) * (1 if path[0].imag else cost_if_real))
 
     def _record_ends(self, terms: int) -> tuple[End, End]:
         exponent = residue(self._exponent[0] + self._exponent[1] * self.system.generic)
@@ -226,12 +236,9 @@ def _path(
     direction: complex,
     start: float,
     goal: float,
-    step: Callable[[float, np.ndarray], float],
+    step: Step,
 ) -> np.ndarray:
-    """The corners of a path between two radii. The first step at most halves the radius.
-
-    step: gives the next radius, from the last and the singular points as seen along the ray.
-    """
+    """The corners of a path between two radii. The first step at most halves the radius."""
     radii, points = [start], singular / direction
     while radii[-1] > goal and len(radii) <= _MAX_STEPS:
         radii.append(max(goal, step(radii[-1], points), radii[0] / 2 * (len(radii) == 1)))

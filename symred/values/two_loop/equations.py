@@ -40,8 +40,9 @@ from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
 MAX_MASTERS = 400
 _LOST_ALONG_THE_RAY, _LOST_AT_THE_ENDS = 4, 9  # digits; more would show as noise in the fit
 _NOT_WORTH_COMPILING = 40  # masters, for which fewer words save less than their library takes
-_MOST_WORDS_IN_LANES = 7  # beyond which Taylor steps in limbs are quicker
-_FEW_MASTERS = 12  # their polynomials are so short that limbs are quicker beyond the usual words
+# Taylor steps in limbs are the quicker from some digits on. The fewer the masters, the shorter are
+# their polynomials, and the more it counts that limbs compile sooner.
+_FEW_MASTERS, _MANY_DIGITS, _VERY_MANY_DIGITS = 12, 90, 118
 _PREPARING = threading.Lock()
 
 
@@ -170,10 +171,10 @@ class Equations:
 def _effort(digits: int, lost: float, masters: int) -> Effort:
     """The quickest arithmetic for a flow whose polynomials lose some digits."""
     end_words = max(USUAL_WORDS, words_for(digits + lost + _LOST_AT_THE_ENDS))
-    if end_words > (USUAL_WORDS if masters <= _FEW_MASTERS else _MOST_WORDS_IN_LANES):
-        return Effort(digits, end_words, end_words, in_limbs=True)
-    if masters <= _NOT_WORTH_COMPILING:
-        return Effort(digits, end_words, end_words)
+    if masters <= _FEW_MASTERS:
+        return Effort(digits, end_words, end_words, in_limbs=end_words > USUAL_WORDS)
+    if masters <= _NOT_WORTH_COMPILING or digits >= _VERY_MANY_DIGITS:
+        return Effort(digits, end_words, end_words, in_limbs=digits >= _MANY_DIGITS)
     return Effort(digits, max(2, words_for(digits + _LOST_ALONG_THE_RAY)), end_words)
 
 
