@@ -4,7 +4,8 @@
    blocks, each of which needs only itself and earlier ones. This file solves a block by Picard's
    iteration in doubles; refinement.h goes on to all the words. */
 enum { MOST_NODES = 64, MOST_VECTORS = MOST_NODES / WIDTH, MOST_ITERATIONS = 80 };
-/* Further rows of S: the whole step's integral, and the Legendre coefficients n − 1 and n − 2. */
+/* Further rows of S: the whole step's integral, and the Legendre coefficients n − 1 and n − 2.
+   FURTHER is the number of vectors that those three fill. */
 enum { WHOLE, LAST, EARLIER, FURTHER = WIDTH < 4 ? 2 : 1 };
 
 typedef struct {
@@ -23,7 +24,7 @@ typedef struct {
 typedef struct {
   const system_t *system;
   const rule_t *rule;
-  int vectors, is_real;
+  int vectors, is_real; /* the rule's nodes over WIDTH; whether A has no imaginary part */
   double tolerance;     /* for the refinement */
   const double *scales; /* for each unknown, the size to measure its errors by; if NULL, its own */
   complex_t *a;         /* A times the step's length */
@@ -33,12 +34,12 @@ typedef struct {
   summary_t *summaries; /* of each y' */
   lanes_t *unsolved;    /* for each unknown, what the iterations have left, summed over vectors */
   /* The rest has rows for one block. */
-  complex_t *slopes;  /* y'; at first only the part from earlier blocks */
-  complex_t *changes; /* of those, in the last pass */
-  complex_t *residuals;
-  rough_t *rough;  /* three times a block's room */
-  lanes_t *sizes;  /* of each unknown, summed over vectors */
-  lanes_t *slices; /* of S, vector by vector of its rows, if the words are `SLICED` */
+  complex_t *slopes;    /* y'; at first only the part from earlier blocks */
+  complex_t *changes;   /* of those, in the last pass */
+  complex_t *residuals; /* start + S y' − y */
+  rough_t *rough;       /* r, d and A d of `picard`, one after the other */
+  lanes_t *sizes;       /* of each unknown, summed over vectors */
+  lanes_t *slices;      /* of S, vector by vector of its rows, if the words are `SLICED` */
 } step_t;
 
 static step_t new_step(arena_t *arena, const system_t *system, int vectors) {
@@ -87,7 +88,7 @@ INLINE rough_t integral(const step_t *s, const rough_t *f, int row, rough_t sum)
   return sum;
 }
 
-/* That of a function's values at the nodes. */
+/* The summary of a function, from its values at the nodes. */
 INLINE summary_t summary_of(const step_t *s, const rough_t *f) {
   const rough_t zero = {{0}, {0}};
   rough_t rows[FURTHER];

@@ -3,7 +3,7 @@
    They are known before anything is solved. So a path can be priced, and a walk never has to find a
    singular point by failing near it. */
 
-/* How precisely to walk: `Walker.effort` in ode/walk.py. */
+/* How precisely to walk: made from an `Effort` of ode/walk.py. */
 typedef struct {
   int64_t rule_count;
   int64_t most_nodes;  /* on one path */
@@ -24,10 +24,11 @@ typedef struct {
   const effort_t *effort;
   machine_t *machine;
   line_t line;
-  complex_t start, end, *inputs;
-  lanes_t *input_sizes;
+  complex_t start, end;
+  complex_t *inputs;    /* x and dx; and then both again, as `run_in_units` scales them */
+  lanes_t *input_sizes; /* of the terms that each was added up from */
   double done;
-  double *least_rho; /* for each rule */
+  double *least_rho; /* for each rule, the ρ from which on it meets the tolerance; see roots.h */
   int root_count;
   scalar_t *roots, *coefficients; /* in t */
 } course_t;
@@ -43,8 +44,8 @@ typedef struct {
 static const double CAUTION = 30;
 static const double ON_LINE = 1e-6;  /* the slope below which a root's side is not certain */
 static const double RESOLVED = 1e-2; /* the share of its size to which a root is trusted */
-static const double NEGLIGIBLE =
-    1e-40; /* a leading coefficient, whose roots are too far to count */
+/* A leading coefficient below this share of the constant one has roots too far away to count. */
+static const double NEGLIGIBLE = 1e-40;
 
 INLINE scalar_t first_lane(const complex_t *z) {
   return scalar(z->re.word[0][0], z->im.word[0][0]);
@@ -159,6 +160,7 @@ static int next_stride(course_t *c, stride_t *stride) {
   complex_t span = difference(c->end, &c->start), t = constant(c->done, 0);
   double length = longest_step(c->roots, c->root_count, c->done, c->least_rho[last]);
   if (!(length > 0)) return 0;
+  /* The roots are too rough for a step so much shorter than the way so far: find them anew. */
   if (fmin(length, 1 - c->done) < RESOLVED * c->done)
     return set_course(c, sum_of(c->start, &t, &span), c->end) && next_stride(c, stride);
   const double next = fmin(c->done + length, 1);

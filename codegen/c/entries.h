@@ -4,18 +4,18 @@
    samples those polynomials once, and then interpolates. The samples are in Leja's order, in which
    any first few of them are well spread: each entry takes only as many as its degree needs. */
 typedef struct {
-  int64_t vectors; /* of samples */
-  int are_real, have_real_places;
-  complex_t *places;   /* their values of z */
-  complex_t *values;   /* for each entry, its numerator there */
-  double *noise;       /* and the largest noise of those that it takes */
+  int64_t vectors;                /* of samples */
+  int are_real, have_real_places; /* whether the values are real, and whether their z are */
+  complex_t *places;              /* their values of z */
+  complex_t *values;              /* for each entry, its numerator there */
+  double *noise;                  /* and the largest noise of those that it takes */
   complex_t *weights;  /* barycentric, for the first vector of samples, the first two, and so on */
   complex_t *basis;    /* Lagrange's polynomials at some nodes, for the same sets of samples */
   complex_t *inverses; /* of the distances from those nodes to the samples */
   double *growth;      /* for each set, by how much those magnify noise */
-  complex_t *denominators;
+  complex_t *denominators;    /* or their reciprocals, at one vector of samples or of nodes */
   lanes_t *denominator_noise; /* relative */
-  scalar_t *order;
+  scalar_t *order;            /* room to sort the places in */
 } samples_t;
 
 static const double PI = 3.141592653589793;

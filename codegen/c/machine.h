@@ -2,7 +2,11 @@
 
    That sample, its noise, is in units of the last place of 1. Every product adds one of its own
    size with a random factor, and later steps pass it on to first order. So an output's noise shows
-   how much has cancelled on the way, at the cost of a few operations in doubles. */
+   how much has cancelled on the way, at the cost of a few operations in doubles.
+
+   A step of a tape is a row of four integers: 8 × target + flags, and the slots c, a and b. It sets
+   the target to c + a b; with SUBTRACT to c − a b, and with INVERT to 1 / a. The first slots hold
+   the constants, and the next the inputs. */
 #ifndef CONSTANT_WORDS
 #define CONSTANT_WORDS WORDS /* how many doubles the tape's constants have */
 #endif
@@ -31,6 +35,7 @@ typedef struct {
   int all_real;  /* then the slots are `noisy_real_t`, of which the cache holds twice as many */
 } machine_t;
 
+/* Fixed factors of about ±1 that serve as random ones. The last 8 let a vector start at any. */
 enum { DICE = 16 };
 static const double dice[DICE + 8] = {1.3,  -0.7, 0.9,  1.1,  -1.5, -0.6, 1.2, -1.0,
                                       0.5,  -1.4, -0.8, 0.7,  1.4,  -1.2, 1.0, -0.9,
@@ -93,8 +98,7 @@ INLINE void set_slot(machine_t *m, int64_t slot, const complex_t *z, lanes_t noi
 }
 
 /* As `carried`, in half the operations for two words. That is not exact if the first word has
-   cancelled to less than the second; but then the error is below the one which that sum has made.
- */
+   cancelled to less than the second; but then the error is below that of the sum itself. */
 INLINE number_t nearly_tidy(number_t x) {
   if (WORDS != 2) return carried(x);
   const lanes_t sum = x.word[0] + x.word[WORDS - 1];

@@ -1,6 +1,6 @@
 /* A family's masters at a point, by a walk from the known points that the exported code holds.
 
-   The file before this one defines `the_rules`, and MOST_STEPS for this number of words. */
+   export/series/attempts.py defines `the_rules` and MOST_STEPS for this number of words. */
 enum { NEAREST = 4, RULES = sizeof the_rules / sizeof *the_rules };
 static const double APART = 1000;      /* as in two_loop/routes.py */
 static const double LOUDEST = 100;     /* as in ode/walk.py */
@@ -20,7 +20,7 @@ static int aim_at(router_t *r, const family_t *family, const effort_t *effort, c
 }
 
 /* Fills the rows of the known points that are nearest to the router's target, and their handicaps.
- */
+   The target's features must be those that `features_of` in two_loop/transport.py would give. */
 static candidates_t find_nearest(router_t *r, const family_t *family, int64_t *rows,
                                  double *handicaps) {
   const int64_t factors = family->factors->output_count;
@@ -58,7 +58,7 @@ static candidates_t find_nearest(router_t *r, const family_t *family, int64_t *r
 }
 
 /* Puts the masters at the router's target into a tape's inputs. The first lane gets them as they
-   are, and the others with samples of their errors. */
+   are, and the others with samples of their errors: the walk's two, and a mixture of those. */
 static void put_masters(const router_t *r, player_t *player) {
   const walker_t *w = &r->walker;
   const int64_t count = w->step.system->unknowns;

@@ -1,5 +1,6 @@
 /* A step of collocation in all the words: each block's solution in doubles is refined with exact
-   residuals. Solutions outside the step are as numpy holds them. */
+   residuals. Solutions outside the step are as numpy holds them: for each unknown WORDS pairs of a
+   real and an imaginary part. */
 #include <stdlib.h>
 #ifndef MAY_ALLOCATE
 #define MAY_ALLOCATE 1
@@ -168,7 +169,7 @@ NOINLINE double refine(const step_t *s, int first, int end, const double *start,
   return worst;
 }
 
-/* That of one number in a row of vectors. */
+/* The rough modulus of one number in a row of vectors. */
 INLINE double modulus(const complex_t *row, int column) {
   return moduli(rough_of(row + column / WIDTH))[column % WIDTH];
 }
@@ -289,10 +290,11 @@ NOINLINE double solve_block(const step_t *s, int first, int end, const double *s
   find_slopes(s, first, end, 0);
   for (int pass = 1; before == before; pass++) {
     const double change = refine(s, first, end, start, pass, &error);
+    /* The factor by which a further pass would shrink the change; doubles limit it. */
     const double gain = larger(larger(1e-14, 10 * error), change / (pass > 1 ? before : 1));
     if (10 * change * gain <= s->tolerance) return change * gain;
     if (gain > 1e-2 && change < ldexp(1e16, -53 * WORDS)) return change; /* it is mere rounding */
-    before = gain < 1e-2 ? change : NAN;
+    before = gain < 1e-2 ? change : NAN; /* too slow: leave the loop for a direct solution */
   }
   begin_block(s, first, end, start);
   find_slopes(s, first, end, 0);

@@ -53,7 +53,7 @@ static void find_roots(const scalar_t *c, int degree, scalar_t *roots) {
       for (int j = degree - 1; j >= 0; j--) {
         slope = plus_product(value, slope, z);
         value = plus_product(c[j], value, z);
-        if (j == k) continue;
+        if (j == k) continue; /* j serves Horner's scheme, and also runs over the other zeros */
         const scalar_t own = quotient(one, scalar(roots[j].re - z.re, roots[j].im - z.im));
         pull = scalar(pull.re + own.re, pull.im + own.im);
       }

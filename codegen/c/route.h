@@ -2,20 +2,26 @@
 
    A path is allowed if it meets no singular point, and stays in one of two convex regions: where no
    form has a positive imaginary part, or where none has a negative real part. It is straight, or
-   has one corner that is lifted into the region's interior. */
+   has one corner that is lifted into the region's interior. If its ends share no region, the corner
+   lies in both.
+
+   Where no such path exists, a sideways one leaves the regions. It counts only if its mirror image
+   gives the same solution. */
 enum { ARRIVED, TOO_FAR, CUT_OFF, FAILED, NOISY }; /* as `Arrival` of ode/walk.py */
 enum { BELOW = 1, RIGHT = 2 };
+/* The paths that are walked before a target is given up; the first candidates, from which a corner
+   is priced in any case; and the corners for each of those. */
 enum { TRIES = 3, DETOUR_STARTS = 3, HEIGHTS = 2 };
 static const double COMPLEX_COST = 3;   /* of a node, over that of a real one */
 static const double WORTH_A_LOOK = 2;   /* nodes that a path must be able to save */
 static const double FORM_NOISE = 1e-13; /* a form's part that counts as zero, as in contour.py */
 
 typedef struct {
-  int64_t start;   /* the row of a known point */
-  double handicap; /* of that */
-  double height;   /* of the corner, in units of the distance; zero for a straight path */
-  int is_sideways; /* whether the corner lies on the complex line through both ends */
-  double nodes[2], cost;
+  int64_t start;         /* the row of a known point */
+  double handicap;       /* of that */
+  double height;         /* of the corner, in units of the distance; zero for a straight path */
+  int is_sideways;       /* whether the corner lies on the complex line through both ends */
+  double nodes[2], cost; /* up to the corner and after it; in real nodes, with the handicap */
 } path_t;
 
 typedef struct {
@@ -23,10 +29,10 @@ typedef struct {
   const domain_t *domain;
   const known_t *known;
   complex_t *start, *corner, *target;
-  double *lift, *sizes;
-  double *features;   /* room for the target's, if the caller has to find candidates */
-  double *other_side; /* the solution that came by the other side of a singular point */
-  int is_too_far;     /* whether some path was given up only for its length */
+  double *lift, *sizes; /* see `find_lift`; each scale's modulus at the end where it is larger */
+  double *features;     /* room for the target's, if the caller has to find candidates */
+  double *other_side;   /* the solution that came by the other side of a singular point */
+  int is_too_far;       /* whether some path was given up only for its length */
 } router_t;
 
 static void begin_router(router_t *r, arena_t *arena, const equations_t *equations,
@@ -126,6 +132,8 @@ static int lay_out(router_t *r, const path_t *path) {
     const complex_t middle = constant(0.5, path->is_sideways ? path->height : 0);
     r->corner[k] = sum_of(r->start[k], &middle, &way);
     if (path->is_sideways) continue;
+    /* Below, the corner is the middle − i up, and on the right the middle + (1 − i) up. Between the
+       regions it is just (1 − i) up, where no form is above the real axis or on the left. */
     const double up = path->height * change * r->lift[k];
     const complex_t lift = constant(shared & BELOW ? 0 : -up, up);
     r->corner[k] = difference(shared ? r->corner[k] : constant(0, 0), &lift);
@@ -133,8 +141,7 @@ static int lay_out(router_t *r, const path_t *path) {
   return shared;
 }
 
-/* Counts a path's nodes, and lets it take the place of the best one if it is allowed and cheaper.
- */
+/* Counts a path's nodes, and makes it the best one if it is allowed and cheaper. */
 static void consider(router_t *r, path_t path, path_t *best) {
   walker_t *w = &r->walker;
   const double least = w->course.effort->rules->nodes * (path.height ? 2 * COMPLEX_COST : 1);
@@ -170,6 +177,7 @@ static path_t cheapest_path(router_t *r, const candidates_t *candidates, int att
   for (int64_t k = 0; !attempt && k < count; k++)
     consider(r, path_from(candidates, k, 0, 0), &best);
   for (int64_t k = 0; r->domain->lift_count && k < count * HEIGHTS; k++) {
+    /* The heights are also the seeds of `find_lift`, so each gives another direction. */
     const double height = (k % HEIGHTS ? 0.2 : 0.5) * (1 + 0.3 * attempt + 0.01 * k);
     const int is_likely = k < DETOUR_STARTS * HEIGHTS || !isfinite(best.cost);
     if (is_likely || candidates->handicaps[k / HEIGHTS] < best.handicap / 2)

@@ -1,7 +1,8 @@
 /* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there, and go through
-   the transposed reduction. The file before this one defines the MOST_DIGITS of a
-   walk.
-*/
+   the transposed reduction. export/series/attempts.py defines the MOST_DIGITS of a walk.
+
+   `given` holds the momenta's components, the masses and then the numerator's weights. Its lanes
+   differ by a few roundings; see lone_point.h. */
 static const double SPARE_DIGITS = 2; /* of a second walk, beyond those that the first has lacked */
 
 /* The kernel is recorded for each place of the time axis among the pivots. So the axes of space are
@@ -43,6 +44,7 @@ static void reduce(const stages_t *s, complex_t *slots, const complex_t *given, 
   const int64_t size = player.code->output_count, rows = size / s->orders;
   put(&player, out, s->integrals->output_count);
   play(&player, out + size);
+  /* Back to the caller's axes. The table's rows are the permutations in lexical order. */
   const int32_t *places = s->monomials + rows * (2 * (axes[1] - 1) + (axes[2] > axes[3]));
   for (int64_t k = 0; k < size; k++) out[k] = out[size + k - k % rows + places[k % rows]];
   if (!s->weights) return;
@@ -77,6 +79,7 @@ static int attempt_at(const stages_t *s, const double *parameters, const double 
   if (!lies_on(s->tests, slots, parameters, given)) return OFF_SHELL;
   complex_t *x = shaken(weights, s->weights, shaken(parameters, s->variables->inputs, given));
   if (share) move_aside(s, given, share);
+  /* Each step comes closer to the locus, and a point that was moved aside starts further off. */
   for (int step = 0; step < (share ? 5 : 3); step++) apply(s->snap, slots, given, given);
   complex_t *out = apply(s->variables, slots, given, x);
   double digits = fmin(fmax(*bits * log10(2), s->family->digits), MOST_DIGITS), before = INFINITY;
@@ -104,6 +107,7 @@ static int attempt_between(const stages_t *s, const double *parameters, const do
   static const double sides[] = {-2, -1, 1, 2};
   const int64_t count = s->outputs, rows = count / s->orders;
   double *found = work, *bounds = found + 8 * count, *scales = bounds + 4 * count;
+  /* The mean errs by the square of the move, which so stays far below the tolerance. */
   for (int k = 0; k < 4; k++) {
     const int status =
         attempt_at(s, parameters, weights, sides[k] * sqrt(tolerance) / 100, tolerance / 10, bits,
@@ -116,6 +120,7 @@ static int attempt_between(const stages_t *s, const double *parameters, const do
     for (int64_t part = 2 * k; part < 2 * k + 2; part++) {
       const double *f = found + part, far = f[0] + f[6 * count], near = f[2 * count] + f[4 * count];
       values[part] = near / 2;
+      /* Both vanish for a straight line: the first sees a kink, the second a jump or a pole. */
       errors[k] += fabs(far - near) + fabs(f[6 * count] - f[0] - 2 * (f[4 * count] - f[2 * count]));
       scales[s->groups[k % rows]] = fmax(scales[s->groups[k % rows]], fabs(values[part]));
     }

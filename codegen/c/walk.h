@@ -1,11 +1,12 @@
 /* Carries a solution of dy = A y along a line, with samples of its errors (see ode/walk.py).
 
-   No step is ever refused. Each estimates its own error, and adds that to the samples. */
+   No step is shortened or repeated for its error: each estimates that, and adds it to the samples.
+   One that cannot be solved, or whose rounding needs more words, ends the walk. */
 enum { PROBES = 2 };
-enum { TAPE, SAMPLES_OR_TAPE, SAMPLES };    /* where A comes from */
-static const double TRUNCATION_MARGIN = 30; /* for poles of high order, see `find_own_errors` */
-static const double NOISE_MARGIN = 4;       /* on a sample of the tape's rounding */
-static const double PROBE_TOLERANCE = 1e-3;
+enum { TAPE, SAMPLES_OR_TAPE, SAMPLES };        /* where A comes from */
+static const double TRUNCATION_MARGIN = 30;     /* for poles of high order, see `find_own_errors` */
+static const double NOISE_MARGIN = 4;           /* on a sample of the tape's rounding */
+static const double PROBE_TOLERANCE = 1e-3;     /* a sample of the errors needs few digits */
 static const double DOUBLES_ROUNDING = 0x1p-52; /* of a term, in a step that is taken in doubles */
 
 typedef struct {
@@ -18,7 +19,7 @@ typedef struct {
   /* For each entry of A on the step: its noise, its size and its last Legendre coefficient. */
   double *noise, *sizes, *tails;
   /* For each unknown: the size to measure it by, the sum of its equation's terms and that of their
-     noise, and the error that the step adds. */
+     noise, and the error that the step adds. Until `find_own_errors`, `own` holds its modulus. */
   double *scales, *terms, *rounding, *own;
   scalar_t *rounded; /* the solution in doubles */
   double *spare;     /* room for another solution in all the words */
@@ -160,7 +161,8 @@ static int step_roughly(walker_t *w) {
 
    Gauss's rule misses the Legendre coefficient 2n of y′. That follows from the last ones that the n
    nodes show, and from their fall: as ρ says, and as it was so far. Between the nodes the solution
-   is only good to order n, which meets the last coefficients of A. */
+   is only good to order n, which meets the last coefficients of A. To those two errors come the
+   rounding, and what the iterations have left. */
 static void find_own_errors(walker_t *w, double rho, double rounding) {
   const step_t *s = &w->step;
   const system_t *system = s->system;
@@ -266,7 +268,8 @@ static int follow_line(walker_t *w, complex_t start, complex_t end) {
   return 1;
 }
 
-/* Samples the course's line, if that is cheaper than the tape at this many nodes. */
+/* Samples the course's line, if that is cheaper than the tape at this many nodes. The nodes lie
+   near the circle |z| = 1 if `is_round`, and else between z = 0 and 1. */
 static void choose_source(walker_t *w, double nodes, int is_round) {
   const equations_t *equations = w->course.equations;
   const double saved = nodes - w->samples.vectors * WIDTH;
