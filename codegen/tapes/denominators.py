@@ -51,6 +51,7 @@ def denominators_of(tape: Tape, store: Cache) -> Denominators:
     """For a tape whose inputs are the components of x, and then those of dx."""
     rng, outputs = random.Random("denominators"), range(len(tape.outputs))
     line = _random_line(rng, tape.inputs // 2)
+    # On that line, output e is tops[e] / common, and has bottoms[e] below it in lowest terms.
     ((tops, common),) = along_line(Replay(tape, store), line, [outputs])
     bottoms = [common // common.gcd(top) for top in tops]
     degrees = [
@@ -59,9 +60,11 @@ def denominators_of(tape: Tape, store: Cache) -> Denominators:
     ]
     # Samples that fix an output on any line. Its degree may be one more if dx is not the slope.
     costs = [degree + bottom.degree() + 3 for degree, bottom in zip(degrees, bottoms, strict=True)]
+    # For each distinct denominator, the output with it that needs the fewest samples.
     cheapest = {str(bottoms[e]): e for e in sorted(outputs, key=costs.__getitem__, reverse=True)}
     distinct = sorted(cheapest.values(), key=costs.__getitem__)
 
+    # A piece is the product of all factors that have the same powers in those outputs.
     pieces = coprime_pieces([bottoms[e] for e in distinct])
     telling = _telling_places(list(pieces))
     chosen = [distinct[k] for k in telling]
@@ -111,6 +114,7 @@ class _Search:
 
     def polynomial(self, powers: Powers, degree: int) -> Polynomial:
         """The product of the factors that have these powers in the outputs."""
+        # Its degree in each variable, which leaves fewer monomials to solve for.
         highest = [p[powers].degree() if powers in p else 0 for p in self._on_axes]
         monomials = list(_monomials(highest, degree))
         residues, used = list[list[int]](), list[int]()
@@ -126,7 +130,7 @@ class _Search:
         """Modulo a prime, and with the first that is not zero as 1. On each line the polynomial
         is a multiple of the known one, so its remainder is zero."""
         degree, rows = sum(monomials[0]), []
-        for number in range(len(monomials) // degree + 2):
+        for number in range(len(monomials) // degree + 2):  # a line gives `degree` equations
             if (number, prime) not in self._seen:
                 line = _random_line(self._rng, self._variables)
                 self._seen[number, prime] = line, self._pieces(line, prime)
@@ -146,6 +150,7 @@ class _Search:
         return [int(c / first) for c in column]
 
     def _pieces(self, line: Line, prime: int) -> dict[Powers, nmod_poly]:
+        """Those of the outputs' denominators on a line, by their powers in the outputs."""
         samples = Samples(self._replay, line, prime)
         samples.add(max(self._costs))
         return coprime_pieces([samples.denominator([e], n) for e, n in enumerate(self._costs)])

@@ -17,10 +17,10 @@ from symred.ode.surfaces import Surfaces
 
 CLEARANCE = 8  # the distance from the centre to the next singular point, in radii
 PRECISE = Mpmath(400)
-_ZERO = PRECISE.context.power(10, -350)
-_NEAR = 1e-2  # the relative size of a factor from which on it is worth a circle
+_ZERO = PRECISE.context.power(10, -350)  # a relative size that is only the rounding of `PRECISE`
+_NEAR = 1e-2  # the relative size of a factor below which it is worth a circle
 _INSIDE = 0.5  # radii, within which the point must lie
-_NEWTON_STEPS = 12
+_NEWTON_STEPS = 12  # each doubles the digits, and the centre needs all those of `PRECISE`
 
 
 class Circle(NamedTuple):
@@ -47,7 +47,7 @@ class Circle(NamedTuple):
     def following(self, move: np.ndarray, share: float) -> tuple["Circle", float]:
         """The circle whose point has made a multiple of this move, and that multiple. It is so
         small that no part of the circle moves by more than a share of the radius. The centre stays
-        on its surfaces."""
+        on its surfaces, unless it is the point itself: then the whole circle is shifted."""
         outwards = self.across @ PRECISE.array(move) * bool(self.place)
         centre, radius = PRECISE.array(move) - outwards, outwards / (self.place or 1)
         times = share * max(map(abs, self.radius)) / max(map(abs, [*centre, *radius]))
@@ -58,7 +58,8 @@ class Circle(NamedTuple):
 
 
 class _Line(NamedTuple):
-    """One through a point, from the nearby surfaces outwards; see `Circle`."""
+    """A circle whose radius has no length yet: from a centre on nearby surfaces, the `direction`
+    leads to the point. It is arbitrary if the point is the centre."""
 
     centre: np.ndarray
     direction: np.ndarray
@@ -75,7 +76,7 @@ def circles_for(surfaces: Surfaces, point: np.ndarray, is_needed: bool) -> list[
     x = from_words(point if point.imag.any() else point.real, PRECISE)
     unit, shares = max(map(abs, x)), _shares(surfaces, x)
     lines = [*_to_planes(surfaces, x, unit), *_to_curved_surfaces(surfaces, x, shares)]
-    if is_needed:
+    if is_needed:  # the cosines are fixed numbers that no surface is likely to be parallel to
         any_direction = (x + unit / 1000) * np.cos(np.arange(1, len(x) + 1) ** 2)
         lines.append(_Line(x, any_direction, np.zeros((len(x), len(x)))))
     circles = []
@@ -106,8 +107,9 @@ def _shares(surfaces: Surfaces, x: np.ndarray) -> list[Number]:
 
 
 def _to_planes(surfaces: Surfaces, x: np.ndarray, unit: Number) -> Iterator[_Line]:
-    """From the point's projection on the nearest plane, on that and the second
-    nearest, and so on. In a limit such as a high energy, several must be reached at once."""
+    """Lines to x from its projections on the zeros of linear factors: on the nearest plane, on its
+    intersection with the second nearest, and so on. In a limit such as a high energy, several must
+    be reached at once."""
     axes = [tuple(row) for row in np.eye(len(x), dtype=int).tolist()]
     planes = (
         f for f, degree in zip(surfaces.factors, surfaces.degrees, strict=True) if degree == 1
@@ -130,8 +132,8 @@ def _to_planes(surfaces: Surfaces, x: np.ndarray, unit: Number) -> Iterator[_Lin
 
 
 def _to_curved_surfaces(surfaces: Surfaces, x: np.ndarray, shares: list[Number]) -> Iterator[_Line]:
-    """By Newton's method along each nearby factor's steepest slope. That is
-    taken in relative changes, so that a small variable stays small."""
+    """A line to x from each nearby factor of a higher degree. Newton's method finds its zero along
+    the steepest slope, which is taken in relative changes, so that a small variable stays small."""
     for k, terms in enumerate(_terms(surfaces, x)):
         if surfaces.degrees[k] == 1 or shares[k] > _NEAR:
             continue

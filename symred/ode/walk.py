@@ -5,6 +5,9 @@ prices the paths from several known points, and takes the cheapest (route.h, cou
 
 The errors obey the same equations. So two samples of them are carried along in doubles, and each
 step adds its own to them with random phases. They then show what has grown on the way (walk.h).
+
+A number is a sum of doubles, its *words*, which fill the last axis of an array. Costs are counted
+in *nodes*: the points of Gauss's rule at which a step needs A.
 """
 
 import ctypes
@@ -102,7 +105,7 @@ class Candidates(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """A step keeps these `digits`, in numbers of this many `words`."""
+    """A step's relative error aims at 10^(−digits), in numbers of this many `words`."""
 
     digits: float
     words: int
@@ -149,6 +152,7 @@ class Walker:
         _, first, which = np.unique(groups[order], return_index=True, return_inverse=True)
         integers = surfaces.degrees, surfaces.quotients, order, first[which]
         self._groups, self._weights = groups, weights
+        # Both in the order of their pointers in an `equations_t`.
         self.replays = replay, surfaces.on_a_line, surfaces.denominators, surfaces.reciprocals
         self.tables = [
             *(table.astype(np.int32) for table in integers),
@@ -158,14 +162,16 @@ class Walker:
     def counts(self, words: int) -> list[int]:
         """The numbers that an `equations_t` begins with."""
         surfaces, samples = self.surfaces, self.surfaces.quotients[:, 1]
-        # A sample's product is half a complex one.
+        # What interpolating all entries costs at one node, in steps of a tape; see `choose_source`
+        # in walk.h. A sample's product is half a complex one.
         line_cost = (samples + LANES).sum() // 2 + len(surfaces.reciprocals.tape.steps)
         slots = max(replay.header(words)[1] for replay in self.replays)
         sizes = len(surfaces.factors), surfaces.highest_pole
         return [slots, *sizes, int(samples.max(initial=1)), int(line_cost)]
 
     def largest_in_group(self, sizes: np.ndarray) -> np.ndarray:
-        """From sizes (…, unknowns), for each unknown its share of the largest in its group."""
+        """From sizes (…, unknowns) to the scales that they are measured by, in the same shape: an
+        unknown's weight times the largest size per weight in its group."""
         largest = np.zeros((self._groups.max() + 1, *sizes.shape[:-1]))
         np.maximum.at(largest, self._groups, (sizes / self._weights).T)
         return np.asarray(largest[self._groups].T * self._weights)
@@ -242,6 +248,7 @@ class Walker:
         """
         state = State.unknown(len(corners), self.system.counts[0], effort.words)
         state.put(np.arange(1), start)
+        # Each turn draws other phases than the last, but the same ones in every run.
         seed = int(np.ascontiguousarray(start.errors).view(np.int64).sum())
         centre, radius, corners = (
             np.ascontiguousarray(array, dtype=complex) for array in (centre, radius, corners)
@@ -251,7 +258,7 @@ class Walker:
 
     def memory_for(self, domain: Domain, effort: Effort) -> int:
         """The bytes that a walk needs."""
-        counts, nothing = _Domain(*map(len, domain)), [0] * 10
+        counts, nothing = _Domain(*map(len, domain)), [0] * 10  # counting reads no other argument
         return self._call("carry_to_targets", effort, np.inf, counts, *nothing, only_count=True)
 
     def _call(

@@ -17,7 +17,7 @@ class _Limits(NamedTuple):
 
 _LIMITS = {2: _Limits(22, 12), 3: _Limits(36, 18), 5: _Limits(56, MOST_STEPS)}
 WORDS = tuple(_LIMITS)  # they are tried in turn
-MOST_DIGITS = 36  # a finer walk has no more nodes than one with these, but shorter steps
+RULE_DIGITS = 36  # a finer walk has the rules of one with these digits, and takes shorter steps
 
 _MACROS = """#define WORDS {words}
 #define CONSTANT_WORDS MOST_WORDS
@@ -34,13 +34,14 @@ def source_in(words: int, *main: str) -> str:
     """The C code for numbers of this many words: the walker, `masters_at`, and then the templates
     `main`, which define the one public function `attempt`."""
     limits = _LIMITS[words]
+    # Each file once, and without walk.c, which only Python calls.
     files = dict.fromkeys([*_FIRST, *SHARED_FILES, *WALKS[:-1], "lone_point.h"])
     parts, printed = (
         [_MACROS.format(*limits, words=words), *map(template, files)],
         dict[bytes, str](),
     )
     rules = []
-    for nodes in Effort(min(limits.most_digits, MOST_DIGITS), words).rules:
+    for nodes in Effort(min(limits.most_digits, RULE_DIGITS), words).rules:
         tables = (print_table(t, printed, parts) for t in gauss_rule(nodes, words, LANES).tables)
         rules.append(f"  {{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}},\n")
     parts.append(f"static const rule_t the_rules[] = {{\n{''.join(rules)}}};\n")

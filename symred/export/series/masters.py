@@ -10,7 +10,7 @@ from codegen.tapes.replay import Replay
 from codegen.tapes.tables import Tables
 from symred.base.errors import InputError
 from symred.base.words import exact_words
-from symred.export.series.attempts import MOST_DIGITS, WORDS
+from symred.export.series.attempts import RULE_DIGITS, WORDS
 from symred.kinematics.sorting import Group
 from symred.ode.walk import Effort, State
 from symred.running.precision import Precision
@@ -52,6 +52,7 @@ def known_points(task: Task, group: Group | None) -> KnownPoints:
 
 
 def _sampled(task: Task, supply: Supply, group: Group) -> KnownPoints | None:
+    """The sample's first points, as far as walks reach them."""
     assert task.family
     precision, terms = Precision(_KNOWN_WORDS), task.terms()
     effort = Effort(task.goal.digits + _FURTHER_DIGITS, _KNOWN_WORDS)
@@ -81,7 +82,10 @@ def _anchors(task: Task, supply: Supply) -> KnownPoints:
 
 
 def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) -> PrintedFamily:
-    """digits: those that a point's first walk keeps."""
+    """Adds a `family_t` to the tables, with its members in the order of two_loop.h.
+
+    digits: those that a point's first walk keeps.
+    """
     assert task.family
     family, (layout, points, state) = task.family, known
     walker, domain = walker_for(family, layout), routes_of(family).domain
@@ -95,7 +99,8 @@ def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) ->
         *map(tables.code, walker.replays),
         *map(tables.array, walker.tables),
     )
-    size = walker.memory_for(domain, Effort(MOST_DIGITS, _KNOWN_WORDS))
+    # Scaled up from a library that is compiled already; `aim_at` tests that this is enough.
+    size = walker.memory_for(domain, Effort(RULE_DIGITS, _KNOWN_WORDS))
     size = size * WORDS[-1] // _KNOWN_WORDS + _SLICES_BYTES
     change, errors = family.expanded(layout).change, relative_errors(layout, state)
     address = tables.structure(

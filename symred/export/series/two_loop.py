@@ -71,6 +71,7 @@ def _core(task: Task, reduction: Reduction, known: KnownPoints) -> Core:
     replays, kernels = _replays(task, spec, known.layout), _kernels(task, reduction)
     every = [*replays.values(), *kernels, family.change]
     slots = max(replay.header(WORDS[-1])[1] for replay in every)
+    # The numbers that `attempt_at` holds before a walk's memory: slots, inputs and results.
     room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
     room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
     orders, monomials = len(terms.orders), len(spec.exponents)
@@ -85,12 +86,16 @@ def _core(task: Task, reduction: Reduction, known: KnownPoints) -> Core:
         "kernels": f"{{{', '.join(map(tables.code, kernels))}}}",
         "monomials": tables.array(_turned_monomials(spec)),
     }
+    # One `stages_t` sums over a numerator. The other gives every component, and there those of
+    # one degree share the scale of their errors.
     for label, weights, degrees in (("sums", monomials, (0,)), ("components", 0, spec.degrees)):
         members = {"weights": weights, "outputs": orders * len(degrees), **shared}
         members["groups"] = tables.array(np.array(list(map(degrees.index, degrees))))
         text = ", ".join(f".{name} = {value}" for name, value in members.items())
         tables.parts.append(f"static const stages_t {label}[] = {{{{{text}}}}};\n")
-    beside = 13 * orders * monomials  # for the four series of `attempt_between`
+    # In doubles: the four complex series of `attempt_between`, their errors and a row of scales;
+    # then the room, the walk's memory, and a cache line to align them.
+    beside = (4 * 2 + 4 + 1) * orders * monomials
     work = beside + 2 * WORDS[-1] * LANES * room + family.bytes // 8 + 8
     attempts = {words: source_in(words, "two_loop.c") for words in WORDS}
     return Core(tables.parts, [task.locus], attempts, work)
@@ -126,7 +131,8 @@ def _sum(monomials: int, orders: int) -> Replay:
 
 
 def _turned_monomials(spec: Spec) -> np.ndarray:
-    """For each order of the axes of space, the monomial that each becomes."""
+    """(6, monomials): for each permutation of the axes of space, the monomial that each becomes.
+    The exponents begin with the four components of each loop momentum."""
     place = {tuple(row): k for k, row in enumerate(spec.exponents.tolist())}
     size = spec.exponents.shape[1]
     axes = (

@@ -25,16 +25,17 @@ from symred.values.two_loop.near import NearSurface, circle_for
 from symred.values.two_loop.supply import Supply
 from symred.values.two_loop.task import Task
 
-# A step's digits beyond those that are asked for, and those that its tape may lose. Points start
-# with one of the first efforts, and go on with the cheap ones before any new anchor is made.
+# Each pair is an effort: a step's digits beyond those that are asked for, and the digits that its
+# words hold beyond that, for the tape to lose. Points start with one of the first efforts, and go
+# on with the cheap ones before any new anchor is made.
 _FIRST, _CHEAP = ((7, 12), (9, 12), (18, 20)), ((9, 12), (18, 20))
 _DEAR = ((33, 20), (63, 20))
 _FAILURE = 8  # the digits that a cheap walk is taken to lack if it fails; more words may mend it
 _SPARE_FOR_A_BATCH = 8  # digits of a new anchor, for the points that will be redone
 _MORE_WORDS, _MAY_BE_ROUNDING = 2, 2  # for the reduction, if a point lacks more than these digits
-_PATIENCE = 3  # local series that fall short
-_ENOUGH_TO_TELL = 20  # points
-# A first effort costs more than it saves if it leaves this share of the points short.
+_PATIENCE = 3  # local series in a row that fall short, after which a rung tries no more
+_ENOUGH_TO_TELL = 20  # points, from which a call sets the first effort of the next
+# For all of `_FIRST` but the last: it costs more than it saves if it leaves this share short.
 _FUTILE = 0.15, 0.75
 
 
@@ -50,7 +51,7 @@ class Rung(NamedTuple):
 def by_transport(
     task: Task, group: Group, moved: Batch | None = None
 ) -> tuple[Estimate, np.ndarray]:
-    """Also says which of the points fall short of their digits.
+    """The series at a group's points, and a mask of those that fall short of their digits.
 
     moved: the numbers to take for the group's, within their rounding.
     """
@@ -98,6 +99,7 @@ class _Transported:
         return np.asarray(self._needs[rung.is_local] <= rung.effort.digits)
 
     def redo(self, points: np.ndarray, rung: Rung) -> None:
+        """Try the rung at these places in the group, and note what each of them still needs."""
         needs, digits = self._needs[rung.is_local], rung.effort.digits
         if not len(points := points[np.isfinite(needs[points])]):
             return
@@ -116,7 +118,11 @@ class _Transported:
     def _by_walks(
         self, points: np.ndarray, batch: Batch, u: np.ndarray, effort: Effort, anchor_digits: float
     ) -> np.ndarray:
-        """Updates the results, and gives the digits that each point still lacks."""
+        """Updates the results, and gives the digits that each point still lacks: infinite for one
+        that no walk reaches.
+
+        batch, u: those points alone; the latter as (points, coordinates, words).
+        """
         missing = np.full(len(points), np.inf)
         for due, layout, state in self._supply.masters(u, effort, anchor_digits):
             # The reduction has poles of its own. Next to those it needs more words, but no walk.
@@ -157,7 +163,8 @@ class _Transported:
     def _on_circle(
         self, circle: Circle, batch: Batch, effort: Effort, anchor_digits: float
     ) -> Runs | float:
-        """The runs at the circle's point; or else the digits that its series lacks."""
+        """The runs at the circle's point; or else the digits that its series lacks, which are
+        infinite if there is none. The masters walk to z = 1, and go round from there."""
         start = in_words(circle.centre + circle.radius, effort.words)[None]
         for _, layout, state in self._supply.masters(start, effort, anchor_digits):
             if not (near := NearSurface.by_turns(self._task, layout, circle, state, effort)):
@@ -170,6 +177,7 @@ class _Transported:
         return np.inf
 
     def _snapped(self, points: np.ndarray, words: int) -> Batch:
+        """These points in this many words, moved onto the locus to all of those."""
         return self._terms.snapped(Precision(words).batch(self._batch.select(points)))
 
     def _updated(self, points: np.ndarray, runs: Runs) -> np.ndarray:

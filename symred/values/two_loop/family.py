@@ -88,6 +88,7 @@ class Family:
 
     free: the positions of the coordinates among the variables.
     embedding: (variables, coordinates), the variables as sums of those, in fractions.
+    expanded, powers, closed, usable: `_expand`, `_leading_powers`, `_closed` and `_usable`, cached.
     """
 
     def __init__(self, topology: Topology, locus: Locus) -> None:
@@ -149,10 +150,12 @@ class Family:
 
     @cached_property
     def _replay(self) -> Replay:
+        """From u, du and ε to the entries of A at the `_places`."""
         outputs = self._stored["outputs"]
         return replay_of(Tape.from_arrays(self._stored | {"outputs": outputs[outputs != ZERO]}))
 
     def _record(self) -> Arrays:
+        """The basis, and a tape from u, du and ε to all of A, row by row."""
         recorder, rng = Recorder(), random.Random("line")
         u, du = recorder.inputs(len(self.free)), recorder.inputs(len(self.free))
         x, dx = (
@@ -162,6 +165,7 @@ class Family:
         start, slope = ([Fraction(rng.randrange(2**40)) for _ in u] for _ in range(2))
 
         def line(eps: int) -> Line:
+            """The tape's inputs on one random line in u, on which a basis shows its poles."""
             constants = [(c, Fraction(0)) for c in (*start, *slope, Fraction(eps))]
             return Line(constants, [*slope, *[Fraction(0)] * (len(u) + 1)])
 
@@ -174,6 +178,8 @@ class Family:
         return recorder.tape(x for row in rows for x in row).arrays() | {"basis": basis}
 
     def _leading_powers(self, dimension: int) -> np.ndarray:
+        """For each node of the tape, its lowest power of ε, where D = dimension − 2ε."""
+
         def content() -> Arrays:
             u = [[x.value] for x in Recorder().inputs(2 * len(self.free))]
             eps = [residue(Fraction(4 - dimension, 2)), 1]
@@ -190,6 +196,8 @@ class Family:
         return Expanded(name, replay_of(Tape.from_arrays(file)), file["terms"], layout.size)
 
     def _in_orders(self, layout: Layout) -> Arrays:
+        """The tape and the terms of an `Expanded`. The coefficient of ε^p in A[i, j] is one entry,
+        which takes each order k − p of master j to the order k of master i."""
         recorder, (rows, columns) = Recorder(), self._places
         inputs = [[x] for x in recorder.inputs(2 * len(self.free))]
         inputs.append([recorder.number(layout.shift), recorder.number(1)])

@@ -34,6 +34,7 @@ def circle_for(family: Family, layout: Layout, u: np.ndarray, is_needed: bool) -
     regions = routes_of(family).regions
     circles = circles_for(walker_for(family, layout).surfaces, u, is_needed)
     for circle in sorted(circles, key=lambda circle: round(certain_digits(family, circle))):
+        # From a point at the centre, z = 1 may lie on either side.
         for sign in (1,) if circle.place else (1, -1):
             start = to_doubles(circle.centre + circle.radius * sign)
             if (regions(start[None]) & regions(u[None, :, 0])).any():
@@ -42,7 +43,9 @@ def circle_for(family: Family, layout: Layout, u: np.ndarray, is_needed: bool) -
 
 
 def certain_digits(family: Family, circle: Circle) -> float:
-    """Those that a series on this circle needs, to say that a power does not occur."""
+    """The digits that a series on this circle needs, to say that a power does not occur. They grow
+    with the smallest ratio at the centre that is not zero: of a factor to its terms, of two scales,
+    or of their difference to the larger."""
     scales = np.abs(routes_of(family).scales(to_doubles(circle.centre)))
     scales = np.sort(scales[scales > 1e-200 * scales.max()])
     gaps = np.diff(scales) / scales[1:]
@@ -72,6 +75,7 @@ class NearSurface:
         self._integrals = self._precision.play(self._replay, self._x, masters.values, compiled=True)
         errors = np.stack([self._error_sample(probe) for probe in range(PROBES)], axis=1)
         self._series = LocalSeries(shape, State(self._integrals, errors), len(terms.orders))
+        # The point's last word leaves its distance from the surface open, by what cancels in that.
         self.state = self._series.at(circle.place, circle.cancellation * 2.0 ** (2 - 53 * words))
         self.missing_digits = certain_digits(task.family, circle) - self._series.digits
         if not (circle.place or self._series.is_regular):
@@ -83,6 +87,7 @@ class NearSurface:
     ) -> "NearSurface | None":
         """From the masters at z = 1. None if they have no series of the usual kind."""
         assert task.family
+        # Each order in ε beyond the deepest pole may bring one more power of the logarithm.
         most_logs = max(layout.last) + MAX_POLE + 2
         turns = go_round(walker_for(task.family, layout), circle, start, effort, most_logs)
         return turns and cls(task, layout, circle, *turns)
@@ -95,7 +100,7 @@ class NearSurface:
             return values
         circle, stretch = self._circle.following(move[0, self._family.free], _SMALL_MOVE)
         x = self._variables(circle)
-        turn = np.s_[: self._shape.corners]
+        turn = np.s_[: self._shape.corners]  # all turns have the same corners, and so the same A
         masters = self._follow(self._x[turn], x[turn], self._masters.values)
         change = self._series.change_at(self._circle.place, self._change(x, masters)) / stretch
         return precision.total([values, change[None]])
@@ -116,5 +121,7 @@ class NearSurface:
         return self._change(self._precision.total([self._x, nudges]), masters)
 
     def _change(self, x: np.ndarray, masters: np.ndarray) -> np.ndarray:
+        """That of the integrals with other variables and masters: (corners of all turns,
+        integrals × orders), in doubles."""
         integrals = self._precision.play(self._replay, x, masters, compiled=True)
         return self._precision.difference(integrals, self._integrals)

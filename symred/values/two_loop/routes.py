@@ -25,7 +25,7 @@ from symred.values.two_loop.vacuum import f_coefficients
 
 _STILL = 1e-9  # the growth along a lift that is only rounding
 _APART = 1000  # the distance between points that no path joins
-_CHOICES = 40  # of points for an anchor
+_CHOICES = 40  # random points, of which an anchor takes the one that is clearest of walls
 _MODERATE = 30  # the largest ratio of scales in an anchor, if its region allows
 
 
@@ -43,6 +43,7 @@ class Routes:
         masses = np.eye(len(is_mass))[is_mass & table.any(axis=0)]
         self.scale_forms = _distinct(np.concatenate([masses, table * ~is_mass]) @ self._embedding)
         legs = range(len(family.topology.external_momenta))
+        # For each pair of legs, the position of their product among the variables.
         self._gram = np.array(
             [[kinematics.product(a, b) for a in legs] for b in legs], dtype=int
         ).reshape(len(legs), len(legs))
@@ -83,13 +84,14 @@ class Routes:
         return Domain(self.f_forms, self.f_forms[is_fixed], self.scale_forms, _distinct(lifts))
 
     def simple_point(self, u: np.ndarray) -> tuple[Gaussian, ...] | None:
-        """Exact variables for an anchor that can reach this point: short fractions, with scales
-        near each other and with no accidental relation."""
+        """Exact variables for an anchor that can reach one point (coordinates,): short fractions,
+        with scales near each other and with no accidental relation."""
         scales, size = self.scales(u).real, np.abs(self.scales(u)).max()
         moderate = np.copysign(np.abs(scales / size).clip(min=1 / _MODERATE), scales)
         jitter = np.random.default_rng(0).uniform(0.7, 1.3, (_CHOICES, len(scales)))
         centres = self._fitted(moderate * jitter)
         centres = np.vstack([centres[np.argsort(-self._clearance(centres))], u.real / size])
+        # Primes, so that no fraction is a simple ratio; long ones only if a sign needs them.
         for denominator in (101, 1009, 10**6 + 3, 10**9 + 7, 10**13 + 37):
             for near in np.round(np.multiply(centres, denominator)):
                 if self.have_same_signs(near[None], u[None])[0]:
@@ -108,7 +110,7 @@ class Routes:
 
     @cached_property
     def _distinct_walls(self) -> np.ndarray:
-        """Those that the locus makes neither zero nor equal to an earlier one."""
+        """The columns of `_all_walls` that the locus makes neither zero nor equal to another."""
         u = np.random.default_rng(0).uniform(1, 2, (1, len(self._family.free)))
         sizes, places = np.unique(np.abs(self._all_walls(u)[0]).round(10), return_index=True)
         return np.asarray(places[sizes > 0])
@@ -146,7 +148,7 @@ class Routes:
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:
-    """Those that are not zero, once for each direction."""
+    """The rows that are not zero, once for each direction. Opposite ones count as two."""
     rows = rows[np.abs(rows).max(axis=1, initial=0) > 1e-12]
     return rows[
         np.unique(

@@ -18,10 +18,10 @@ from symred.values.two_loop.routes import routes_of
 
 _MOST_POINTS, _MOST_BYTES = 8192, 60_000_000  # of those that are kept as starts
 _CANDIDATES = 6  # neighbours whose paths are priced
-_MOST_AT_ONCE = 500
-_FEW = 16  # new points, for which a search tree does not pay
-_GROWTH = 3.0  # of a usual series, from one order to the next
-_HAS_DIGITS = 1e-5  # the relative error of a master that is more than noise
+_MOST_AT_ONCE = 500  # points of one generation, which cannot start from each other
+_FEW = 16  # points, new or known, for which a search tree does not pay
+_GROWTH = 3.0  # of a usual series, from one order in ε to the next
+_HAS_DIGITS = 1e-5  # the relative error below which a master is more than noise
 # A start's lost digits count as this many nodes each; and as many more beyond the usual few, if the
 # walk leaves the singular surface that has cost them.
 _NODES_A_DIGIT, _NODES_A_NEEDLESS_DIGIT, _USUALLY_LOST = 2, 30, 3
@@ -55,12 +55,13 @@ class Transport:
         self._effort, self._lock = effort, threading.Lock()
         self._walker, words = walker_for(family, layout), effort.words
         self._room = min(_MOST_POINTS, _MOST_BYTES // (16 * layout.size * (words + PROBES)))
-        self._least_errors = np.ones(1)
+        self._least_errors = np.ones(1)  # becomes (masters,); see `lost_digits`
         nowhere = np.zeros((0, len(family.free), words), complex)
         columns = self._described(nowhere, State.unknown(0, layout.size, words))
         self._known = Known(*(np.empty((self._room, *a.shape[1:]), a.dtype) for a in columns))
         self._written = 0  # points so far; each takes the place of the oldest
-        self._roots: dict[tuple[Anchor, int], int] = {}  # when each was written, at a scale
+        # For an anchor and the power of 2 that scales it, `_written` when it was last remembered.
+        self._written_at: dict[tuple[Anchor, int], int] = {}
 
     def size(self) -> int:
         """The bytes of the known points, once there are as many as may be."""
@@ -73,12 +74,13 @@ class Transport:
         state = State.unknown(count, self._layout.size, self._effort.words)
         result = Walked(state, *np.zeros((2, count), dtype=int))
         size = np.median(np.abs(self._routes.scales(points[..., 0])).max(axis=1))
-        roots = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
+        # The masters are homogeneous, so an anchor moves to the points' usual size without a walk.
+        scaled = [(anchor, round(np.log2(size / self._size(anchor)))) for anchor in anchors]
         order, done = np.random.default_rng(0).permutation(count), 0
         label = f"walks that keep {self._effort.digits} digits"
         with self._lock, stage(label, count) as counted:
             while done < count:
-                self._keep_at_hand(roots)
+                self._keep_at_hand(scaled)
                 generation = order[done : done + min(max(1, done), self._room // 2, _MOST_AT_ONCE)]
                 walked = self._from_neighbours(points[generation])
                 state.put(generation, walked.state)
@@ -99,23 +101,25 @@ class Transport:
         return walked
 
     def _candidates(self, known: Known, features: np.ndarray) -> Candidates:
-        """The nearest known points, and then the nearest of those that have all their digits."""
+        """The nearest known points, and then a near one that has all its digits."""
         rows, sound = _nearest(known.features, features), np.flatnonzero(known.lost < _USUALLY_LOST)
         sound = sound[:: 1 + len(sound) // _FEW] if len(sound) else known.lost.argsort()[:1]
         rows = np.column_stack([rows, sound[_nearest(known.features[sound], features)[:, 0]]])
         logarithms = np.s_[..., : len(self._walker.surfaces.factors)]
+        # (points, choices): the most by which the logarithm of any factor grows on the way.
         leaves = (features[:, None] - known.features[rows])[logarithms].max(axis=2, initial=0)
         needless = (known.lost[rows] - _USUALLY_LOST).clip(min=0) * leaves.clip(max=1)
         return Candidates(
             rows, _NODES_A_DIGIT * known.lost[rows] + _NODES_A_NEEDLESS_DIGIT * needless
         )
 
-    def _keep_at_hand(self, roots: list[tuple[Anchor, int]]) -> None:
+    def _keep_at_hand(self, scaled: list[tuple[Anchor, int]]) -> None:
         """See to it that the anchors, each scaled by a power of 2, are among the known points."""
-        for root in roots:
-            if self._written - self._roots.get(root, -self._room) + len(roots) >= self._room:
-                self._roots[root] = self._written
-                self._remember(self._scaled(*root))
+        for each in scaled:
+            age = self._written - self._written_at.get(each, -self._room)
+            if age + len(scaled) >= self._room:  # it is gone, or this loop could overwrite it
+                self._written_at[each] = self._written
+                self._remember(self._scaled(*each))
 
     def _remember(self, new: Known) -> None:
         places = (self._written + np.arange(len(new.points))) % self._room
@@ -127,6 +131,7 @@ class Transport:
         return float(np.abs(self._routes.scales(anchor.in_doubles[self._family.free])).max())
 
     def _scaled(self, anchor: Anchor, exponent: int) -> Known:
+        """The anchor as one known point, with all its coordinates times 2^exponent."""
         scale = Fraction(2) ** exponent
         parts = (
             exact_words(
@@ -138,6 +143,7 @@ class Transport:
         return self._described(point[None], anchor.state(self._layout, scale, self._effort.words))
 
     def _described(self, points: np.ndarray, state: State) -> Known:
+        """With their lost digits and features. Also updates the masters' least errors."""
         errors = relative_errors(self._layout, state)
         self._least_errors = np.minimum(self._least_errors, errors.min(axis=0, initial=1))
         lost = lost_digits(errors, self._least_errors, self._effort.digits)
@@ -155,6 +161,7 @@ def transport_of(family: Family, layout: Layout, effort: Effort) -> Transport:
 
 @lru_cache(maxsize=32)
 def walker_for(family: Family, layout: Layout) -> Walker:
+    """One in which the orders of each master form a group, and so share a scale."""
     expanded, (masters, orders) = family.expanded(layout), layout.unknowns
     return Walker(expanded.replay, expanded.terms, masters, _GROWTH**orders)
 
