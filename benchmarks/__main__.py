@@ -38,6 +38,8 @@ SLOW: dict[str, Callable[[], None]] = {
     "transport-from-c": transport.from_c,
     "amplitudes": amplitudes.report,
     "grids": grids.report,
+    "gluons": amplitudes.five_gluons,
+    "photons": amplitudes.light_by_light,
     "agreement": one_loop.agreement,
     "estimate": masters.estimate,
     "rescue": rescue.report,

@@ -1,9 +1,9 @@
 /* Two-loop masters from walks, which start at the known points that exported code holds. An earlier
-   file defines LEAST_DIGITS and MOST_DIGITS of a walk in this number of words. */
+   file defines the MOST_DIGITS of a walk in this number of words. */
 
 /* The bits that this attempt's walks keep, or zero if they would be too few to help. */
 static double bits_for(const chain_t *chain, const job_t *job) {
-  double digits = fmax(job->bits * log10(2), LEAST_DIGITS);
+  double digits = job->bits * log10(2);
   for (const block_t *block = chain->blocks; block; block = block->next)
     if (block->source) digits = fmax(digits, ((const family_t *)block->source)->digits);
   if (isinf(digits)) digits = MOST_DIGITS;

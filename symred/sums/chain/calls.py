@@ -150,7 +150,8 @@ def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
         return
 
     def regroup(groups: list[Group]) -> list[Group]:
-        return on_fewer_loci(amplitude.amplitude(groups[0].topology), groups, goal)
+        own = amplitude.amplitude(groups[0].topology)
+        return on_fewer_loci(own, groups, goal) if own.integrals else groups
 
     for pattern, points in patterns_of(amplitude, jobs.points[regular], regroup).items():
         own = jobs.select(regular[points])
