@@ -93,6 +93,16 @@ def test_exact_constants_may_cancel_beyond_doubles(chained):
     assert series.values[0] == pytest.approx(-1 / 2, rel=1e-8)
 
 
+@pytest.mark.parametrize("digits", [2, 10])
+def test_the_errors_count_what_a_sum_absorbs(chained, digits):
+    """The tadpole's pole is 1. Below 1e-16, a double loses all of x."""
+    amplitude = symred.read_amplitude("(1/(1 + x) - 1/(1 + 2*x)) * FAD[{k, m}]", ["k"], [])
+    x = 10 ** np.random.default_rng(0).uniform(-40, -1, 100)
+    series = chained(amplitude, None, {"m": 1}, constants={"x": x}, digits=digits)
+    assert (abs(series.values[-1] - x / (1 + x) / (1 + 2 * x)) <= series.errors[-1]).all()
+    assert (series.errors[-1] < x * 10.0**-digits).all()
+
+
 @pytest.mark.long
 def test_five_gluons_have_their_closed_form_within_the_errors(chained):
     momenta = gluons.points(500)

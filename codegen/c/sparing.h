@@ -1,9 +1,29 @@
-/* A player for long tapes in several words, which spares the parts that vanish: at a real point,
-   only the masters are complex.
+/* A player for an amplitude's long tapes.
 
-   Which parts a step has follows from the inputs by integer arithmetic alone. So the processor
-   knows each branch long before the numbers are ready. */
+   It spares the parts that vanish: at a real point, only masters and vectors are complex. Which
+   parts a step has follows from the inputs by integer arithmetic alone. So the processor knows each
+   branch long before the numbers are ready.
+
+   And it moves each result by a last place or so, in all lanes but the first. Moved input alone would
+   not show what a sum absorbs, as in 1/(1 + x) - 1 for a tiny x. */
 enum { HAS_REAL = 1, IS_COMPLEX = 3 };
+enum { SUM_MOVES = 211 }; /* steps take them in turn; a prime, to match no pattern of terms */
+
+/* Fills the relative moves. No two are alike in all lanes. */
+static void find_moves(lanes_t *moves) {
+  static const double places[] = {1, -1, 2, -2, 3, -3};
+  const double unit = ldexp(2, -53 * WORDS);
+  for (int turn = 0; turn < SUM_MOVES; turn++) {
+    const int k = 47 * turn % 216;
+    const lanes_t move = {0, places[k % 6], places[k / 6 % 6], places[k / 36]};
+    moves[turn] = move * unit;
+  }
+}
+
+/* Changes a number by these shares of itself, which are as small as its last places. */
+INLINE void move_by(number_t *x, lanes_t shares) {
+  x->word[WORDS - 1] = FUSED_IF_FAST(fused, x->word[0], shares, x->word[WORDS - 1]);
+}
 
 /* Whether a number is other than zero in any lane. It is tidy, so its first word tells. */
 INLINE int is_present(const number_t *x) {
@@ -44,6 +64,9 @@ INLINE int only_adds_to(const int32_t *row, int32_t slot) {
 static void play_sparingly(const player_t *player, unsigned char *parts, complex_t *out) {
   const code_t *code = player->code;
   complex_t *slots = player->slots;
+  lanes_t moves[SUM_MOVES];
+  int turn = 0;
+  find_moves(moves);
   for (int64_t k = 0; k < code->constant_count + code->inputs; k++)
     parts[k] = is_present(&slots[k].im) ? IS_COMPLEX : is_present(&slots[k].re);
   for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end;) {
@@ -59,6 +82,9 @@ static void play_sparingly(const player_t *player, unsigned char *parts, complex
     int found = parts[row[1]];
     do {
       found |= add_step(&sum, row, slots, parts);
+      move_by(&sum.re, moves[turn]);
+      move_by(&sum.im, moves[turn]);
+      turn = turn + 1 < SUM_MOVES ? turn + 1 : 0;
       row += 4;
     } while (row < end && only_adds_to(row, target));
     parts[target] = (unsigned char)found;

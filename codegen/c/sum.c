@@ -91,7 +91,7 @@ static double run_total(const bench_t *b, const complex_t *rows, double *values,
   player_t player = begin(b->chain->total, b->slots);
   put(&player, b->given, b->rows - b->given);
   put(&player, rows, b->turned - b->rows);
-  play(&player, b->room);
+  play_sparingly(&player, (unsigned char *)b->given - b->chain->slots, b->room);
   double scale;
   const double relative = judge(&shape, b->room, values, errors, &scale);
   if (isnan(relative)) errors[orders - 1] = INFINITY;

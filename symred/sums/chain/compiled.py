@@ -22,7 +22,7 @@ LAST_FILES = ("sum_inputs.h", "sum.c")
 
 _NUMBERS = ("common.h", "lanes.h", "complex_lanes.h", "code.h")
 _FILES = {
-    1: "one_loop.h statuses.h lone_point.h taylor.h one_loop_flow.h sum.h sum_one_loop.h",
+    1: "one_loop.h statuses.h lone_point.h taylor.h one_loop_flow.h sparing.h sum.h sum_one_loop.h",
     2: "equations.h two_loop.h statuses.h lone_point.h sparing.h sum.h sum_given.h sum_two_loop.h",
 }
 _Job = structure(

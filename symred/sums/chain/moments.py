@@ -116,8 +116,8 @@ def _exchanges(place: Place, scalars: Scalars) -> dict[tuple[int, int], dict[obj
         for other in (other for other in rows if pair in other):
             weight = other.pop(pair)
             for key, x in value.items():
-                if not (other.update({key: x * weight + other.get(key, 0)}) or other[key]):
-                    del other[key]
+                if total := x * weight + other.pop(key, 0):
+                    other[key] = total
     return exchanges
 
 
