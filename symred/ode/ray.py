@@ -22,6 +22,7 @@ from symred.ode.rational import RationalSystem, Table
 _MAX_STEPS = 5000
 _CIRCLE = 8  # values of δ, from whose mean a residue follows
 _GUARD_DIGITS = 6  # in truncations, for the poles of high order that set their constants
+_TAYLOR_GUARD = 4  # more of them, since a step of collocation ends far better than it promises
 _COST_IF_REAL = 0.4  # of a Taylor step in real numbers, over one in complex numbers
 
 _Quotients = structure("blocks parts degree", "numerators denominators table")
@@ -96,7 +97,7 @@ class Ray:
         lanes = Limbs(effort.end_words) if effort.in_limbs else Lanes(effort.end_words)
         precise = Mpmath(16 * effort.end_words)
         table = self.system.table(eps, lanes)
-        digits = effort.digits + _GUARD_DIGITS + variant % 7 / 4
+        digits = effort.digits + _GUARD_DIGITS + _TAYLOR_GUARD * effort.in_limbs + variant % 7 / 4
         far, near = self.ends(terms := terms_for(effort))
         if isinstance(lanes, Limbs):
             step = partial(taylor.next_radius, reach=taylor.REACH * (1 - variant % 7 / 200))
