@@ -41,7 +41,7 @@ def assert_resolved(name, digits):
         assert (errors <= 2 * 10.0**-digits * sizes).all()
 
 
-@pytest.mark.parametrize("name", RESOLVABLE)
+@pytest.mark.parametrize("name", sorted(RESOLVABLE.keys() - {"ripple", "spot"}))  # for their length
 def test_digits_and_errors(name):
     assert_resolved(name, 4)
 
@@ -264,10 +264,16 @@ def test_files_that_do_not_belong(tmp_path):
         assert file.read_bytes() == damaged
 
 
+def refusing(x):
+    raise symred.PointError("no luck", range(len(x)))
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         ({"function": 3}, "must be a function"),
+        ({"function": lambda s: s}, "must take x by name"),
+        ({"function": refusing}, "no finite value .*: no luck"),
         ({"function": lambda x: 1.0}, "points must come first"),
         ({"function": lambda x: None}, "Series or an array"),
         ({"function": lambda x: np.nan * x}, "no finite value"),

@@ -14,9 +14,29 @@
    lines           where the coefficients of each line begin; a line runs along the last variable
    slopes          for each patch, component and variable: values have the factor exp(slopes . t)
    bounds          for each patch, order and component: the error over that factor
-   coefficients    of products of Chebyshev polynomials, each with WIDTH doubles */
+   coefficients    of products of Chebyshev polynomials, each with WIDTH doubles; and three spare
+                   ones, since a vector may reach beyond the last */
 
 enum { WIDTH = ORDERS * COMPONENTS * PARTS, SEGMENT_FIELDS = 6 };
+
+/* A term's doubles go into vectors. Left to itself, the compiler would put successive terms there,
+   which is far slower. */
+#if defined(__GNUC__)
+#if defined(__AVX__)
+enum { LANES = 4 };
+#else
+enum { LANES = 2 };
+#endif
+typedef double vector_t __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#define UNROLLED _Pragma("GCC unroll 12")
+#define KEEP_THIS_LOOP __asm__ volatile("")
+#else
+enum { LANES = 1 };
+typedef double vector_t;
+#define UNROLLED
+#define KEEP_THIS_LOOP
+#endif
+enum { VECTORS = (WIDTH + LANES - 1) / LANES };
 
 /* The coordinate of x in a segment, in which the function is smooth. */
 INLINE double coordinate(const double *segment, double x) {
@@ -63,47 +83,45 @@ INLINE void polynomials(double t, double *row) {
 }
 
 /* Adds factor times one line's sum to the total. Lines end where their terms cease to matter. */
-INLINE void add_line(int line, const double *row, double factor, double *restrict total) {
+INLINE void add_line(int line, const double *row, double factor, vector_t *total) {
   const double *term = coefficients + (size_t)lines[line] * WIDTH;
   const int length = lines[line + 1] - lines[line];
-#if defined(__GNUC__)
-  /* Left to itself, the compiler would put successive terms into a vector, which is far slower. */
-  typedef double pair_t __attribute__((vector_size(16), aligned(8), may_alias));
-  if (WIDTH % 2 == 0 && WIDTH <= 24) {
-    const pair_t *pairs = (const pair_t *)term;
-    pair_t sums[WIDTH / 2 + 1];
-    memset(sums, 0, sizeof sums);
-    int k = 0;
-    for (; k + 1 < length; k += 2, pairs += WIDTH) /* in twos, to shorten the chain of sums */
-      for (int w = 0; w < WIDTH / 2; w++)
-        sums[w] += row[k] * pairs[w] + row[k + 1] * pairs[WIDTH / 2 + w];
-    if (k < length)
-      for (int w = 0; w < WIDTH / 2; w++) sums[w] += row[k] * pairs[w];
-    for (int w = 0; w < WIDTH / 2; w++) ((pair_t *)total)[w] += factor * sums[w];
-    return;
+  const vector_t zero = {0};
+  vector_t sums[VECTORS];
+  UNROLLED for (int v = 0; v < VECTORS; v++) sums[v] = zero;
+  for (int k = 0; k < length; k++, term += WIDTH) {
+    KEEP_THIS_LOOP;
+  UNROLLED for (int v = 0; v < VECTORS; v++) sums[v] += row[k] * ((const vector_t *)term)[v];
   }
-#endif
-  for (int k = 0; k < length; k++, term += WIDTH)
-    for (int w = 0; w < WIDTH; w++) total[w] += factor * row[k] * term[w];
+  UNROLLED for (int v = 0; v < VECTORS; v++) total[v] += factor * sums[v];
 }
 
-/* The values and their errors at a point. Returns a status; unless that is OK, they are NaN. */
-INLINE int grid_point(const double *variables, double *values, double *errors) {
-  double t[VARIABLES], rows[3][MOST_TERMS];
-  int patch = 0;
-  const int status = locate(variables, &patch, t);
-  for (int w = 0; w < WIDTH; w++) values[w] = status == OK ? 0 : NAN;
-  if (status != OK) {
-    for (int k = 0; k < ORDERS * COMPONENTS; k++) errors[k] = NAN;
-    return status;
-  }
+/* A patch's Chebyshev series at t. Lanes beyond the WIDTH hold nothing of use. */
+INLINE void sum_series(int patch, const double *t, double *values) {
+  double rows[3][MOST_TERMS];
+  vector_t total[VECTORS];
+  memset(total, 0, sizeof total);
   rows[0][0] = 1; /* with fewer than three variables, there is one plane, or even one line */
   rows[1][0] = 1;
   for (int axis = 0; axis < VARIABLES; axis++) polynomials(t[axis], rows[3 - VARIABLES + axis]);
   int line = counts[3 * patch + 2];
   for (int i = 0; i < counts[3 * patch]; i++)
     for (int j = 0; j < counts[3 * patch + 1]; j++)
-      add_line(line++, rows[2], rows[0][i] * rows[1][j], values);
+      add_line(line++, rows[2], rows[0][i] * rows[1][j], total);
+  memcpy(values, total, WIDTH * sizeof(double));
+}
+
+/* The values and their errors at a point. Returns a status; unless that is OK, they are NaN. */
+INLINE int grid_point(const double *variables, double *values, double *errors) {
+  double t[VARIABLES];
+  int patch = 0;
+  const int status = locate(variables, &patch, t);
+  if (status != OK) {
+    for (int k = 0; k < WIDTH; k++) values[k] = NAN;
+    for (int k = 0; k < ORDERS * COMPONENTS; k++) errors[k] = NAN;
+    return status;
+  }
+  sum_series(patch, t, values);
   for (int component = 0; component < COMPONENTS; component++) {
     const double *own = slopes + ((size_t)patch * COMPONENTS + component) * VARIABLES;
     double exponent = 0;

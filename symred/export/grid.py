@@ -175,7 +175,7 @@ def _tables(table: runtime.Table) -> dict[str, np.ndarray]:
         "lines": np.cumsum(np.concatenate([[0], *lengths])),
         "slopes": table.slopes,
         "bounds": table.errors,
-        "coefficients": np.concatenate(terms).view(float),
+        "coefficients": np.append(np.concatenate(terms).view(float), np.zeros(3)),
     }
 
 

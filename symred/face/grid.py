@@ -1,5 +1,6 @@
 """`build_grid`, `load_grid`, and the grid that they return."""
 
+import inspect
 import math
 import numbers
 import os
@@ -155,9 +156,8 @@ def build_grid(
     max_nodes, max_seconds: where to stop with the grid so far, and a warning. The nodes count those
         in the file; by default they are 100 000, 300 000 or 2 000 000, by the number of variables.
     """
-    if not callable(function):
-        raise InputError(f"the first argument must be a function; found {function!r:.60}")
     variables = _variables(ranges, {} if singular is None else singular)
+    _check_signature(function, list(ranges))
     max_nodes = _DEFAULT_NODES[len(variables)] if max_nodes is None else max_nodes
     check_count("digits", digits, 1, MAX_DIGITS)
     check_count("workers", workers, 1, MAX_WORKERS)
@@ -179,6 +179,17 @@ def load_grid(file: str | os.PathLike[str]) -> Grid:
             "file to resume"
         )
     return Grid(stored)
+
+
+def _check_signature(function: Any, names: Sequence[str]) -> None:
+    if not callable(function):
+        raise InputError(f"the first argument must be a function; found {function!r:.60}")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise InputError(f"the function must take {', '.join(names)} by name: {error}") from None
+    except ValueError:  # compiled functions need not tell their signature
+        pass
 
 
 def _path(file: Any) -> Path:

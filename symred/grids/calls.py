@@ -14,8 +14,8 @@ from symred.grids.samples import Answer, answer_from
 from symred.running.workers import pool
 
 Function = Callable[..., Any]
-Part = tuple[np.ndarray, Answer | None]
-"""Points (points, variables) with their answer, or with None if the function refused them."""
+Part = tuple[np.ndarray, Answer | str]
+"""Points (points, variables) with their answer, or with why the function refused them."""
 Caller = Callable[[np.ndarray], Iterator[Part]]
 
 _CHUNKS_PER_WORKER = 2  # few, since neighbouring points help each other; but not all take as long
@@ -55,7 +55,7 @@ def _call(function: Function, names: Sequence[str], points: np.ndarray) -> list[
             is_bad = np.isin(np.arange(len(points)), error.points)
             if not is_bad.any():
                 raise
-            parts.append((points[is_bad], None))
+            parts.append((points[is_bad], error.cause))
             points = points[~is_bad]
         else:
             return [*parts, (points, answer_from(result, len(points)))]

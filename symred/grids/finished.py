@@ -111,7 +111,8 @@ def _failures(
                 if abs(node - end) > 2 * gap(end, s.end - s.start):
                     results.append(f"ends {abs(node - end):.1g} from {variable.name} = {end:.12g}")
     result = ", and ".join(results) or "interpolates across them"
-    return [f"the function failed at {len(failed)} nodes, {places}; the grid {result}"]
+    cause = f" ({samples.refusal})" if samples.refusal else ""
+    return [f"the function failed at {len(failed)} nodes{cause}, {places}; the grid {result}"]
 
 
 def _where(variables: Sequence[Variable], bounds: np.ndarray) -> str:

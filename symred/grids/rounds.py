@@ -141,7 +141,8 @@ def _survey(
         raise _too_early(budget)
     samples = goal.samples
     if samples.have_failed(rows).all():
-        raise InputError(f"the function gave no finite value at any of its first {len(rows)} nodes")
+        cause = f": {samples.refusal}" if samples.refusal else ""
+        raise InputError(f"the function gave no finite value at its first {len(rows)} nodes{cause}")
 
     def examined(axis: int, end: float, other: float) -> segments.End:
         own = samples.rows(ladders[axis, end, other])

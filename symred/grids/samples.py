@@ -87,10 +87,12 @@ class Samples:
     points: (nodes, variables).
     values, errors: (nodes, orders, components).
     kind: None until the function has first answered.
+    refusal: the first reason that it gave for a failure.
     """
 
     def __init__(self, variables: int) -> None:
         self.kind: Kind | None = None
+        self.refusal = ""
         self.points = np.empty((0, variables))
         self.values, self.errors = np.empty((0, 1, 1)), np.empty((0, 1, 1))
         self._rows: dict[bytes, int] = {}
@@ -103,9 +105,10 @@ class Samples:
         find = self._rows.get
         return np.array([find(key, -1) for key in keys(points)], int).reshape(points.shape[:-1])
 
-    def add(self, points: np.ndarray, answer: Answer | None) -> None:
-        """New nodes. No answer means that the function failed at all of them."""
-        if answer is None:
+    def add(self, points: np.ndarray, answer: Answer | str) -> None:
+        """New nodes, with their answer or the reason why the function refused them all."""
+        if isinstance(answer, str):
+            self.refusal = self.refusal or answer
             values = errors = np.full((len(points), *self.values.shape[1:]), np.nan)
         else:
             if self.kind is None:

@@ -94,11 +94,11 @@ def _parsed(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stored:
         return {k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()}
 
     variables = tuple(Variable(**with_tuples(fields)) for fields in about["variables"])
-    samples, answer = Samples(len(variables)), None
+    samples = Samples(len(variables))
     if about["kind"]:
         kind = Kind(**with_tuples(about["kind"]))
         answer = Answer(kind, arrays["node_values"], arrays["node_errors"])
-    samples.add(arrays["node_points"], answer)
+        samples.add(arrays["node_points"], answer)
     if "digits" not in about:
         return Stored(variables, samples, None)
     table = Table(*(arrays[name] for name in Table._fields))
