@@ -28,6 +28,7 @@ _CHECK_SAFETY = 3.0
 _NARROW = 1 / 24  # a radius in u
 _FUTILE_CUTS = 256  # enough to home in on any peak, and a small start on a jump along a curve
 _NOISE_CUTS = 5
+_BELOW_LEAST, _BELOW_LARGEST, _STEEPEST_POWER = 0.03, 2e-9, 8  # see `_floors_for_halves`
 
 
 @dataclass
@@ -367,14 +368,15 @@ class Patch:
         return self.goal.futile_cuts > _FUTILE_CUTS
 
     def _floors_for_halves(self, size: np.ndarray) -> np.ndarray:
-        """Zero is what is far below the least size here, or below the largest by more than any
-        power law would explain."""
+        """Zero is what is well below the least size here, or far below the largest; in both cases
+        by more than a power law could fall, across a cell or across the box."""
         samples = self.goal.samples
         largest = np.fmax.reduce(abs(samples.values[self.rows]).max(axis=1), initial=0)
         is_logarithmic = [not segment.is_linear for segment in self.box.segments]
-        fall = min(20 + 16 * self.box.radius[is_logarithmic].sum(), 200)
-        least = np.log(0.03 * size + 1e-300) + self.box.corners() @ self.slopes.T
-        return np.maximum(self.floors, np.maximum(least, np.log(largest + 1e-300) - fall))
+        fall = min(_STEEPEST_POWER * 2 * self.box.radius[is_logarithmic].sum(), 180)
+        least = np.log(_BELOW_LEAST * size + 1e-300) + self.box.corners() @ self.slopes.T
+        far_below = np.log(_BELOW_LARGEST * largest + 1e-300)
+        return np.maximum(self.floors, np.maximum(least - fall / 6, far_below - fall))
 
 
 def _next_count(count: int, wanted: float) -> int:
