@@ -64,8 +64,9 @@ def large(names: tuple[str, ...] = tuple(FIRST)) -> None:
 
 def many_digits() -> None:
     print("\nthe first point with one worker: digits, and CPU seconds with the compiler's")
-    cases = [(name, (name, SMALL[name]), (12, 30, 60, 80, 100)) for name in ("sunrise", "kite")]
-    cases += [(n, FIRST[n][:2], (12, 30, 60)) for n in ("five-mass kite", "planar double box")]
+    small, larger = ("sunrise", "kite"), ("five-mass kite", "planar double box")
+    cases = [(name, (name, SMALL[name]), [12, 30, 60, 80, 100]) for name in small]
+    cases += [(name, FIRST[name][:2], [12, 30, 60]) for name in larger]
     for title, (name, point), precisions in cases:
         for digits in precisions:
             seconds = cold_cpu(_code(name, point, f"digits={digits}, workers=1"))
