@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -124,13 +124,13 @@ def light_by_light(count: int = 1000, few: int = 20) -> None:
     helicities = list(itertools.product((1, -1), repeat=4))
 
     def points(
-        size: int, chosen: list[tuple[int, ...]]
+        size: int, chosen: Sequence[Sequence[int]]
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         energy, angle = 10 ** rng.uniform(0, 1, size), np.arccos(rng.uniform(-1, 1, size))
         momenta, each = zip(*(diagrams.photons(energy, angle, h) for h in chosen), strict=True)
         return momenta[0], {name: np.stack([own[name] for own in each]) for name in each[0]}
 
-    def seconds(size: int, chosen: list[tuple[int, ...]]) -> float:
+    def seconds(size: int, chosen: Sequence[Sequence[int]]) -> float:
         momenta, vectors = points(size, chosen)
         call = partial(amplitude.integrate, momenta, {"m": 1}, digits=4, vectors=vectors, workers=1)
         return _seconds(call) / size

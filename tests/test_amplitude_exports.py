@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, two_to_two
 
 import symred
 from benchmarks import gluons
@@ -137,3 +137,24 @@ def test_a_higgs_bosons_decay_at_two_loops(tmp_path):
     for status, values, errors in by_the_manual(tmp_path, momenta, numbers):
         assert np.mean(good := status == 0) > 0.999
         assert (abs(values - series.values[0]) <= errors + series.errors[0])[good].all()
+
+
+@pytest.mark.long
+def test_two_loop_families_with_crossings_and_a_complex_mass(tmp_path):
+    """Against the sum of the parts, which 16 digits ask for."""
+    legs, vectors = ["p1", "p2", "p3"], {"a": [0.1, 0.4, 0.7j, 0.2], "b": [0.3, -0.4, 0.2, 0.9]}
+    sunrises = (f"FAD[{{k, m}}, {{l, m}}, k + l + p1 + {p}]" for p in ("p2", "p3"))
+    vacuum = "c * k.a * k.b * FAD[{k, m}, {l, m}, {k + l, m}]"
+    text = f"k.a * l.b * ({' + '.join(sunrises)}) + {vacuum}"
+    rules = {f"{p}^2": 0 for p in (*legs, "(p1 + p2 + p3)")}
+    amplitude = symred.read_amplitude(text, ["k", "l"], legs, "D", rules)
+    assert len(amplitude.families) == 2
+    sample = two_to_two([0.5, 1.5, 2.5], 1.5)
+    amplitude.write(tmp_path, "fortran", name="virtual", momenta=sample, masses={"m": 1}, digits=6)
+    momenta, masses = two_to_two([0.7, np.pi / 2, 2.0], 1.7), np.array([1, 0.4, 1 - 0.1j])
+    call = {"vectors": vectors, "constants": {"c": 2}, "digits": 16}
+    expected = amplitude.integrate(momenta, {"m": masses}, **call).values[0].astype(complex)
+    numbers = np.array([[2, m, *vectors["a"], *vectors["b"]] for m in masses])
+    for status, values, errors in by_the_manual(tmp_path, momenta, numbers):
+        assert not status.any()
+        assert (abs(values - expected) <= errors).all()

@@ -34,6 +34,7 @@ from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.task import Task
 
 _SPARE_DIGITS = 8  # of a first walk, beyond those of a result
+_CANCELLING = 6  # digits that the known points get beyond a kernel's, since diagrams cancel
 _WALKING = ("sparing.h", "sum.h", "sum_walked.h", "sum_two_loop.h", *LAST_FILES)
 
 
@@ -116,7 +117,7 @@ def _two_loop(amplitude: TwoLoop, sample: Batch, goal: Goal) -> Chains:
     tables.parts += map(template, files)
     sources, most_bytes = {}, 0
     for site, blocks in amplitude.sites(pattern).items():
-        task = amplitude.task(site, goal)
+        task = amplitude.task(site, replace(goal, digits=goal.digits + _CANCELLING))
         if not task.basis:
             sources[site] = Source(Layout((), (), goal.dimension), lambda _: None)
             continue
