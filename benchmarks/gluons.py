@@ -84,7 +84,7 @@ def text() -> str:
         lines = "\n".join(f"id q{k} = {line};" for k, line in enumerate(_LINES))
         program = _PROGRAM.format(diagrams="\n + ".join(_diagrams()), lines=lines)
         Path(folder, "gluons.frm").write_text(program)
-        command = [Path(sys.executable).with_name("form"), "-q", "gluons.frm"]
+        command = [str(Path(sys.executable).with_name("form")), "-q", "gluons.frm"]
         return subprocess.check_output(command, cwd=folder, text=True)
 
 

@@ -60,6 +60,31 @@ INLINE int only_adds_to(const int32_t *row, int32_t slot) {
          (row[3] != slot);
 }
 
+/* As `play`, with the moves but with all parts. In doubles, a branch costs more than it spares. */
+static void play_in_full(const player_t *player, const lanes_t *moves, complex_t *out) {
+  static const double signs[] = {1, -1};
+  const code_t *code = player->code;
+  complex_t *slots = player->slots;
+  int turn = 0;
+  for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end; row += 4) {
+    const complex_t *c = slots + row[1], *a = slots + row[2], *b = slots + row[3];
+    complex_t *target = slots + (row[0] >> 3);
+    if (__builtin_expect(row[0] & INVERT, 0)) {
+      invert_complex(target, a);
+      continue;
+    }
+    const double sign = signs[row[0] & SUBTRACT];
+    number_t re = multiply_add(accumulated(c->re, sign, a->re, b->re), -sign, a->im, b->im);
+    number_t im = multiply_add(accumulated(c->im, sign, a->re, b->im), sign, a->im, b->re);
+    move_by(&re, moves[turn]);
+    move_by(&im, moves[turn]);
+    turn = turn + 1 < SUM_MOVES ? turn + 1 : 0;
+    target->re = re;
+    target->im = im;
+  }
+  for (int64_t k = 0; k < code->output_count; k++) out[k] = slots[code->outputs[k]];
+}
+
 /* As `play`. `parts` has a byte for each slot. */
 static void play_sparingly(const player_t *player, unsigned char *parts, complex_t *out) {
   const code_t *code = player->code;
@@ -67,6 +92,10 @@ static void play_sparingly(const player_t *player, unsigned char *parts, complex
   lanes_t moves[SUM_MOVES];
   int turn = 0;
   find_moves(moves);
+  if (WORDS == 1) {
+    play_in_full(player, moves, out);
+    return;
+  }
   for (int64_t k = 0; k < code->constant_count + code->inputs; k++)
     parts[k] = is_present(&slots[k].im) ? IS_COMPLEX : is_present(&slots[k].re);
   for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end;) {
