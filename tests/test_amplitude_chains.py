@@ -15,7 +15,7 @@ from symred.sums.at_points import AtPoints
 LIGHT = {"p1^2": 0, "p2^2": 0}
 BEAMS = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
 VECTORS = {"a": [0.1, 0.4, 0.7j, 0.2], "b": [0.3, -0.4, 0.2, 0.9]}
-TRIANGLES = """(4*k.a*k.b - a.b*(k.k - m^2 + p1.p2) + 2*(k.a*p1.b - k.b*p2.a) - p1.b*p2.a)
+TRIANGLES = """(4*k.a*k.b - a.b*(k.k - m^2 + p1.p2) + p1.b*p2.a)
     * FAD[{k, m}, {k + p1, m}, {k - p2, m}]"""
 five_gluons = cache(gluons.amplitude)
 

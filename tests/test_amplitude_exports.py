@@ -15,7 +15,7 @@ from notebooks import diagrams
 from symred.tools.cli import main
 
 BEAMS = np.array([[1.0, 0, 0, 1], [1, 0, 0, -1]])
-TRIANGLE = """Sqrt[g] * (4*k.a*k.b - a.b*(k.k - m^2 + p1.p2) + 2*(k.a*p1.b - k.b*p2.a) - p1.b*p2.a)
+TRIANGLE = """Sqrt[g] * (4*k.a*k.b - a.b*(k.k - m^2 + p1.p2) + p1.b*p2.a)
     * FAD[{k, m}, {k + p1, m}, {k - p2, m}]"""
 OPTIONS = "--loop-momenta k --external-momenta p1,p2 --invariant p1^2=0 --invariant p2^2=0"
 FLAGS = ["-O2", "-march=native", "-Wall", "-Werror", "-Wno-unused"]

@@ -156,7 +156,7 @@ def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
     for pattern, points in patterns_of(amplitude, jobs.points[regular], regroup).items():
         own = jobs.select(regular[points])
         with contextlib.suppress(NoTransportError, PointError):
-            Transported(amplitude, pattern, goal, len(points)).run(own)
+            Transported(amplitude, pattern, goal, own).run(own)
         jobs.put(regular[points], own)
 
 

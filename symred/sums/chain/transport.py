@@ -25,6 +25,7 @@ from symred.values.two_loop.supply import Supply
 # A step's digits beyond those that are asked for; those that its tape may lose; and the words that
 # the chain has beyond the walk's, since integration by parts can lose far more than the masters do.
 _LEVELS = ((8, 12, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
+_FIRST_OF_MANY = 12, 8, 0  # for several sets at a point, of which some cancel more than others
 _CHEAP = 3  # of those, the first ones; they are tried before any new anchor
 _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
@@ -43,16 +44,18 @@ class Rung(NamedTuple):
 
 
 class Transported:
-    """A two-loop amplitude on one pattern, at some points. The goal's order is that of the rows."""
+    """A two-loop amplitude on one pattern, for some jobs. The goal's order is that of the rows."""
 
-    def __init__(self, amplitude: TwoLoop, pattern: Pattern, goal: Goal, count: int) -> None:
+    def __init__(self, amplitude: TwoLoop, pattern: Pattern, goal: Goal, jobs: Jobs) -> None:
+        count, sets = jobs.statuses.shape
+        levels = (_FIRST_OF_MANY if sets > 1 else _LEVELS[0], *_LEVELS[1:])
         self._amplitude, self._pattern, self._goal = amplitude, pattern, goal
         self._sites = amplitude.sites(pattern)
         self._tasks = {site: amplitude.task(site, goal) for site in self._sites}
         spare = _SPARE * (count * sum(map(len, self._sites.values())) > 1)
         self._supplies = {site: Supply(task, spare) for site, task in self._tasks.items()}
         self._rungs = []
-        for level, (more, lost, further) in enumerate(_LEVELS):
+        for level, (more, lost, further) in enumerate(levels):
             words = min(words_for(goal.digits + more + lost), MOST_WORDS[2])
             trial = Trial(
                 min(words + further, MOST_WORDS[2]),
