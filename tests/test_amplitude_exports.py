@@ -108,7 +108,8 @@ def test_many_sets_from_the_command_lines_code_as_cpp(tmp_path):
     assert (status, values[0]) == (2, 0)  # not finite; and gauge invariance
     assert errors[0] < 1e-12
     assert np.isnan(values[1])
-    assert values[2] == pytest.approx(-1, rel=1e-8)  # with no mass, only the rational term is left
+    logarithm = np.log(1.44) - 1j * np.pi + np.euler_gamma  # of the triangle without a mass
+    assert values[2] == pytest.approx(logarithm**2 / 4 - np.pi**2 / 24 - 1, rel=1e-8)
     assert many(BEAMS + 1e-6, [[1, 1]], [[x, x]])[0] == 4  # off shell
 
 
