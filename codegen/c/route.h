@@ -8,7 +8,7 @@
    Where no such path exists, a sideways one leaves the regions. It counts only if its mirror image
    gives the same solution. */
 enum { ARRIVED, TOO_FAR, CUT_OFF, FAILED, NOISY }; /* as `Arrival` of ode/walk.py */
-enum { BELOW = 1, RIGHT = 2 };
+enum { BELOW = 1, RIGHT = 2, BLURRED = 4 };
 /* The paths that are walked before a target is given up; the first candidates, from which a corner
    is priced in any case; and the corners for each of those. */
 enum { TRIES = 3, DETOUR_STARTS = 3, HEIGHTS = 2 };
@@ -60,16 +60,26 @@ static scalar_t form_at(const router_t *r, const double *table, int64_t row, con
   return sum;
 }
 
-/* Those of BELOW and RIGHT that a point lies in. */
+/* Those of BELOW and RIGHT that a point lies in, with each form judged by its own size. If there is
+   none, those that it misses by no more than the noise of the largest form, and BLURRED. A straight
+   path to such a point could pass the zero of a small form on the wrong side. */
 static int regions_of(const router_t *r, const complex_t *x) {
   double size = 0, highest = 0, leftmost = 0;
+  int regions = BELOW | RIGHT;
   for (int64_t k = 0; k < r->domain->form_count; k++) {
     const scalar_t z = form_at(r, r->domain->forms, k, x);
+    double noise = FORM_NOISE * rough_modulus(z);
+    for (int64_t j = 0; j < variables_of(r); j++)
+      noise += 0x1p-51 * fabs(r->domain->forms[k * variables_of(r) + j]) *
+               rough_modulus(first_lane(x + j));
+    regions &= BELOW * (z.im <= noise) + RIGHT * (-z.re <= noise);
     size = fmax(size, rough_modulus(z));
     highest = fmax(highest, z.im);
     leftmost = fmin(leftmost, z.re);
   }
-  return BELOW * (highest <= FORM_NOISE * size) + RIGHT * (-leftmost <= FORM_NOISE * size);
+  if (regions) return regions;
+  return BLURRED |
+         (highest <= FORM_NOISE * size ? BELOW : RIGHT * (-leftmost <= FORM_NOISE * size));
 }
 
 /* Whether the start and the target agree in the signs of those forms that no lift can move. */
@@ -116,7 +126,8 @@ static double find_lift(router_t *r, double seed) {
   return change;
 }
 
-/* Fills r->start and r->corner for a path. Returns the regions that its ends share. */
+/* Fills r->start and r->corner for a path. Returns the regions that its ends share, and BLURRED if
+   either is. */
 static int lay_out(router_t *r, const path_t *path) {
   const int64_t variables = variables_of(r), words = r->known->words;
   for (int64_t k = 0; k < variables; k++) {
@@ -125,7 +136,8 @@ static int lay_out(router_t *r, const path_t *path) {
     for (int j = 0; j < 2 * WORDS; j++) z[j] = j < 2 * words ? given[j] : 0;
     r->start[k] = spread(z);
   }
-  const int shared = regions_of(r, r->start) & regions_of(r, r->target);
+  const int here = regions_of(r, r->start), there = regions_of(r, r->target);
+  const int shared = here & there & ~BLURRED;
   const double change = path->height && !path->is_sideways ? find_lift(r, path->height) : 0;
   for (int64_t k = 0; k < variables && path->height; k++) {
     const complex_t way = difference(r->target[k], r->start + k);
@@ -138,7 +150,7 @@ static int lay_out(router_t *r, const path_t *path) {
     const complex_t lift = constant(shared & BELOW ? 0 : -up, up);
     r->corner[k] = difference(shared ? r->corner[k] : constant(0, 0), &lift);
   }
-  return shared;
+  return shared | ((here | there) & BLURRED);
 }
 
 /* Counts a path's nodes, and makes it the best one if it is allowed and cheaper. */
@@ -147,7 +159,8 @@ static void consider(router_t *r, path_t path, path_t *best) {
   const double least = w->course.effort->rules->nodes * (path.height ? 2 * COMPLEX_COST : 1);
   if (path.handicap + least + WORTH_A_LOOK > best->cost) return;
   const int shared = lay_out(r, &path), is_lifted = path.height && !path.is_sideways;
-  if ((!shared && !is_lifted) || (path.is_sideways && !have_same_signs(r))) return;
+  if (!(shared & ~BLURRED) && !is_lifted) return;
+  if (path.height ? !have_same_signs(r) : shared & BLURRED) return;
   int is_real = !path.height;
   for (int64_t k = 0; k < variables_of(r); k++)
     is_real &= has_no_imaginary_part(r->start + k) && has_no_imaginary_part(r->target + k);
