@@ -4,6 +4,9 @@
    `given` holds the momenta's components, the masses and then the numerator's weights. Its lanes
    differ by a few roundings; see lone_point.h. */
 static const double SPARE_DIGITS = 2; /* of a second walk, beyond those that the first has lacked */
+/* On what four points show of a logarithm between them, which grows on until the input's rounding.
+ */
+static const double ROUGHNESS_MARGIN = 30;
 
 /* The kernel is recorded for each place of the time axis among the pivots. So the axes of space are
    put in the order in which elimination takes them, as `axes`. Returns that place. */
@@ -110,7 +113,7 @@ static int attempt_between(const stages_t *s, const double *parameters, const do
   /* The mean errs by the square of the move, which so stays far below the tolerance. */
   for (int k = 0; k < 4; k++) {
     const int status =
-        attempt_at(s, parameters, weights, sides[k] * sqrt(tolerance) / 100, tolerance / 10, bits,
+        attempt_at(s, parameters, weights, sides[k] * sqrt(tolerance) / 300, tolerance / 10, bits,
                    found + 2 * k * count, bounds + k * count, scales + rows);
     if (status != OK) return SINGULAR;
   }
@@ -121,7 +124,8 @@ static int attempt_between(const stages_t *s, const double *parameters, const do
       const double *f = found + part, far = f[0] + f[6 * count], near = f[2 * count] + f[4 * count];
       values[part] = near / 2;
       /* Both vanish for a straight line: the first sees a kink, the second a jump or a pole. */
-      errors[k] += fabs(far - near) + fabs(f[6 * count] - f[0] - 2 * (f[4 * count] - f[2 * count]));
+      const double skew = f[6 * count] - f[0] - 2 * (f[4 * count] - f[2 * count]);
+      errors[k] += ROUGHNESS_MARGIN * (fabs(far - near) + fabs(skew));
       scales[s->groups[k % rows]] = fmax(scales[s->groups[k % rows]], fabs(values[part]));
     }
   }
