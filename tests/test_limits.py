@@ -105,6 +105,29 @@ def test_light_by_light_in_its_limits():
     assert abs(across.values[0] @ [1, -4, 6, -4, 1]) < across.errors[0] @ [1, 4, 6, 4, 1] + 1e-12
 
 
+@slow
+def test_tiny_invariants_of_different_phases_in_one_batch_keep_their_sheets():
+    """With a massless cut, the pole holds the one-loop bubble's −ln(−s − i0)."""
+    family = topology("k l", "p", "k", "k + p", "l | m^2", "l + k | m^2")
+    s = 1e-14 * np.array([1, -1 - 0.5j, -1, -1 + 0.5j, 1.3])
+    pole = symred.integrate(family, {"p^2": s}, "1", {"m": 1}, -1, method="transport")
+    phases = np.array([np.pi, -np.arctan(0.5), 0, np.arctan(0.5), np.pi])
+    assert (abs(pole.values[-1].imag - phases) <= pole.errors[-1] + 1e-15).all()
+    assert pole.errors[-1].max() < 1e-8
+
+
+@slow
+def test_the_rounding_of_doubles_next_to_a_threshold_shows_at_few_digits():
+    family = topology(
+        "k l", "p", "k | a", "k + p | b", "l | c", "l + p | c", invariants={"p^2": "s"}
+    )
+    call = {"powers": (2, 1, 2, 1, 0), "digits": 8, "bad_points": "nan"}
+    c = np.linspace(2.1, 2.9, 7)
+    for gap, is_refused in ((1e-11, True), (1e-3, False)):
+        point = {"s": 4 * c * (1 + gap), "a": 1, "b": 4, "c": c}
+        assert (np.isnan(symred.integrate(family, point, **call).values[0]) == is_refused).all()
+
+
 @long
 @pytest.mark.parametrize("seed", range(12))
 def test_every_kind_of_limit_of_random_families_against_the_flow(seed):

@@ -26,6 +26,7 @@ _SAFETY = 100  # on a sample of the masters' errors, which can be small by chanc
 _SPARE_BELOW = 10  # up to these digits, one further run may do for both kinds of error
 _GROWTH = 1e6  # of a result with the precision, if it has divided by a rounded zero
 _STEADY = 1e-3  # the share by which a true slope may differ between two runs
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples stay apart, modulo 1
 _LEAST_SHARE = 1e-10  # of a move within the rounding
 
 Follow = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -68,26 +69,19 @@ class Results:
             self._unrounded[points] = runs.precision.objects().public_array(objects)
         rest = self._measure_both(points, runs)
         if len(rest):
-            self._measure_noise(points, rest, runs)
+            self.noise[points[rest]] = runs.noise(rest)
             is_due = (self.missing_digits() <= 0) & self._group.is_rounded
             if len(rest := rest[is_due[points[rest]]]):
                 self._measure_rounding(points, rest, runs)
 
     def _measure_both(self, points: np.ndarray, runs: "Runs") -> np.ndarray:
         """In one run, for few digits. Gives the places among the points where that will not do."""
-        places, given = np.arange(len(points)), self._group.batch.select(points)
+        places = np.arange(len(points))
         if self._goal.digits > _SPARE_BELOW or not runs.follow:
             return places
-        moves = runs.moves(given, rounding.shaken(given, 0, everything=True))
+        moves = runs.uneven_moves()
         self.noise[points] = _MARGIN * _widened(runs.change(places, moves, probe=0))
         return places[~(self._relative(self.noise, points) < 10.0 ** -(self._goal.digits + 0.5))]
-
-    def _measure_noise(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
-        changes = [runs.change(places, runs.nudges(places, k), k, True) for k in range(PROBES)]
-        # The tapes' constants are rounded alike in all runs, so that no change shows that.
-        sizes = np.abs(self.total[points[places]])
-        floor = 2.0 ** (-53 * runs.precision.words) * sizes.max(axis=2, keepdims=True) * (sizes > 0)
-        self.noise[points[places]] = _MARGIN * _widened(np.max([*changes, floor], axis=0))
 
     def _measure_rounding(self, points: np.ndarray, places: np.ndarray, runs: "Runs") -> None:
         """By as small a share of a move as stands out from the noise, so that no second order
@@ -135,6 +129,16 @@ class Runs:
         self.precision, self.follow = precision, follow
         self.total = summed(batch, state.values)
 
+    def noise(self, points: np.ndarray) -> np.ndarray:
+        """Bounds (points, rows, orders) on the sum's noise at some of the points."""
+        changes = [
+            self.change(points, self.nudges(points, k), k, are_tiny=True) for k in range(PROBES)
+        ]
+        # The tapes' constants are rounded alike in all runs, so that no change shows that.
+        sizes = np.abs(self.total[points, ..., 0])
+        floor = 2.0 ** (-53 * self.precision.words) * sizes.max(axis=2, keepdims=True) * (sizes > 0)
+        return _MARGIN * _widened(np.max([*changes, floor], axis=0))
+
     def with_other_noise(self, points: np.ndarray) -> "Runs":
         """Those at some of the points, where all is rounded differently."""
         here, (values, errors) = self._batch.select(points), self._state.select(points)
@@ -149,6 +153,14 @@ class Runs:
             self.precision.difference(*pair) * np.reshape(share, (-1, 1))
             for pair in zip(*tables, strict=True)
         ]
+
+    def uneven_moves(self) -> list[np.ndarray]:
+        """Moves of all numbers by a few roundings of a double. No two are in a simple ratio, so
+        that s and m², say, cannot move together along a threshold."""
+        tables = [table[..., 0] for table in (self._batch.kinematics(), self._batch.numerator)]
+        counts = (np.arange(1, table.shape[1] + 1) for table in tables)
+        shares = ((-1) ** k * (1 + 3 * (k * _GOLDEN % 1)) for k in counts)
+        return [table * ROUNDING * share for table, share in zip(tables, shares, strict=True)]
 
     def nudges(self, points: np.ndarray, turn: int) -> list[np.ndarray]:
         """Moves by a few units in the last word."""
@@ -167,7 +179,8 @@ class Runs:
     ) -> np.ndarray:
         """The modulus of the sum's change at some of the points.
 
-        probe: the sample of the masters' errors to add, if any.
+        probe: the sample of the masters' errors to add, if any. It is scaled so that
+            the caller's `_MARGIN` leaves `_SAFETY` on it.
         are_tiny: whether the moves are too small for the masters to follow.
         """
         terms, precision = self._terms, self.precision
