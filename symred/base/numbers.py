@@ -106,6 +106,8 @@ def uncertainty(arrays: Iterable[np.ndarray]) -> float:
     for value in (x for array in arrays if array.dtype == object for x in array.flat):
         if isinstance(value, float | complex | np.inexact):
             return ROUNDING
+        if isinstance(value, sp.Expr) and not value.has(sp.Float):
+            continue  # a + b I has an `_mpc_` too, of 53 bits
         parts = getattr(value, "_mpc_", None) or [getattr(value, "_mpf_", None)]
         bits += [int(part[3]) for part in parts if part]
     return 2.0 ** -min(max(53, *bits), 1000) if bits else 0.0
