@@ -98,6 +98,14 @@ def momenta_for(
     return momenta[0] if is_single else momenta, {k: v for k, v in given.items() if k in kept}
 
 
+def products_at(topology: Topology, values: Mapping[str, sp.Expr]) -> dict[sp.Expr, sp.Expr]:
+    """The external momenta's products, from formulas for the names that `momenta_for` takes."""
+    pairs = itertools.product(topology.external_momenta, repeat=2)
+    symbols = {_symbol(topology, name): value for name, value in values.items()}
+    entries = (entry.xreplace(symbols) for entry in _formulas(topology, tuple(values))[0])
+    return {Dot.of(*pair): entry for pair, entry in zip(pairs, entries, strict=True)}
+
+
 def _gram_matrices(
     topology: Topology, given: Mapping[str, np.ndarray], in_doubles: bool
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -41,6 +41,10 @@ class Surfaces:
         self.highest_pole = int(self._powers.max(initial=0))
         self.quotients = np.column_stack([which.ravel(), file["degrees"] + 1])
 
+    def at(self, points: np.ndarray) -> np.ndarray:
+        """The factors (points, factors) at points (points, variables), all in doubles."""
+        return play(self.values, points, compiled=True)
+
     def nearness(self, points: np.ndarray) -> np.ndarray:
         """At points (points, variables), the smallest factor in units of the largest variable."""
         return np.asarray(np.abs(self._in_units(points)[0]).min(axis=1, initial=1))
@@ -55,7 +59,7 @@ class Surfaces:
     def _in_units(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The factors (points, factors) in units of the largest variable; and that, (points, 1)."""
         units = np.abs(points).max(axis=1, keepdims=True, initial=1e-300)
-        return play(self.values, points / units, compiled=True), units
+        return self.at(points / units), units
 
     @cached_property
     def on_a_line(self) -> Replay:

@@ -24,22 +24,24 @@ from symred.ode.lanes import Lanes, Sums
 from symred.ode.walk import Effort, State, Walker
 
 _DEEPEST_POLE = 10  # the lowest power of z that can be told from the highest
-_PERIODS = (1, 2, 3, 4)
+PERIODS = (1, 2, 3, 4)
 _SAFETY = 30  # on the samples of the errors
 
 
 class Shape(NamedTuple):
     """A series with powers of z^(1/period), and `logs` powers of ln z from the zeroth on. It is
-    sampled at this many `corners` on each of period × logs turns."""
+    sampled at this many `corners` on each of period × logs turns, and has no pole beyond the
+    `deepest`."""
 
     period: int
     logs: int
     corners: int
+    deepest: int = _DEEPEST_POLE
 
     @property
     def powers(self) -> np.ndarray:
         """The n of each term."""
-        return np.arange(self.period * self.corners) - self.period * _DEEPEST_POLE
+        return np.arange(self.period * self.corners) - self.period * self.deepest
 
 
 def corners_on_a_turn(count: int, words: int) -> np.ndarray:
@@ -65,7 +67,7 @@ def go_round(
             break
         turns.append(turn.select(np.s_[:-1]))
         ends.append(turn.select(np.s_[-1:]))
-        for period in _PERIODS:
+        for period in PERIODS:
             if len(turns) % period == 0 and _is_polynomial(walker, _joined(ends[::period])):
                 return Shape(period, len(turns) // period, count), _joined(turns)
     return None
@@ -96,7 +98,7 @@ class LocalSeries:
 
     def __init__(self, shape: Shape, samples: State, size: int) -> None:
         self._shape, self._size, self._words = shape, size, samples.values.shape[2]
-        self._values = _coefficients(shape, samples.values)
+        self._values = coefficients(shape, samples.values)
         self._errors = _rough_coefficients(shape, samples.errors)
         sizes, errors = (
             np.abs(table).reshape(len(shape.powers), -1, table.shape[-1] // size, size).max((1, 3))
@@ -158,7 +160,7 @@ def _terms(shape: Shape, z: Number, lowest: int, words: int) -> np.ndarray:
     return terms
 
 
-def _coefficients(shape: Shape, samples: np.ndarray) -> np.ndarray:
+def coefficients(shape: Shape, samples: np.ndarray) -> np.ndarray:
     """From (samples, functions, words) to (powers, logs, functions, words)."""
     count, words = len(shape.powers), samples.shape[2]
     by_log, by_power = _weights(shape, words)
@@ -172,6 +174,13 @@ def _rough_coefficients(shape: Shape, samples: np.ndarray) -> np.ndarray:
     by_log, by_power = (weights[..., 0] for weights in _weights(shape, 2))
     parts = by_log @ samples.reshape(shape.logs, len(by_log), -1).swapaxes(0, 1)
     return np.tensordot(by_power, parts, 1).reshape(-1, shape.logs, *samples.shape[1:])
+
+
+def coefficient_bounds(shape: Shape, errors: np.ndarray) -> np.ndarray:
+    """From bounds on the samples' errors (samples, functions), to (powers, logs, functions)."""
+    by_log = np.abs(_weights(shape, 2)[0][..., 0])
+    parts = by_log @ errors.reshape(shape.logs, len(by_log), -1).swapaxes(0, 1)
+    return np.broadcast_to(parts.mean(axis=0), (len(by_log), *parts.shape[1:]))
 
 
 @lru_cache(maxsize=16)

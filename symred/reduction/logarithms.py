@@ -11,7 +11,8 @@ That is rounded to a short double, which counts as exact. The complex logarithm 
 function needed beside tapes; `special.py` records all the rest.
 """
 
-from collections.abc import Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 
@@ -69,6 +70,23 @@ def lacks_a_guess(expression: Expression, columns: np.ndarray, bad_points: str) 
             )
             raise PointError(f"{atom.role} {cause}", np.flatnonzero(bad).tolist())
     return np.asarray(is_bad.any(axis=1))
+
+
+def continued_columns(expression: Expression, columns: np.ndarray) -> Iterator[np.ndarray]:
+    """From those at close points along a closed path, the columns for one turn after another, with
+    every logarithm continued from its principal value at the first point."""
+    first = columns.shape[1] - len(expression.guessed)
+    places = [
+        k for k, atom in enumerate(expression.guessed.values(), first) if atom.function == "Log"
+    ]
+    logarithms = to_doubles(columns[:, places]) + 0j
+    angles = np.unwrap(logarithms.imag, axis=0)
+    windings = np.round((angles[-1] - angles[0]) / (2 * np.pi))
+    for turn in itertools.count():
+        whole = logarithms.real + 1j * (angles + 2 * np.pi * turn * windings)
+        continued = columns.astype(object if columns.dtype == object else complex)
+        continued[:, places] = np.round(whole / _UNIT) * _UNIT
+        yield continued
 
 
 def check_holds_at_any_eps(expression: Expression) -> None:

@@ -95,11 +95,17 @@ def _function(functions: Functions, arguments: Arguments, goal: Goal) -> Estimat
     return found._replace(rounding=near.rounding * factor + gap * factor.clip(max=1))
 
 
+def inverse_gamma_terms(count: int, arithmetic: Mpmath) -> np.ndarray:
+    """The first Taylor coefficients of 1/Γ(1 + ε)."""
+    context = arithmetic.context
+    slopes = [context.euler, *(-((-1) ** k) * context.zeta(k) for k in range(2, count))]
+    return np.array(laurent.exponential(slopes, count, context.one), dtype=object)
+
+
 def _inverse_gamma(like: Estimate, arithmetic: Mpmath) -> Estimate:
     """1/Γ(1 + ε) from ε⁰ on, with as many orders and points."""
-    context, (points, _, count) = arithmetic.context, like.values.shape
-    slopes = [context.euler, *(-((-1) ** k) * context.zeta(k) for k in range(2, count))]
-    terms = np.array(laurent.exponential(slopes, count, context.one), dtype=object)
+    points, _, count = like.values.shape
+    terms = inverse_gamma_terms(count, arithmetic)
     zeros = np.zeros(like.values.shape)
     values = arithmetic.public_array(terms) if like.values.dtype == object else terms.astype(float)
     return Estimate(

@@ -110,13 +110,18 @@ class Functions:
         cayley: Cayley,
         scalar: Shifted,
     ) -> list[Traced]:
+        return [scalar(powers, shifts) * weight for weight, powers, shifts in self.as_scalars]
+
+    @cached_property
+    def as_scalars(self) -> list[tuple[Fraction, tuple[int, ...], int]]:
+        """Each function as weight × J(powers, shifts), where D = 4 + 2 shifts − 2ε."""
         found, is_derivative = [], self.letter == "DB"
         for digits in self.indices:
             pairs = digits.count("0") // 2
             counts = [0, *(digits.count(str(a)) for a in range(1, self.lines))]
             k, n = pairs + sum(counts) + is_derivative, tuple(1 + c + is_derivative for c in counts)
             weight = Fraction(math.prod(math.factorial(i - 1) for i in n), 2**pairs)
-            found.append(scalar(n, k) * weight * (-1) ** (self.lines + pairs + sum(counts)))
+            found.append((weight * (-1) ** (self.lines + pairs + sum(counts)), n, k))
         return found
 
 

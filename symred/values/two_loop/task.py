@@ -62,7 +62,7 @@ class Task:
     @cached_property
     def basis(self) -> tuple[Indices, ...]:
         scales = len(kinematics_of(self.top).variables) - len(self.locus.linear)
-        if sum(self.top.powers) + scales >= _MAY_BE_TOO_LARGE:
+        if self.top.loops == 2 and sum(self.top.powers) + scales >= _MAY_BE_TOO_LARGE:
             check_size(self.top, self.locus)
         return self.family.basis if self.family else _default_masters(self.top, self.locus)
 
