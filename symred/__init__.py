@@ -9,6 +9,7 @@ from symred.base.errors import PointError, SymredError
 from symred.base.memory import forget
 from symred.derivation.symbolic import derive
 from symred.face.amplitude import Amplitude, read_amplitude
+from symred.face.expand import expand
 from symred.face.export import export_integrals
 from symred.face.grid import Grid, build_grid, load_grid
 from symred.face.integrate import integrate
@@ -37,6 +38,7 @@ __all__ = [
     "check",
     "derive",
     "dot",
+    "expand",
     "export_integrals",
     "forget",
     "integrate",

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Literal, Unpack
 
@@ -21,10 +22,13 @@ from symred.amplitudes.reader import MAX_CHARACTERS, Label
 from symred.base.errors import InputError, LimitError, located, unknown, warn
 from symred.base.files import read_text
 from symred.base.memory import memory
-from symred.base.numbers import Numbers
+from symred.base.numbers import Number, Numbers
+from symred.expansions.result import Expansion
+from symred.expansions.terms import terms_of_amplitude
 from symred.export.files import LANGUAGES, write_library
 from symred.export.names import checked_name
 from symred.export.series.amplitude import Inputs, sum_library
+from symred.face.expand import DEFAULT_DIGITS, checked, expansion_of, path_of
 from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
 from symred.masters.results import check_eps, of_masters
@@ -182,6 +186,35 @@ class Amplitude:
             first = min(2, tables[0].shape[1] - 1)
             tables, loops = (tables[0][:, first:], tables[1][:, first:]), 0
         return from_tables(*tables, request.eps_order, whole.sample.shape, loops)
+
+    def expand(
+        self,
+        point: Named,
+        order: Number = 0,
+        eps_order: int = 0,
+        *,
+        digits: int = DEFAULT_DIGITS,
+        masses: Masses = None,
+        constants: Named | None = None,
+        **options: Unpack[IntegrateOptions],
+    ) -> Expansion:
+        """The sum's asymptotic expansion in powers and logarithms of x, as x → 0 from above.
+
+        >>> terms = amplitude.expand({"t": "-x", "m": 1}, order=2)
+        >>> limit = terms[0, 0]
+
+        point: the invariants, each a number or a rational function of x as text. It may also hold
+            the `masses` and the `constants`, which are given in the same way.
+        order, eps_order, digits, options: as for `symred.expand`.
+        """
+        mapped, request = self._mapped, Request.of(eps_order, digits, checked(options))
+        if request.dimension != 4 and mapped.functions(self._label):
+            raise InputError("one-loop functions such as B0 are those of dimension=4")
+        path = path_of(point, masses, constants)
+        self._at(dict.fromkeys(path, 1), None, None, None, False)  # for the names that it lacks
+        terms = partial(terms_of_amplitude, mapped, self._label, path)
+        loops = 0 if mapped.context.is_tree else len(mapped.context.loops)
+        return expansion_of(terms, loops, order, request)
 
     def masters(
         self,

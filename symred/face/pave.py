@@ -7,7 +7,11 @@ import numpy as np
 
 from symred.base.arithmetic import own_settings
 from symred.base.errors import InputError, PointError
-from symred.base.numbers import Numbers
+from symred.base.numbers import Number, Numbers
+from symred.expansions.path import read_function
+from symred.expansions.result import Expansion
+from symred.expansions.terms import named_function
+from symred.face.expand import expansion_of
 from symred.kinematics.batch import as_numbers
 from symred.values.estimate import Goal, gathered, through
 from symred.values.one_loop.covariant import Functions, functions_named
@@ -49,6 +53,18 @@ def pave(
 ) -> dict[str, Series]: ...
 
 
+@overload
+def pave(
+    name: str,
+    invariants: Sequence[Numbers],
+    masses_squared: Sequence[Numbers],
+    eps_order: int = 0,
+    digits: int | None = None,
+    *,
+    order: Number,
+) -> Expansion: ...
+
+
 @own_settings()
 def pave(
     name: str,
@@ -60,7 +76,8 @@ def pave(
     rank: int | None = None,
     ultraviolet: bool = False,
     bad_points: BadPoints = "raise",
-) -> Series | dict[str, Series]:
+    order: Number | None = None,
+) -> Series | dict[str, Series] | Expansion:
     """A Passarino-Veltman function as a Laurent series, with d^Dq/(iπ^(D/2)) and μ = 1.
 
     >>> series = pave("C001", [0, 0, 125.0**2], [173.0**2] * 3)
@@ -81,10 +98,18 @@ def pave(
     ultraviolet: give only the ultraviolet pole, with zero for every other order. The poles of the
         whole series less this one are infrared.
     bad_points: "raise", or "nan" to mark singular points and those that miss `digits`.
+    order: give the expansion in x through this power, as `symred.expand` does. The invariants and
+        masses are then numbers, or rational functions of x as text.
     """
     functions = functions_named(name, rank)
     request = Request.of(eps_order, digits, {"bad_points": bad_points})
-    shape, parameters = _table(functions, invariants, masses_squared)
+    _check_counts(functions, invariants, masses_squared)
+    if order is not None:
+        if rank is not None or ultraviolet:
+            raise InputError("an expansion is that of one whole function: no rank or ultraviolet")
+        path = [read_function(a, "an invariant or a mass") for a in (*invariants, *masses_squared)]
+        return expansion_of(lambda goal: [named_function(functions, path, goal)], 1, order, request)
+    shape, parameters = _table(invariants, masses_squared)
     goal = Goal(max(int(eps_order), 0), request.aim(1), functions.degrees, is_tensor=True)
     if ultraviolet:
         values, errors = as_lone_pole(
@@ -126,10 +151,9 @@ def _whole(
     return values, errors
 
 
-def _table(
+def _check_counts(
     functions: Functions, invariants: Sequence[Numbers], masses: Sequence[Numbers]
-) -> tuple[tuple[int, ...], np.ndarray]:
-    """The shape of the points, and a row of parameters for each."""
+) -> None:
     counts = functions.inputs[0] - functions.lines, functions.lines
     for label, given, count in zip(
         ("invariants", "masses_squared"), (invariants, masses), counts, strict=True
@@ -137,6 +161,12 @@ def _table(
         is_list = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim)
         if not is_list or len(given) != count:
             raise InputError(f"{label} must be a list of {count} for {functions.letter}")
+
+
+def _table(
+    invariants: Sequence[Numbers], masses: Sequence[Numbers]
+) -> tuple[tuple[int, ...], np.ndarray]:
+    """The shape of the points, and a row of parameters for each."""
     columns = [as_numbers(x, "an invariant or a mass") for x in (*invariants, *masses)]
     if any(
         c.dtype == object or (c.dtype.kind in "iu" and np.abs(c).max(initial=0) >> 32)

@@ -29,7 +29,10 @@ from symred.reduction.programs import Amplitude
 from symred.running.options import Options
 from symred.running.outcome import Outcome
 
-ON_A_POLE = "the numerator has a pole here: one of its divisors is zero within the input's rounding"
+ON_A_POLE = (
+    "the numerator has a pole here: one of its divisors is zero within the input's rounding. If "
+    "the pole cancels in the result, `expand` gives the limit"
+)
 
 _DOUBTFUL = 1e-12  # a relative change of the input that is well beyond its rounding
 _DIGITS = 130  # of the arithmetic that decides
