@@ -19,7 +19,7 @@ import symred
 
 PROGRAM = """#-
 Off statistics;
-Symbols D, m;
+Symbols D, m, s;
 Dimension D;
 Vectors k, l, q, p1, ..., p4, e1, ..., e4;
 Index mu;
@@ -37,10 +37,17 @@ Print;
 """
 
 
-def traces(legs: str, loops: int) -> str:
+# The mean over e1 = e2, as a unit vector that is normal to p1 and p2, with 2 p1.p2 = s.
+ALIGNED = """id e1.e2 = -1;
+id e1.k?*e2.q? = (2*(k.p1*q.p2 + k.p2*q.p1)/s - k.q)*den(D - 2);
+"""
+
+
+def traces(legs: str, loops: int, further: str = "") -> str:
     """What FORM prints: the diagrams d0, d1, … and, at two loops, the counterterms c0, c1, ….
 
     legs: a letter for each, "a" or "H". Leg i has the momentum p_i, and a photon the vector e_i.
+    further: FORM's statements after the traces.
     """
     lines = [f"Local d{k} = {'*'.join(chain)};" for k, chain in enumerate(_chains(legs, loops))]
     for k, chain in enumerate(_chains(legs, 1) if loops == 2 else ()):
@@ -51,12 +58,25 @@ def traces(legs: str, loops: int) -> str:
         terms = ("*".join([*chain[:j], slope, *chain[j + 1 :]]) for j, slope in slopes.items())
         lines.append(f"Local c{k} = `SHIFT'*({' + '.join(terms)});")
     photons = [k for k, leg in enumerate(legs, 1) if leg == "a"]
-    on_shell = "\n".join(f"id p{k}.p{k} = 0;\nid p{k}.e{k} = 0;" for k in photons)
+    on_shell = "".join(f"id p{k}.p{k} = 0;\nid p{k}.e{k} = 0;\n" for k in photons) + further
+    return _form(PROGRAM.format(expressions="\n".join(lines), on_shell=on_shell))
+
+
+def _form(program: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
-        program = PROGRAM.format(expressions="\n".join(lines), on_shell=on_shell)
         Path(folder, "traces.frm").write_text(program)
         command = [Path(sys.executable).with_name("form"), "-q", "traces.frm"]
         return subprocess.check_output(command, cwd=folder, text=True)
+
+
+def pauli_form_factor(loops: int) -> symred.Amplitude:
+    """The electron's F₂(t) in units of (α/4π)^loops, renormalised on shell. It has the mass m."""
+    program = Path(__file__).with_name("vertex.frm").read_text()
+    text = _form(f'#define LOOPS "{loops}"\n{program}')
+    invariants = {"p1^2": "m^2", "p2^2": "m^2", "(p2 - p1)^2": "t"}
+    return symred.read_amplitude(
+        text, list("kl"[:loops]), ["p1", "p2"], "D", invariants, expressions="*"
+    )
 
 
 def amplitude(legs: str, loops: int, expressions: str = "*") -> symred.Amplitude:
@@ -66,6 +86,15 @@ def amplitude(legs: str, loops: int, expressions: str = "*") -> symred.Amplitude
     invariants = {f"{p}^2": 0 for p, leg in zip(squares, legs, strict=True) if leg == "a"}
     return symred.read_amplitude(
         traces(legs, loops), list("kl"[:loops]), momenta, "D", invariants, expressions=expressions
+    )
+
+
+def higgs_form_factor(loops: int) -> symred.Amplitude:
+    """H → γγ for photons with the same linear polarisation, as a function of s and m alone."""
+    invariants = {"p1^2": 0, "p2^2": 0, "(p1 + p2)^2": "s"}
+    text = traces("aaH", loops, ALIGNED)
+    return symred.read_amplitude(
+        text, list("kl"[:loops]), ["p1", "p2"], "D", invariants, expressions="*"
     )
 
 

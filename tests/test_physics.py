@@ -178,3 +178,42 @@ def test_light_by_light_at_two_loops_is_gauge_invariant():
     )
     assert (abs(whole.values[0]) <= whole.errors[0]).all()
     assert (whole.errors[0] < 1e-10 * abs(part.values[0])).all()
+
+
+@pytest.mark.slow
+def test_the_pauli_form_factor_at_small_transfer():
+    terms = diagrams.pauli_form_factor(1).expand({"t": "x", "m": 1}, 2, digits=16)
+    with mpmath.workdps(30):
+        for n, weight in enumerate((1, 6, 30)):
+            assert_series(terms[n, 0], {0: mpmath.mpf(2) / weight}, 16)
+
+
+@pytest.mark.long
+def test_the_electrons_moment_at_two_loops():
+    terms = diagrams.pauli_form_factor(2).expand({"t": "-x", "m": 1}, digits=20)
+    assert list(terms) == [(0, 0)]
+    with mpmath.workdps(40):
+        rest = mpmath.pi**2 * (1 - 6 * mpmath.log(2)) / 12 + 3 * mpmath.zeta(3) / 4
+        assert_series(terms[0, 0] / 16, {0: mpmath.mpf(197) / 144 + rest}, 20)
+
+
+@pytest.mark.long
+def test_the_decay_to_photons_in_its_limits():
+    """In units of α_s/π, as above. The heavy top's series and the light quark's leading
+    logarithms are the known ones."""
+    one, two = (diagrams.higgs_form_factor(loops) for loops in (1, 2))
+
+    def both(s, order):
+        return (amplitude.expand({"s": s, "m": 1}, order) for amplitude in (one, two))
+
+    born, heavy = both("4*x", 4)
+    found = [heavy[n, 0].values[0] / born[1, 0].values[0] / 3 for n in range(1, 5)]
+    assert found == pytest.approx([-1, 122 / 135, 8864 / 14175, 209186 / 496125], rel=1e-10)
+
+    born, threshold = both("4/(1 - x)", 1.5)  # x is the squared velocity
+    coulomb = threshold[1, 0].values[0].imag / born[1.5, 0].values[0].imag / 3
+    assert coulomb == pytest.approx(4 / 3 * np.pi**2 / 2, rel=1e-10)
+
+    born, light = both("-1/x", 0)
+    found = [light[0, k].values[0] / born[0, 2].values[0] / 3 for k in (4, 3)]
+    assert found == pytest.approx([-1 / 18, 2 / 3], rel=1e-10)
