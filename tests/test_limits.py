@@ -6,7 +6,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
-from helpers import BENCHMARKS, assert_agree, random_family, topology
+from helpers import BENCHMARKS, assert_agree, assert_series, random_family, topology
 
 import symred
 from symred.values.two_loop.task import without_flows
@@ -126,6 +126,29 @@ def test_the_rounding_of_doubles_next_to_a_threshold_shows_at_few_digits():
     for gap, is_refused in ((1e-11, True), (1e-3, False)):
         point = {"s": 4 * c * (1 + gap), "a": 1, "b": 4, "c": c}
         assert (np.isnan(symred.integrate(family, point, **call).values[0]) == is_refused).all()
+
+
+@long
+@pytest.mark.parametrize("point", [(-1, -1, -TINY), (-TINY, -2, -2)])
+def test_the_forward_limit_of_the_ladder(point):
+    """Against Usyukina and Davydychev's closed form. The Gram determinant vanishes in the limit."""
+    legs = {"p^2": "x", "q^2": "y", "(p + q)^2": "z"}
+    ladder = topology(
+        "k l", "p q", "k + p", "k - q", "l + p", "l - q", "l", "k - l", invariants=legs
+    )
+    symred.integrate(ladder, {"x": -1, "y": -2, "z": -7}, digits=10)
+    series = symred.integrate(ladder, dict(zip("xyz", point, strict=True)), digits=10)
+    with mpmath.workdps(60):
+        x, y = (real(a) / real(point[2]) for a in point[:2])
+        root = mpmath.sqrt((1 - x - y) ** 2 - 4 * x * y)
+        a, b = (2 * v / (1 - x - y + root) for v in (x, y))
+        ratio, logs, pi = mpmath.log(y / x), mpmath.log(a) * mpmath.log(b), mpmath.pi
+        weights = {4: (6, 6), 3: (3 * ratio, -3 * ratio), 2: (ratio**2 / 2,) * 2}
+        total = sum(
+            u * mpmath.polylog(n, -a) + v * mpmath.polylog(n, -b) for n, (u, v) in weights.items()
+        )
+        total += logs**2 / 4 + pi**2 / 2 * logs + pi**2 / 12 * ratio**2 + 7 * pi**4 / 60
+        assert_series(series, {0: total / root / real(point[2]) ** 2}, 10)
 
 
 @long

@@ -1,5 +1,6 @@
 """The exact point that stands for a given one: the simplest fractions within its rounding."""
 
+import itertools
 from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
@@ -98,14 +99,49 @@ def by_mass_ratios(group: Group) -> list[Group]:
     return _by_ratios(group, massive) if massive else [group]
 
 
+def by_equal_invariants(group: Group) -> list[Group]:
+    """Points by the narrower loci on which their equal squared momenta stay equal. Points without
+    such a pair keep their locus."""
+    masses, (table, tolerance) = group.kinematics.masses, _variables(group)
+    squares = {
+        frozen({k: weight for k, weight in form.items() if k >= masses})
+        for form in group.kinematics.f.values()
+    }
+    differences = [
+        {k: dict(a).get(k, 0) - dict(b).get(k, 0) for k, _ in a + b}
+        for a, b in itertools.combinations(sorted(squares - {()}), 2)
+    ]
+    parts = defaultdict(list)
+    for point, (x, sizes) in enumerate(zip(table, group.sizes, strict=True)):
+        system, locus = Echelon(map(dict, group.locus.linear)), group.locus
+        for row in differences:
+            value = sum(x[k] * w.numerator / w.denominator for k, w in row.items())
+            size = sum(sizes[k] * abs(w) for k, w in row.items())
+            if abs(value) <= tolerance * size and system.reduced(row) and not locus.thresholds:
+                system.add(row)
+                locus = _flat_locus(system)
+        parts[locus].append(point)
+    return [replace(group.select(points), locus=locus) for locus, points in parts.items()]
+
+
+def _variables(group: Group) -> tuple[np.ndarray, float]:
+    """(points, variables), as precise as the input; and the share of a sum's terms below which it
+    counts as zero."""
+    if (rounding := uncertainty([group.batch.kinematics()])) >= ROUNDING:
+        return group.variables, ZERO_WITHIN * ROUNDING
+    table = sorter_of(group.kinematics).precise(group.batch, Mpmath(_DIGITS), group.locus)
+    return table, ZERO_WITHIN * max(rounding, 1e-120)
+
+
+def _flat_locus(system: Echelon) -> Locus:
+    rows = sorted(system.solved.items())
+    return Locus(tuple(frozen(row | {k: Fraction(-1)}) for k, row in rows))
+
+
 def _by_ratios(group: Group, involved: list[int]) -> list[Group]:
-    rounding = uncertainty([group.batch.kinematics()])
     sums = [((k, Fraction(1)),) for k in involved[1:]] + [c for c, _ in group.locus.thresholds if c]
     parts, unit = defaultdict(list), involved[0]
-    table, tolerance = group.variables, ZERO_WITHIN * ROUNDING
-    if rounding < ROUNDING:
-        table = sorter_of(group.kinematics).precise(group.batch, Mpmath(_DIGITS), group.locus)
-        tolerance = ZERO_WITHIN * max(rounding, 1e-120)
+    table, tolerance = _variables(group)
     for point, (x, sizes) in enumerate(zip(table, group.sizes, strict=True)):
         system, locus = Echelon(map(dict, group.locus.linear)), group.locus
         for terms in sums:
@@ -116,9 +152,7 @@ def _by_ratios(group: Group, involved: list[int]) -> list[Group]:
                 break
             system.add(dict(terms) | {unit: dict(terms).get(unit, 0) - ratio[0]})
         else:
-            locus = Locus(
-                tuple(frozen(row | {k: Fraction(-1)}) for k, row in sorted(system.solved.items()))
-            )
+            locus = _flat_locus(system)
         parts[locus].append(point)
     return [replace(group.select(points), locus=locus) for locus, points in parts.items()]
 

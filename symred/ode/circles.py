@@ -145,6 +145,7 @@ def _to_curved_surfaces(surfaces: Surfaces, x: np.ndarray, shares: list[Number])
         for _ in range(_NEWTON_STEPS):
             value, slope = PRECISE.context.polyval(coefficients, t, derivative=True)
             t -= value / (slope or 1)
+        t *= shares[k] > _ZERO  # a point on the surface is the centre itself
         gradient = np.array(
             [slope / value if value else 0 for slope, value in zip(slopes, x, strict=True)]
         )

@@ -33,13 +33,16 @@ class Method(Protocol[Rung]):
         """Replace the results and the noise at these points."""
 
 
-def climb(method: Method[Rung], rungs: Sequence[Rung]) -> None:
-    """Redo the points that fall short, rung by rung. Some may still do so at the top."""
+def climb(method: Method[Rung], rungs: Sequence[Rung], is_whole: bool = True) -> None:
+    """Redo the points that fall short, rung by rung. Some may still do so at the top.
+
+    is_whole: whether no rungs follow. The last one then takes every point, ready or not.
+    """
     for rung in rungs:
         missing = method.missing_digits()
         if not (is_short := ~(missing <= 0)).any():
             return
-        is_due = is_short & (rung is rungs[-1] or method.is_ready(rung, missing))
+        is_due = is_short & ((is_whole and rung is rungs[-1]) or method.is_ready(rung, missing))
         if is_due.any():
             method.redo(np.flatnonzero(is_due), rung)
 

@@ -4,6 +4,7 @@ Every point first gets a cheap walk. Those that fall short go on to whatever is 
 finer walk, a local series if a singular surface is near, and only then anchors with more digits.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from symred.base.memory import memory
 from symred.base.progress import progress
 from symred.base.words import in_words, words_for
 from symred.kinematics.batch import Batch
+from symred.kinematics.exact import by_equal_invariants
 from symred.kinematics.sorting import Group
 from symred.ode.circles import Circle
 from symred.ode.walk import Effort
@@ -70,8 +72,14 @@ def by_transport(
             memory.put(key, int(np.flatnonzero([True, *is_futile])[-1]))
         rungs = [Rung(each, False, False) for each in cheap if each.digits > effort.digits]
         rungs += [Rung(each, True, False) for each in cheap]
-        rungs += [Rung(each, is_local, True) for each in cheap + dear for is_local in (True, False)]
-        climb(method, rungs)
+        climb(method, rungs, is_whole=False)
+        if len(short := np.flatnonzero(~(method.missing_digits() <= 0))):
+            # A tape may have a pole where two invariants are equal, and then so has every circle.
+            # The equations of that locus have none, and its anchor is cheaper than a finer one.
+            for part in by_equal_invariants(replace(group.select(short), points=short)):
+                if part.locus != group.locus:
+                    method.give_up(part.points)
+        climb(method, [Rung(e, is_local, True) for e in cheap + dear for is_local in (True, False)])
     return method.results.estimate(moved), ~(method.missing_digits() <= 0)
 
 
@@ -97,6 +105,11 @@ class _Transported:
 
     def is_ready(self, rung: Rung, missing: np.ndarray) -> np.ndarray:
         return np.asarray(self._needs[rung.is_local] <= rung.effort.digits)
+
+    def give_up(self, points: np.ndarray) -> None:
+        """Let no further rung try these places in the group."""
+        for needs in self._needs.values():
+            needs[points] = np.inf
 
     def redo(self, points: np.ndarray, rung: Rung) -> None:
         """Try the rung at these places in the group, and note what each of them still needs."""

@@ -1,5 +1,6 @@
 """Which family's masters serve a two-loop call, and which method gives them at each point."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -9,7 +10,13 @@ import numpy as np
 from symred.base.cache import user_cache
 from symred.base.errors import renumbered
 from symred.base.progress import progress, reported
-from symred.kinematics.exact import by_mass_ratios, exact_point, is_simple, straightened
+from symred.kinematics.exact import (
+    by_equal_invariants,
+    by_mass_ratios,
+    exact_point,
+    is_simple,
+    straightened,
+)
 from symred.kinematics.locus import Locus, typical_point
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
@@ -29,6 +36,7 @@ from symred.values.two_loop.vacuum import chains_of
 
 _NUMBERS_AT_ONCE, _MOST_AT_ONCE = 400_000, 2000  # integrals at all points of a part; and its points
 _RARE = 50  # points; more are worth the simpler equations of their own locus
+_MANY_DIGITS = 30
 _QUICK_LINES = 5  # a family with no more has a flow that takes seconds
 
 
@@ -100,8 +108,10 @@ def _on_locus(task: Task, group: Group) -> Iterator[Estimate]:
 
 def _again(task: Task, group: Group) -> Iterator[Estimate]:
     """Points that transport has failed. The equations may be singular at their ratios of masses,
-    as at m₁² = 2m₂²; those that hold for these ratios alone are not."""
-    for part in by_mass_ratios(group):
+    as at m₁² = 2m₂², or where two invariants are equal; those that hold there alone are not."""
+    equal = by_equal_invariants(group)
+    narrower = ([g] if g.locus != group.locus else by_mass_ratios(g) for g in equal)
+    for part in itertools.chain.from_iterable(narrower):
         if part.locus == task.locus:
             yield from _by_flows(task, part)
         else:
@@ -122,7 +132,10 @@ def _is_own_anchor(task: Task, group: Group) -> bool:
         return False
     if any(_is_at(anchor, group) for anchor in task.anchors.all()):
         return True
-    has_anchors = usable_anchors(task) or task.anchors.unproven()
+    anchors = usable_anchors(task)
+    if task.goal.digits > _MANY_DIGITS:  # a better anchor costs more than the point's own flow
+        anchors = [a for a in anchors if a.digits(a.last) >= task.goal.digits + 2]
+    has_anchors = anchors or task.anchors.unproven()
     return not has_anchors and is_simple(exact_point(group).ratios)
 
 
