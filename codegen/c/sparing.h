@@ -4,8 +4,8 @@
    parts a step has follows from the inputs by integer arithmetic alone. So the processor knows each
    branch long before the numbers are ready.
 
-   And it moves each result by a last place or so, in all lanes but the first. Moved input alone would
-   not show what a sum absorbs, as in 1/(1 + x) - 1 for a tiny x. */
+   And it moves each result by a last place or so, in all lanes but the first. Moved input alone
+   would not show what a sum absorbs, as in 1/(1 + x) - 1 for a tiny x. */
 enum { HAS_REAL = 1, IS_COMPLEX = 3 };
 enum { SUM_MOVES = 211 }; /* steps take them in turn; a prime, to match no pattern of terms */
 
