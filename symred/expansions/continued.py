@@ -16,7 +16,7 @@ import sympy as sp
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError
 from symred.base.laurent import Measured
-from symred.base.numbers import to_doubles
+from symred.base.numbers import Number, to_doubles
 from symred.base.words import in_words
 from symred.expansions.path import Path, divisors_and_bases, nearest_root, values_at
 from symred.kinematics.batch import Batch
@@ -120,7 +120,8 @@ class Continued:
             values = precision.objects().public_array(precision.in_objects(runs.total[:, 0]))
             orders = range(self._kernel_pole, values.shape[1])
             first, errors = -MAX_POLE - self.pole, runs.noise(corners)[:, 0]
-            yield tuple({first + k: table[:, k] for k in orders} for table in (values, errors))
+            series, bounds = ({first + k: t[:, k] for k in orders} for t in (values, errors))
+            yield series, bounds
             state = turn.select(np.s_[-1:])
 
     @property
@@ -174,7 +175,7 @@ def _task_for(amplitude: Direct, group: Group, goal: Goal) -> Task:
 def _one_loop_masters(task: Task, layout: Layout, point: Batch, effort: Effort) -> State:
     """The unknowns at an exact point, each master as an integral of its own."""
     request = Request(digits=min(math.ceil(effort.digits), MAX_DIGITS), dimension=layout.dimension)
-    values, errors = [], []
+    values, errors = list[Number](), list[Number]()
     for master, indices in enumerate(task.basis if layout.size else ()):
         if not (orders := layout.orders(master)):
             continue
@@ -185,7 +186,7 @@ def _one_loop_masters(task: Task, layout: Layout, point: Batch, effort: Effort) 
         found = estimated(amplitude, Points(topology, batch), wanted, np.zeros(1, dtype=bool))
         for table, row in ((values, found.found.values), (errors, found.found.noise)):
             table += [*[0] * len(orders), *row[0, 0]][-len(orders) :]
-    numbers = np.array([values], dtype=object)
+    numbers = np.array([values], dtype="O")
     sizes = np.add(errors, np.abs(to_doubles(numbers[0])) * 10.0 ** -(effort.digits + 3))
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((1, PROBES, len(sizes))))
     return State(in_words(numbers, effort.words).astype(complex), sizes * phases)

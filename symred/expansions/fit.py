@@ -44,7 +44,7 @@ def expanded(terms: Sequence[Term], order: Fraction, eps_order: int, digits: int
     """The sum's coefficients. Each power of x through the order that occurs has these digits."""
     with reported("an expansion"):
         radius = min((term.radius for term in terms), default=math.inf)
-        working = digits + _SPARE_DIGITS + math.ceil(max(order, 0) * math.log10(_CLEARANCE))
+        working = digits + _SPARE_DIGITS + math.ceil(max(float(order), 0) * math.log10(_CLEARANCE))
         deepest, for_zero = _FIRST_DEEPEST, min(working + _ZERO_DIGITS, MAX_DIGITS)
         while working <= MAX_DIGITS and deepest <= _DEEPEST:
             if not (found := _attempt(terms, radius, eps_order, working, deepest, order)):
@@ -65,12 +65,12 @@ def _attempt(
 ) -> Coefficients | None:
     """The coefficients through ε^last, from values with the working digits and a window of powers
     from x^−deepest on. None if the circle has too few corners for the powers that occur."""
-    count = 4 * math.ceil((working / math.log10(_CLEARANCE) + 1.5 * deepest + max(order, 0)) / 4)
+    count = 4 * math.ceil((working / math.log10(_CLEARANCE) + 1.5 * deepest + max(float(order), 0)) / 4)
     size = _circle_size(radius)
-    angles = [0, _BETWEEN / count, *(Fraction(k, count) for k in range(1, count + 1))]
+    angles = [Fraction(0), _BETWEEN / count, *(Fraction(k, count) for k in range(1, count + 1))]
     effort = Effort(working, words_for(working + _TAPE_DIGITS))
     arithmetic = Mpmath(16 * effort.words + 10)
-    circle = Circle(on_circle(size, map(Fraction, angles), arithmetic.digits), effort)
+    circle = Circle(on_circle(size, angles, int(arithmetic.digits)), effort)
     try:
         period, logs, samples = _sampled(terms, circle, last, arithmetic)
     except TooCoarseError:
@@ -114,15 +114,15 @@ def _sampled(
 ) -> tuple[int, int, _Samples]:
     """The period, the number of powers of the logarithm, and the turns that those need; with one
     more, which has shown that they are enough."""
-    values, errors, zero = [], [], {last: np.zeros(1)}
-    nothing = itertools.repeat((zero, zero))  # for a sum without terms
+    values, errors, zero = [], [], {last: arithmetic.array(np.zeros(1))}
+    nothing = itertools.repeat((zero, {last: np.zeros(1)}))  # for a sum without terms
     each = zip(nothing, *(term.turns(circle) for term in terms), strict=False)
     for parts in progress(itertools.islice(each, _MOST_TURNS), "turns round x = 0"):
         own = [{k: arithmetic.array(v) for k, v in _finite(*part).items()} for part in parts]
         total, error = laurent.total(own), laurent.total(part[1] for part in parts)
         orders = range(min(total), last + 1)
         shape = len(circle.points) - 1
-        values.append([np.broadcast_to(total.get(k, arithmetic.convert(0)), shape) for k in orders])
+        values.append([np.broadcast_to(total.get(k, zero[last]), shape) for k in orders])
         errors.append([np.broadcast_to(error.get(k, 0), shape) for k in orders])
         samples = _Samples(orders[0], *(np.swapaxes(t, 1, 2) for t in (values, errors)))
         for period in PERIODS:

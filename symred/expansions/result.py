@@ -184,7 +184,7 @@ class Expansion:
         Those are taken to fall no faster than the last known ones would at the radius."""
         found = self._found
         powers, occurs = np.array(found.powers, dtype=float), found.sizes.any(axis=(1, 2))
-        end = max(powers[occurs].max(initial=self.order), self.order) + 1
+        end = powers[occurs].max(initial=float(self.order)) + 1
         rows = np.flatnonzero((powers > self.order) & (powers <= end))
         terms = np.einsum(
             "prk,rke->pre", self._envelope(rows, x), (found.sizes + found.errors)[rows]

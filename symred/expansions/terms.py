@@ -59,7 +59,7 @@ class _Product(NamedTuple):
             for theirs, their_errors in factors:
                 theirs = {k: arithmetic.array(array) for k, array in theirs.items()}
                 pairs = (_moduli(values), their_errors), (errors, _moduli(theirs))
-                errors = laurent.total(laurent.product(*pair, last) for pair in pairs)
+                errors = laurent.total(laurent.product(a, b, last) for a, b in pairs)
                 values = laurent.product(values, theirs, last)
             yield values, errors
 
