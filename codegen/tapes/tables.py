@@ -23,11 +23,17 @@ class Tables(Protocol):
         """A `code_t`."""
 
     def structure(self, kind: str, *members: object) -> object:
-        """One of the type `kind`_t. A member is a 64-bit integer, an address, or None for none."""
+        """One of the type `kind`_t. A member is a 64-bit integer, an address, or None for none.
+
+        The members come in the order of the C declaration. Nothing checks that they match it.
+        """
 
 
 class Printed:
-    """`Tables` as C text, which collects in `parts`. A tape's constants get this many words."""
+    """`Tables` as C text, which collects in `parts`. A tape's constants get this many words.
+
+    An address is a C expression. Equal tables are printed once.
+    """
 
     def __init__(self, words: int) -> None:
         self.parts: list[str] = []

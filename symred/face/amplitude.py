@@ -165,7 +165,8 @@ class Amplitude:
     ) -> Series:
         """The sum as a Laurent series. Its digits are those of the sum, however much terms cancel.
 
-        momenta, masses, eps_order, digits, options: as for `symred.integrate`.
+        momenta, masses, eps_order, digits, options: as for `symred.integrate`, but without the
+            options `table`, `values` and `write_values`.
         vectors, constants: likewise, but they may have further axes in front of the points', as for
             helicities. The result then has those too, and the integrals are computed once.
         ultraviolet: give only the ultraviolet pole of a one-loop amplitude, with zero for every
@@ -272,8 +273,8 @@ class Amplitude:
         momenta, masses: sample points. The code then knows their zero masses, equal masses and legs
             on shell. Two loops need them, since the code starts its walks from there.
         vectors, constants: only their names count. The code takes these, the masses, and all
-            further names in the text, in alphabetical order; its header lists them.
-        digits, eps_order: those that the sum must have, and its last power of ε.
+            further names in the text, alphabetically with capitals first; its header lists them.
+        digits, eps_order: those that the sum must have, 11 at most; and its last power of ε.
         anchors: at two loops, a file of anchors to read and add to.
         """
         if language not in LANGUAGES[1:]:

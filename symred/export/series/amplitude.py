@@ -100,6 +100,8 @@ def sum_library(
         patterns="\n".join(f"  {text}" for text in _patterns(joint, chains)),
     )
     columns = 4 * len(expression.vectors) + len(expression.symbols)
+    # Beside an attempt's work, each set has its complex columns; and for `go_between`, a complex
+    # value and an error of each order at four points, which makes 12 doubles.
     constants = {
         "n_momenta": len(legs),
         "n_parameters": len(inputs.parameters),
@@ -153,6 +155,8 @@ def _ladder(
 
 
 def _functions() -> list[Function]:
+    """The public ones. Their arguments' shapes are in Fortran's notation."""
+
     def function(name: str, count: str) -> Function:
         sets = ", *" * (count == "count")
         arguments = [
@@ -175,6 +179,7 @@ def _listed(names: Collection[str]) -> str:
 
 
 def _patterns(joint: Joint, chains: Chains) -> Iterator[str]:
+    """For the header: each chain's relations, without those that the invariants declare."""
     declared = joint.topology.invariants.products
     for locus in chains.loci:
         relations = locus.constraints(joint.kinematics.formulas)

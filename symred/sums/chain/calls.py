@@ -34,7 +34,7 @@ from symred.values.two_loop.anchor_files import check_file
 from symred.values.two_loop.choice import on_fewer_loci
 
 _AT_ONCE = {1: 2000, 2: 1000}  # points, by the loops
-_LARGEST_EXACT = 2**31  # of integers that C takes for exact
+_LARGEST_EXACT = 2**31  # of integers that C takes for exact: see `is_short` in sum_inputs.h
 _ROUGH_DIGITS = 8  # that a result must have, if none were asked for and its input allows no more
 
 
@@ -72,7 +72,8 @@ def by_chain(amplitude: Recorded, sample: Sample, request: Request) -> Iterator[
 
 
 def points_of(expression: Expression, sample: Sample) -> np.ndarray | None:
-    """(rows, components and masses). None for invariants that do not fix the amplitude."""
+    """(the sample's rows, components and masses). None for invariants that do not fix the
+    amplitude, and for scalar products that are given beside the momenta."""
     topology, momenta = expression.topology, sample.momenta
     if momenta is None:
         atoms = expression.polynomial.atoms.values()
@@ -96,14 +97,15 @@ def _is_in_doubles(array: np.ndarray) -> bool:
 
 
 def _columns(expression: Expression, sample: Sample) -> np.ndarray:
+    """(the sample's rows, the vectors' components and then the constants)."""
     parts = [sample.vectors[name] for name in expression.vectors]
     parts += [sample.values[name][:, None] for name in expression.symbols]
     return np.concatenate([np.zeros((len(sample), 0)), *parts], axis=1)
 
 
 def _by_point(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The rows' numbers, as (points, sets). The sets lie along those of the caller's axes on which
-    the point stays the same."""
+    """The numbers of the sample's rows, as (points, sets). The sets lie along those of the caller's
+    axes on which the point stays the same."""
     rows = np.arange(len(points)).reshape(shape)
     if len(points) == 1:
         return rows.reshape(1, 1)
@@ -116,7 +118,11 @@ def _by_point(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def patterns_of(
     amplitude: Recorded, table: np.ndarray, regroup: Callable[[list[Group]], list[Group]] = list
 ) -> dict[Pattern, np.ndarray]:
-    """The points by pattern, without those on thresholds."""
+    """The places of the table's points by pattern, without those on thresholds. There are none if
+    any point is bad.
+
+    table, regroup: as for `Joint.sort`.
+    """
     with contextlib.suppress(PointError):
         found = amplitude.joint.sort(table if table.imag.any() else table.real, regroup)
         return {p: points for p, points in found.items() if not any(x.thresholds for x in p)}
@@ -124,6 +130,8 @@ def patterns_of(
 
 
 def _one_loop(amplitude: OneLoop, jobs: Jobs, goal: Goal) -> None:
+    """Fill in the jobs, pattern by pattern and with ever more words."""
+
     def climb(pattern: Pattern, own: Jobs) -> None:
         compiled = amplitude.compiled(pattern, goal.order)
         for words in WORDS:
@@ -133,7 +141,7 @@ def _one_loop(amplitude: OneLoop, jobs: Jobs, goal: Goal) -> None:
     # A lone point is mostly like the last, and C tests for itself whether it is.
     if len(jobs.points) == 1 and amplitude.latest is not None:
         climb(amplitude.latest, jobs)
-        if not jobs.statuses.any():
+        if not jobs.statuses.any():  # all are OK
             return
     for pattern, points in patterns_of(amplitude, jobs.points).items():
         own = Jobs.new(jobs.points[points], jobs.columns[points], jobs.values.shape[2])
@@ -143,6 +151,7 @@ def _one_loop(amplitude: OneLoop, jobs: Jobs, goal: Goal) -> None:
 
 
 def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
+    """Fill in the jobs, except at a Gram determinant near zero or where there is no transport."""
     legs = len(amplitude.joint.topology.external_momenta)
     momenta = jobs.points[:, : 4 * legs].reshape(len(jobs.points), legs, 4)
     regular = np.flatnonzero(~is_nearly_singular(Batch(momenta, {}, momenta[:, :0], None, None)))
@@ -161,10 +170,16 @@ def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
 
 
 def _estimate(jobs: Jobs, rows: np.ndarray, request: Request, has_momenta: bool) -> Estimate:
-    """Of the sets that have their digits, or that would only get a warning for lacking some."""
+    """Of the sets that have their digits, or that would only get a warning for lacking some.
+
+    rows: (points, sets), their numbers in the sample.
+    has_momenta: whether the caller gave them. Those made from invariants add their own rounding,
+        so a ROUGH set may yet get its digits from the sum of parts.
+    """
     is_rough = (jobs.statuses == ROUGH) & has_momenta
     if is_rough.any():
         digits = request.digits or _ROUGH_DIGITS
+        # The last order's error is the largest. The tenth is a margin for what `judged` adds.
         is_rough &= 1.1 * jobs.errors[..., -1] < 10.0**-digits * np.abs(jobs.values).max(axis=2)
     good = (jobs.statuses == OK) | is_rough
     values, errors = jobs.values[good][:, None], jobs.errors[good][:, None]

@@ -24,13 +24,16 @@ from symred.sums.chain.numerators import Numerators
 
 
 class Weights:
-    """What multiplies each of an amplitude's rows, at one ε. `pole` is the deepest of any."""
+    """What multiplies each of an amplitude's rows, at one ε. `pole` is the deepest of any.
+
+    values: the weights on the numerators' recorder, one for each row, with ε as an input.
+    """
 
     def __init__(self, numerators: Numerators, values: Sequence[Traced]) -> None:
         self.numerators, self.count = numerators, len(values)
         self._tape, self._at = numerators.recorder.tape(values), len(numerators.point)
         inputs = [[value] for value in numerators.recorder.input_values]
-        inputs[self._at] = [0, 1]
+        inputs[self._at] = [0, 1]  # each input is a Taylor series, and this one is ε itself
         self._powers = series.leading_powers(self._tape, inputs)
         self.pole = -min([0, *(self._powers[node] for node in self._tape.outputs)])
         if self.pole > MAX_POLE:
@@ -41,7 +44,8 @@ class Weights:
     def total(self, is_present: np.ndarray) -> Tape:
         """The last tape: from the numerators' inputs and the rows, to as many orders of the sum.
 
-        is_present: (orders, rows), whether a row has that order at all.
+        is_present: (orders, rows), whether a row has that order at all. The tape takes the rows in
+            this layout, absent orders too. Its outputs begin `pole` orders below the rows.
         """
         recorder, count = Recorder(), len(is_present)
         inputs = [[recorder.input(x)] for x in self.numerators.recorder.input_values]
@@ -64,7 +68,9 @@ class Weights:
 class BlockTapes(NamedTuple):
     """The members of a `block_t`, and the numbers of room that it needs beside the slots.
 
-    source: makes its `stages_t` or `family_t`, which plays the `further` tapes.
+    source: makes its `stages_t` or `family_t`, which plays the `further` tapes. Those are listed
+        only so that the slots suffice for them.
+    room: in complex numbers with all their words and lanes. For the rest, see sum.h.
     """
 
     inputs: Replay
@@ -95,10 +101,12 @@ class Chain:
             total,
         ]
         self._room = max(self.orders, len(arguments.outputs), *(block.room for block in blocks))
+        # The first tape is the tests, whose inputs and outputs `lies_on` keeps outside the slots.
         self._room += sum(len(r.tape.outputs) + r.tape.inputs for r in self._tapes[:1])
 
     def work(self, words: int) -> int:
         """The doubles that an attempt needs, apart from those of a walk."""
+        # The last tape's inputs count twice, for the turned rows; 8 doubles allow for alignment.
         numbers = self._slots(words) + 2 * self._total.tape.inputs + self._room
         return 2 * words * LANES * numbers + 8
 
@@ -117,6 +125,7 @@ class Chain:
                 *tapes,
                 tables.array(block.taken),
             )
+        # The columns that no caller gives, as `Expression` lists them.
         fixed = [1j] * expression.has_unit + [1 + 0j] * bool(expression.guessed)
         components = 4 * len(expression.vectors)
         return tables.structure(
@@ -138,6 +147,7 @@ class Chain:
         )
 
     def _slots(self, words: int) -> int:
+        """The numbers that the largest tape needs, and further ones that hold a byte for each."""
         own = (r for b in self.blocks for r in (b.inputs, *b.further, b.integrals, b.contraction))
         most = max(replay.header(words)[1] for replay in (*self._tapes, *own) if replay)
         return most + most // 32 + 2  # a number has 64 bytes or more

@@ -36,7 +36,7 @@ class Jobs(NamedTuple):
     points: (points, components and masses), complex.
     columns: (points, sets, components and constants), complex.
     values, errors: (points, sets, orders). They hold where the status is OK or ROUGH.
-    statuses: (points, sets).
+    statuses: (points, sets). They begin as UNSTABLE, which makes a set due.
     bits: (points,), the precision that each is known to need.
     """
 
@@ -69,12 +69,18 @@ class Jobs(NamedTuple):
         return Jobs(*(array[points] for array in self))
 
     def put(self, points: np.ndarray, other: "Jobs") -> None:
+        """Write back what `select` has copied."""
         for array, rows in zip(self, other, strict=True):
             array[points] = rows
 
 
 class Trial(NamedTuple):
-    """How an attempt is made. For the last three, see `job_t` in sum.h."""
+    """How an attempt is made.
+
+    words: the doubles in each real number.
+    tolerance: the largest error, relative to a series' largest coefficient.
+    is_last, aside: see `job_t` in sum.h.
+    """
 
     words: int
     tolerance: float

@@ -24,7 +24,7 @@ from symred.topology.symanzik import is_scaleless
 
 class Contraction(NamedTuple):
     """`replay` takes the point and then the `integrals`, by their indices. It gives what multiplies
-    each of the `structures`, which are late monomials."""
+    each of the `structures`, which are late monomials, packed as in `Leaf`."""
 
     replay: Replay
     integrals: list[Powers]
@@ -82,6 +82,7 @@ class _Tensors:
     def __init__(self, moments: Moments, recorder: Recorder) -> None:
         self._moments, self._recorder = moments, recorder
         self._closed, self._open = cache(moments.closed), cache(moments.open)
+        # By shape: the first polynomial that had it, and its integrals by the powers of a `Share`.
         self._known: dict[object, tuple[list[tuple[int, Traced]], dict[Powers, int]]] = {}
         self._scaled = cache(lambda ratio, weight: (Traced(recorder, ratio) * weight).reference)
 
@@ -96,6 +97,7 @@ class _Tensors:
 
         closed: the leaf's own, on this recorder.
         """
+        # Residues modulo the prime, divided by the first, identify a polynomial up to a factor.
         terms = sorted((self._closed(powers), x) for powers, x in closed.items())
         scale = pow(terms[0][1].value, -1, PRIME)
         shape = tuple((monomial, x.value * scale % PRIME) for monomial, x in terms)

@@ -134,7 +134,7 @@ class Joint:
         return concatenated([replace(batch, momenta=matrix @ batch.momenta) for matrix in matrices])
 
     def by_family(self) -> dict[Topology, list[int]]:
-        """The places of each family's blocks."""
+        """For each family, the positions of its blocks in `blocks`."""
         found = defaultdict[Topology, list[int]](list)
         for k, block in enumerate(self.blocks):
             found[block.family].append(k)
@@ -151,6 +151,7 @@ class Joint:
         return list(blocks.values())
 
     def _variables(self, family: Topology, crossing: Crossing) -> tuple[Sum, ...]:
+        """The family's variables at the crossed point, as sums of the joint ones."""
         images = {
             p: {q: sp.Integer(w) for q, w in zip(self._externals, row, strict=True) if w}
             for p, row in zip(self._externals, crossing.momenta, strict=True)

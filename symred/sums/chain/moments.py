@@ -58,7 +58,8 @@ class Moments:
         self._known: dict[int, int] = {}
         legs, members = len(scalars.gram), len(self._indices)
         pairs, exchanges = product_pairs(legs), _exchanges(place, scalars)
-        # A variable's rule holds only those whose fields are lower.
+        # A monomial has a field of bits for each variable, and `unit` is a variable's first power.
+        # From the lowest: members, products, the x^a, the λ. A rule holds only lower variables.
         units = (1 << _BITS * field for field in itertools.count())
         unit: dict[object, int] = {None: 0, **{k: next(units) for k in range(members)}}
         unit |= {pair: next(units) for pair in reversed(exchanges)}
@@ -71,6 +72,7 @@ class Moments:
         for q, other in PAIRS:
             inside = ((along[q, a] + unit[other, 2 + a], -one) for a in range(legs))
             rules.append([(unit[q, other], one), *inside])
+        # By field: what each term adds to a monomial as it replaces one power, and its factor.
         self._rules = {
             field: [(key - (1 << _BITS * field), x.reference) for key, x in rule if x]
             for field, rule in enumerate(rules, members)
@@ -89,6 +91,7 @@ class Moments:
         if (total := self._known.get(monomial)) is not None:
             return total
         if (rule := self._rules.get((monomial.bit_length() - 1) // _BITS)) is None:
+            # Only members are left, and each of their powers lowers an index.
             powers = monomial.to_bytes(len(self._indices), "little")
             total = self._integral(tuple(map(int.__sub__, self._indices, powers))).reference
         else:

@@ -46,7 +46,7 @@ class OneLoop:
         self.latest: Pattern | None = None  # that of the last points
 
     def chain(self, pattern: Pattern, order: int) -> Chain:
-        """With rows through ε^order."""
+        """With rows from ε⁻² through ε^order."""
         blocks, present, first = [], [np.zeros((order + 3, 0), bool)], 0
         for block, locus, rows in zip(self.joint.blocks, pattern, self._rows, strict=True):
             if not rows:
@@ -84,6 +84,7 @@ def _described(
 
 
 def _recipe(family: Topology, rows: list[Row]) -> Tensors:
+    """What the stages of a family are to compute: these components, and no others."""
     if opposed_lines(kinematics_of(family).generic):
         raise InputError("values are written for propagators with one sign of the i0")
     ranks, qtilde = extent((exponents for _, exponents in rows), 1)

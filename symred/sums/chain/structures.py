@@ -80,6 +80,7 @@ class Structures(Numerators):
     def leaves(self, diagram: Diagram) -> list[Leaf]:
         """The diagram's numerator."""
         first, count = len(self._pairs), len(self._pairs) + len(self._slots)
+        # What each power stands for. The q̃² have no slot, since `_square` has replaced them.
         slots = [*itertools.product(range(2), _AXES), *[None] * len(self._squares), *self._slots]
         found = defaultdict[tuple[Powers, Powers], dict[Powers, Traced]](dict)
         terms = self._of_diagram(diagram, _sorted=self._atoms).terms(count + len(self._late))
@@ -146,6 +147,7 @@ class Structures(Numerators):
         }
 
     def _are_late(self, values: Sequence[Traced]) -> list[bool]:
+        """Whether each depends on an input that follows the point: ε or a column."""
         tape = self.recorder.tape(values)
         is_late = [k >= len(tape.constants) + len(self.point) for k in range(tape.first_step)]
         for _, *operands in tape.steps.tolist():
@@ -164,6 +166,7 @@ class Structures(Numerators):
         if len(slots) > MAX_OPEN:
             raise LimitError(f"a term has more than {MAX_OPEN} vectors with loop momenta")
         legs, sums = self._names[2:], defaultdict[tuple[int, Powers], Fraction](Fraction)
+        # Each factor picks a leg, or with len(legs) the transverse part. Four legs leave none.
         for choice in itertools.product(range(min(len(legs) + 1, FRAME)), repeat=len(slots)):
             chosen = list(zip(slots, choice, strict=True))
             along = [(q, e, a) for (q, e), a in chosen if a < len(legs)]

@@ -29,7 +29,7 @@ _FIRST_OF_MANY = 12, 8, 0  # for several sets at a point, of which some cancel m
 _CHEAP = 3  # of those, the first ones; they are tried before any new anchor
 _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
-_SIDES = (-2, -1, 1, 2)
+_SIDES = (-2, -1, 1, 2)  # the moves of `_between`, in its steps
 
 
 class Rung(NamedTuple):
@@ -83,12 +83,14 @@ class Transported:
         sides of it. Two more at twice the distance show whether it is smooth there."""
         sizes, tolerance = np.abs(jobs.values).max(axis=2), tolerance_for(self._goal.digits)
         is_open = (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
+        # A set that has half its digits is not singular, and needs only more precision.
         is_open &= ~(jobs.errors[..., -1] < math.sqrt(tolerance) * sizes)
         if not is_open.any():
             return
         points, sides = np.flatnonzero(is_open.any(axis=1)), list[Jobs]()
         for side in _SIDES:
             sides.append(Jobs.new(jobs.points[points], jobs.columns[points], jobs.values.shape[2]))
+            # The mean is off by the step's square, which this keeps far below the tolerance.
             aside = side * math.sqrt(tolerance) / 100
             for effort, trial, _ in self._rungs[1:_CHEAP]:
                 rung = Rung(effort, trial._replace(tolerance=tolerance / 10, aside=aside))
@@ -96,6 +98,7 @@ class Transported:
             is_good = (sides[-1].statuses == OK).any(axis=1)
             points, sides = points[is_good], [each.select(is_good) for each in sides]
         a, b, c, d = (each.values for each in sides)
+        # The second and the third difference: a singularity shows in one, be it even or odd.
         errors = sides[1].errors + sides[2].errors + abs(a + d - b - c) + abs(d - a - 2 * (c - b))
         is_good = np.all([each.statuses == OK for each in sides], axis=0) & is_open[points]
         is_good &= errors.max(axis=2) <= tolerance * abs(b + c).max(axis=2) / 2
@@ -128,7 +131,10 @@ class Transported:
 
     def _masters(self, site: Site, x: np.ndarray, rung: Rung) -> tuple[Layout, np.ndarray]:
         """Their layout; and for each row of the family's variables, what sum_given.h takes. That is
-        NaN where no walk arrives."""
+        NaN where no walk arrives.
+
+        x: (points × the site's blocks, variables, words).
+        """
         supply, family, effort = self._supplies[site], self._tasks[site].family, rung.effort
         assert family
         needed = np.inf if rung.may_flow else max(supply.best_digits(), self._goal.digits + _LEAST)

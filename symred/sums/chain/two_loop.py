@@ -104,7 +104,10 @@ class TwoLoop:
         return found
 
     def task(self, site: Site, goal: Goal) -> Task:
-        """goal: its order is that of the rows."""
+        """The site's scalar integrals as a task for transport, or a `NoTransportError`.
+
+        goal: its order is that of the rows.
+        """
         family, locus = site
         task = Task(self.amplitude(family), without_dots(family), locus, goal)
         if not can_transport(task):
@@ -135,11 +138,13 @@ class TwoLoop:
         )
 
     def _variables(self, block: Block) -> Replay:
+        """From the point to the variables of the block's family."""
         recorder = Recorder()
         point = recorder.inputs(len(self.weights.numerators.point))
         return replay_of(recorder.tape(self.joint.sums(block.variables, point, recorder)))
 
     def _tapes(self, k: int, task: Task, source: Source) -> BlockTapes:
+        """Those of block k. `taken` picks its integrals from those of all the family's blocks."""
         assert task.family
         contraction, inputs = self._contractions[k], self.variables[k]
         integrals, orders = task.terms().integrals(source.layout), len(task.terms().orders)
