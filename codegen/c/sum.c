@@ -8,7 +8,7 @@ static const double LEAST_GAIN = 16;     /* an error that has shrunk by less may
 static const double ROUNDING_SHARE = 0.2; /* of SAFETY: rounding varies less by chance than noise */
 static const double ZERO_ERROR = 1e-11;  /* the largest error of a zero, in units of its terms */
 static const double EXACT_ZERO = 1e-8;   /* the same where it is all noise, in tolerances */
-enum { MOST_ORDERS = 32 };
+enum { MOST_ORDERS = 32 }; /* more than 5 + MAX_ORDER + the weights' MAX_POLE, as Python has them */
 
 /* The places in `work`. The rows follow the other inputs of the last tape, in `given`. `turned` has
    them again, with a phase for each term. */
@@ -28,7 +28,8 @@ static bench_t bench_in(const chain_t *chain, job_t *job, double *work) {
   return b;
 }
 
-/* A number of modulus 1 that is unrelated to those with other labels. */
+/* A number of modulus 1 that scatters with the label. Two labels share theirs if, modulo 1009, they
+   are equal or add up to 1007. */
 static complex_t phase_for(int64_t label) {
   const double angle = (double)(label * (label + 2) % 1009);
   return number(cos(angle), sin(angle));
@@ -52,7 +53,8 @@ static void add_rows(const bench_t *b, const block_t *block, int64_t block_numbe
   }
 }
 
-/* Computes all that depends on the point alone. Returns a status. */
+/* Computes all that depends on the point alone: the rows, and for EXACT the turned ones too.
+   Returns a status. */
 static int run_blocks(const bench_t *b, int mode) {
   job_t job = *b->job; /* a copy, in which the blocks may move on through the masters */
   int64_t count = 0;
@@ -118,7 +120,10 @@ static double size_of_terms(const bench_t *b, int64_t set) {
 }
 
 /* The status of a set that lacks digits, once the rows are those of exact input. A series that
-   vanishes is set to zero, and its errors grow by what the values were. */
+   vanishes is set to zero, and its errors grow by what the values were.
+
+   The last order's error is the largest, as `judge` makes it. A set is rough if exact input gives
+   it its digits or a far smaller error: what is left is then the input's rounding. */
 static int examine(const bench_t *b, int64_t set) {
   const job_t *job = b->job;
   const int64_t orders = b->chain->total->output_count, last = orders - 1;

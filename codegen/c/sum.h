@@ -18,12 +18,13 @@ typedef struct block {
 typedef struct {
   int64_t legs, point;          /* the momenta; and their components together with the masses */
   int64_t components, columns;  /* those of the vectors; and together with the constants */
-  int64_t fixed_count, nesting; /* how deeply functions stand in each other's arguments */
-  int64_t rows, row_orders;
+  int64_t fixed_count, nesting; /* of `fixed`; how deeply functions stand in each other */
+  int64_t rows, row_orders;     /* of all blocks together; the sum has as many orders */
   int64_t slots, room; /* in numbers; the slots end with a byte for each, see sparing.h */
+  /* `tests` and `snap` are for the locus: whether a point lies on it, and a step onto it. */
   const code_t *tests, *snap, *arguments, *total;
   const block_t *blocks;
-  const double *fixed; /* complex */
+  const double *fixed; /* complex: i and 1, as far as the numerators take them */
   const double *kinds; /* of each guess: whether it is a logarithm, its shift, and its bound */
 } chain_t;
 
@@ -35,7 +36,7 @@ typedef struct {
   const double *masters; /* at two loops, if the caller has them: see sum_given.h */
   double *values, *errors;
   int32_t *statuses; /* an attempt takes the sets that `may_improve` */
-  double tolerance;
+  double tolerance;  /* of the errors, relative to a series' largest coefficient */
   double aside; /* the share by which the point is moved off a singular surface */
   double bits;  /* to work to; an attempt that fails leaves those that the next needs */
 } job_t;

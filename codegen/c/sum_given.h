@@ -24,6 +24,7 @@ static int get_masters(const family_t *family, job_t *job, const complex_t *x, c
   for (int64_t k = 0; k < coordinates; k++) put(&player, x + family->coordinates[k], 1);
   for (int64_t k = 0; k < count; k++) {
     const double *first = errors + 2 * k, *second = first + 2 * count;
+    /* There are two samples for three lanes, so the last gets a mixture. */
     const lanes_t re = {0, first[0], second[0], first[1] - second[0]};
     const lanes_t im = {0, first[1], second[1], -first[0] - second[1]};
     complex_t z = spread(values + 2 * WORDS * k);

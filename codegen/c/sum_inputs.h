@@ -3,7 +3,8 @@
 /* How far the lanes are moved. EXACT shows only the noise of the computation. */
 enum { SHAKEN, EXACT };
 
-/* A double that is short, such as 173 or 0.375, is taken to be exact, as in rounding.py. */
+/* A double that is short, such as 173 or 0.375, is taken to be exact, as in rounding.py. Short
+   means that the last 21 of its 53 bits are zero. */
 INLINE int is_short(double x) {
   uint64_t bits;
   memcpy(&bits, &x, sizeof bits);
@@ -49,6 +50,7 @@ static void load_point(const chain_t *chain, const job_t *job, int mode, complex
                        complex_t *point) {
   load_numbers(job->point, chain->point, 0, mode, point);
   if (job->aside) move_point(point, chain->point, 4 * chain->legs, job->aside);
+  /* Each step doubles the digits to which the point lies on the locus. */
   for (int digits = job->aside ? 2 : 9; chain->snap->steps && digits < 17 * WORDS; digits *= 2)
     apply(chain->snap, slots, point, point);
   point[chain->point] = number(0, 0); /* the place of epsilon */

@@ -46,6 +46,7 @@ static int mean_of_sides(const double *found, const double *bounds, int64_t stri
    point, though the amplitude is not. */
 static void go_between(const chain_t *chain, job_t *job, double *work) {
   static const double shares[] = {-2, -1, 1, 2};
+  /* By side, set and order: complex values, and then their errors. The attempts' work follows. */
   double *found = work, *bounds = found + 8 * ORDERS * job->sets;
   int32_t statuses[MOST_SETS], is_open[MOST_SETS];
   job_t side = *job;
