@@ -166,7 +166,7 @@ def test_with_no_compiler(tmp_path):
 @pytest.mark.slow
 def test_bad_points_are_named_or_marked():
     arguments = ("bubble", [[3, 0, 0, 0]], "1/c", {"m0": 1, "m1": 1})
-    with pytest.raises(symred.PointError, match="point 1: the numerator or the integral"):
+    with pytest.raises(symred.PointError, match="point 1: the numerator has a pole"):
         symred.integrate(*arguments, constants={"c": [1, 0]})
     series = symred.integrate(*arguments, constants={"c": [1, 0]}, bad_points="nan")
     assert np.isnan(series.values[0]).tolist() == [False, True]

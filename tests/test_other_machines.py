@@ -78,6 +78,11 @@ symred.build_kernel("pentagon_triangle", (1, 1), "drop", "c").tensor(np.eye(4)[N
 kite = symred.build_kernel("kite", (0, 0))
 kite.integrate(momenta, [1], {"m": 1})
 kite.write("two_loop", "c", values=True, momenta=momenta, masses={"m": 1})
+symred.integrate("sunrise", {"s": -1, "m0": 0, "m1": 0, "m2": 1}, digits=40)
+for folder, text, loops in (("sum1", "k + p", "k"), ("sum2", "l, k + l + p", "kl")):
+    whole = symred.read_amplitude(f"FAD[{{k, m}}, {text}]", list(loops), ["p"])
+    whole.integrate(momenta, {"m": 1})
+    whole.write(folder, "c", momenta=momenta, masses={"m": 1})
 symred.build_grid(lambda x: np.sqrt(x - 0.5j), {"x": (0, 1)}).write("grid", "c")
 """
 
@@ -141,9 +146,8 @@ def test_all_our_c_and_the_exports_build_for_macos_on_arm64(tmp_path):
         pieces = template.read_text().split("NS_")
         assert all(piece in text for piece in pieces), template.name
     libraries = [[path] for path in tmp_path.glob("own/*.c")]
-    libraries += [
-        sorted(tmp_path.glob(f"{folder}/*.c")) for folder in ("one_loop", "two_loop", "grid")
-    ]
+    exports = ("one_loop", "two_loop", "sum1", "sum2", "grid")
+    libraries += [sorted(tmp_path.glob(f"{folder}/*.c")) for folder in exports]
     flags = "-target aarch64-macos -std=c99 -O0 -g0 -fno-sanitize=undefined -Werror -shared"
     for sources in libraries:
         subprocess.run(

@@ -78,8 +78,8 @@ static int regions_of(const router_t *r, const complex_t *x) {
     leftmost = fmin(leftmost, z.re);
   }
   if (regions) return regions;
-  return BLURRED |
-         (highest <= FORM_NOISE * size ? BELOW : RIGHT * (-leftmost <= FORM_NOISE * size));
+  if (highest <= FORM_NOISE * size) return BLURRED | BELOW;
+  return -leftmost <= FORM_NOISE * size ? BLURRED | RIGHT : 0;
 }
 
 /* Whether the start and the target agree in the signs of those forms that no lift can move. */
