@@ -103,6 +103,8 @@ def test_many_sets_from_the_command_lines_code_as_cpp(tmp_path):
     expected = -np.sqrt(g + 0j) * (tau + (tau - 1) * np.arcsin(np.sqrt(tau)) ** 2) / tau
     assert status == 0
     assert (abs(values - expected) <= errors + 1e-14).all()
+    plus = [0, 1, 1j, 0]
+    assert many(BEAMS * 0.6, [[1, 1]], [[plus, plus]])[:2] == (0, 0)  # angular momentum
     sets = [[BEAMS[0] * 0.6, [0.1, 0.3, 0.2, -0.1]], [x, [np.nan] * 4], [x, x]]
     status, values, errors = many(BEAMS * 0.6, [[1, 1], [1, 1], [1, 0]], sets)
     assert (status, values[0]) == (2, 0)  # not finite; and gauge invariance

@@ -28,10 +28,9 @@ static bench_t bench_in(const chain_t *chain, job_t *job, double *work) {
   return b;
 }
 
-/* A number of modulus 1 that scatters with the label. Two labels share theirs if, modulo 1009, they
-   are equal or add up to 1007. */
+/* A number of modulus 1 that scatters with the label, so that no two terms turn alike. */
 static complex_t phase_for(int64_t label) {
-  const double angle = (double)(label * (label + 2) % 1009);
+  const double angle = (double)label * (double)(label + 2);
   return number(cos(angle), sin(angle));
 }
 
