@@ -35,6 +35,7 @@ def test_a_small_momentum():
     terms = small_momentum()
     assert list(terms) == [(n, 0) for n in range(7)]
     assert terms.radius == pytest.approx(4)
+    assert list(terms[0, 0].values) == [-2, -1, 0]
     assert_series(terms[0, 0], {-1: 1, 0: -mpmath.euler}, 25)
     for n in range(1, 7):
         weight = mpmath.mpf(math.factorial(n) * math.factorial(n - 1)) / math.factorial(2 * n + 1)
@@ -146,6 +147,13 @@ def test_deep_poles_and_small_terms_are_found():
     ]
     terms = tree("1/(1 - s) + 1/10^14/s").expand({"s": "x"})
     assert_series(terms[-1, 0], {0: mpmath.mpf(10) ** -14}, 10)
+
+
+@slow
+def test_an_entire_function_has_no_error_that_fails_far_out():
+    found = tree("Exp[c]").expand({"c": "x"}, 2)([0.1, 1.5, 50])
+    assert (np.abs(found.values[0] - np.exp([0.1, 1.5, 50])) <= found.errors[0]).all()
+    assert found.errors[0][0] < 2e-4
 
 
 @slow

@@ -118,7 +118,7 @@ class Continued:
             own = batch.with_numerator(precision.array(columns)).select(corners)
             runs = Runs(terms, own, summed, turn.select(corners), precision, None)
             values = precision.objects().public_array(precision.in_objects(runs.total[:, 0]))
-            orders = range(self._kernel_pole, values.shape[1])
+            orders = range(self._kernel_pole + MAX_POLE - 2 * self._topology.loops, values.shape[1])
             first, errors = -MAX_POLE - self.pole, runs.noise(corners)[:, 0]
             series, bounds = ({first + k: t[:, k] for k in orders} for t in (values, errors))
             yield series, bounds

@@ -65,7 +65,9 @@ def _attempt(
 ) -> Coefficients | None:
     """The coefficients through ε^last, from values with the working digits and a window of powers
     from x^−deepest on. None if the circle has too few corners for the powers that occur."""
-    count = 4 * math.ceil((working / math.log10(_CLEARANCE) + 1.5 * deepest + max(float(order), 0)) / 4)
+    count = 4 * math.ceil(
+        (working / math.log10(_CLEARANCE) + 1.5 * deepest + max(float(order), 0)) / 4
+    )
     size = _circle_size(radius)
     angles = [Fraction(0), _BETWEEN / count, *(Fraction(k, count) for k in range(1, count + 1))]
     effort = Effort(working, words_for(working + _TAPE_DIGITS))

@@ -18,6 +18,7 @@ from symred.kinematics.rounding import rounding_of
 from symred.ode.turns import Shape
 from symred.values.series import Series, from_tables
 
+_TRUSTED_SIZES = 2  # radii of the circle, within which the known terms of an entire function serve
 _HIGHEST_POLE = 4  # that the remainder is taken to have at the radius
 
 
@@ -192,6 +193,8 @@ class Expansion:
         ratios = (x / self.radius)[:, None]
         latest = (terms * ratios[..., None] ** (end - powers[rows, None]))[:, len(rows) // 2 :]
         rest = latest.max(axis=1, initial=0) * ratios / (1 - ratios) ** (_HIGHEST_POLE + 1)
+        if math.isinf(self.radius) and occurs[rows].any():  # nothing says how its terms go on
+            rest[x > float(found.size) * _TRUSTED_SIZES] = np.inf
         return np.asarray(terms.sum(axis=1) + rest)
 
     def _series(self, values: np.ndarray, errors: np.ndarray, shape: tuple[int, ...]) -> Series:

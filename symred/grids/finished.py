@@ -110,7 +110,7 @@ def _failures(
             for end, node in ((s.start, s.first), (s.end, s.last)):
                 if abs(node - end) > 2 * gap(end, s.end - s.start):
                     results.append(f"ends {abs(node - end):.1g} from {variable.name} = {end:.12g}")
-    result = ", and ".join(results) or "interpolates across them"
+    result = ", and ".join(dict.fromkeys(results)) or "interpolates across them"
     cause = f" ({samples.refusal})" if samples.refusal else ""
     return [f"the function failed at {len(failed)} nodes{cause}, {places}; the grid {result}"]
 
