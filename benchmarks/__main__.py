@@ -7,6 +7,7 @@ from functools import partial
 from benchmarks import (
     amplitudes,
     compiled,
+    expansions,
     grids,
     masters,
     one_loop,
@@ -38,6 +39,7 @@ SLOW: dict[str, Callable[[], None]] = {
     "transport-from-c": transport.from_c,
     "amplitudes": amplitudes.report,
     "grids": grids.report,
+    "expansions": expansions.report,
     "gluons": amplitudes.five_gluons,
     "photons": amplitudes.light_by_light,
     "agreement": one_loop.agreement,
