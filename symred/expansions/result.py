@@ -193,7 +193,7 @@ class Expansion:
         ratios = (x / self.radius)[:, None]
         latest = (terms * ratios[..., None] ** (end - powers[rows, None]))[:, len(rows) // 2 :]
         rest = latest.max(axis=1, initial=0) * ratios / (1 - ratios) ** (_HIGHEST_POLE + 1)
-        if math.isinf(self.radius) and occurs[rows].any():  # nothing says how its terms go on
+        if math.isinf(self.radius) and found.sizes[rows].any():  # nothing says how its terms go on
             rest[x > float(found.size) * _TRUSTED_SIZES] = np.inf
         return np.asarray(terms.sum(axis=1) + rest)
 
