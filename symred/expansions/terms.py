@@ -21,13 +21,11 @@ from symred.expansions.continued import Circle, Continued
 from symred.expansions.path import Path, X
 from symred.kinematics.invariants import products_at
 from symred.reduction.written import Written
-from symred.sums.functions import inverse_gamma_terms
+from symred.sums.functions import FUNCTION_POLES, inverse_gamma_terms
 from symred.sums.mapped import Mapped
 from symred.topology.model import with_powers
 from symred.values.estimate import Goal
 from symred.values.one_loop.covariant import Functions
-
-_POLES = 2  # the deepest of a one-loop function
 
 
 class Term(Protocol):
@@ -87,7 +85,9 @@ def terms_of_amplitude(mapped: Mapped, label: Label | None, path: Path, goal: Go
         parts = mapped.parts(label, False)
     terms: list[Term] = [continued(part, goal) for part in parts]
     for function, part in mapped.functions(label):
-        coefficient = continued(part, replace(goal, order=goal.order + _POLES * (function != UNIT)))
+        coefficient = continued(
+            part, replace(goal, order=goal.order + FUNCTION_POLES * (function != UNIT))
+        )
         factors = [coefficient]
         if function != UNIT:
             products = products_at(part.family, coefficient.own_names)

@@ -101,7 +101,9 @@ def by_mass_ratios(group: Group) -> list[Group]:
 
 def by_equal_invariants(group: Group) -> list[Group]:
     """Points by the narrower loci on which their equal squared momenta stay equal. Points without
-    such a pair keep their locus."""
+    such a pair keep their locus, and so do those on a threshold."""
+    if group.locus.thresholds:
+        return [group]
     masses, (table, tolerance) = group.kinematics.masses, _variables(group)
     squares = {
         frozen({k: weight for k, weight in form.items() if k >= masses})
@@ -117,7 +119,7 @@ def by_equal_invariants(group: Group) -> list[Group]:
         for row in differences:
             value = sum(x[k] * w.numerator / w.denominator for k, w in row.items())
             size = sum(sizes[k] * abs(w) for k, w in row.items())
-            if abs(value) <= tolerance * size and system.reduced(row) and not locus.thresholds:
+            if abs(value) <= tolerance * size and system.reduced(row):
                 system.add(row)
                 locus = _flat_locus(system)
         parts[locus].append(point)

@@ -29,7 +29,7 @@ from symred.values.one_loop.named import named_functions
 from symred.values.request import Request
 from symred.values.total import estimated
 
-_POLES = 2  # the deepest of a one-loop function
+FUNCTION_POLES = 2  # the deepest of a one-loop function
 _SPARE_DIGITS = 20  # in the products of series
 
 
@@ -62,14 +62,14 @@ class FunctionTerm(NamedTuple):
         assert request.digits
         arithmetic = Mpmath(request.digits + _SPARE_DIGITS)
         order = max(request.eps_order, 0)
-        further = replace(request, eps_order=order + _POLES * bool(self.function))
+        further = replace(request, eps_order=order + FUNCTION_POLES * bool(self.function))
         total = estimated(self.amplitude, self.points, further, left_out).found
         total = _product(total, _inverse_gamma(total, arithmetic), arithmetic)
         if self.function:
             goal = Goal(order + self.amplitude.pole, request.digits)
             function = _function(*self.function, goal)
             # The coefficient's two deepest orders are those of a loop's own poles, and so vanish.
-            total = _product(total.cut(np.s_[_POLES:]), function, arithmetic)
+            total = _product(total.cut(np.s_[FUNCTION_POLES:]), function, arithmetic)
         return through(total, order, request.eps_order, request.digits)
 
 
@@ -80,7 +80,7 @@ def _function(functions: Functions, arguments: Arguments, goal: Goal) -> Estimat
 
     def at(parameters: np.ndarray) -> Estimate:
         return gathered(
-            list(named_functions(functions, parameters, goal)), len(table), goal, _POLES
+            list(named_functions(functions, parameters, goal)), len(table), goal, FUNCTION_POLES
         )
 
     found = at(table)
