@@ -65,7 +65,7 @@ def traces(legs: str, loops: int, further: str = "") -> str:
 def _form(program: str) -> str:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "traces.frm").write_text(program)
-        command = [Path(sys.executable).with_name("form"), "-q", "traces.frm"]
+        command = [str(Path(sys.executable).with_name("form")), "-q", "traces.frm"]
         return subprocess.check_output(command, cwd=folder, text=True)
 
 
@@ -91,7 +91,7 @@ def amplitude(legs: str, loops: int, expressions: str = "*") -> symred.Amplitude
 
 def higgs_form_factor(loops: int) -> symred.Amplitude:
     """H → γγ for photons with the same linear polarisation, as a function of s and m alone."""
-    invariants = {"p1^2": 0, "p2^2": 0, "(p1 + p2)^2": "s"}
+    invariants: dict[str, str | int] = {"p1^2": 0, "p2^2": 0, "(p1 + p2)^2": "s"}
     text = traces("aaH", loops, ALIGNED)
     return symred.read_amplitude(
         text, list("kl"[:loops]), ["p1", "p2"], "D", invariants, expressions="*"
