@@ -1,5 +1,6 @@
 import json
 
+import mpmath
 import numpy as np
 import pytest
 from helpers import DATA, distance, random_input, two_to_two
@@ -224,8 +225,11 @@ def test_integrate_in_chunks_and_with_no_rank(run, tmp_path):
 def test_integrate_at_invariants_to_many_digits(run, tmp_path):
     output = run("integrate kite s=-1,m=0 --numerator 1 --digits 20 -o out.json")
     (series,) = json.loads((tmp_path / "out.json").read_text())["series"]
-    assert "-7.2123414189575657123" in output
-    assert series["0"]["value"][0].startswith("-7.2123414189575657123")
+    *_, printed, _, _, error = output.split()
+    with mpmath.workdps(40):
+        # The last digit may round either way, so the texts are compared as numbers.
+        for text in (printed, series["0"]["value"][0]):
+            assert abs(mpmath.mpf(text) + 6 * mpmath.zeta(3)) <= float(error) + 5e-24 < 7e-20
 
 
 def test_reduce_with_no_rank(run):
