@@ -11,6 +11,7 @@ import pytest
 from helpers import assert_agree, assert_series, topology
 
 import symred
+from notebooks import diagrams
 
 slow = pytest.mark.slow
 EQUAL = {"m0": 1, "m1": 1}
@@ -161,6 +162,153 @@ def test_a_sum_that_vanishes_is_zero():
     terms = tree("Log[4 s] - Log[s] - 2 Log[2]").expand({"s": "x"}, 2)
     assert not list(terms)
     assert terms[0, 0].errors[0] < 1e-15
+
+
+@slow
+def test_a_pole_of_the_reduction_bounds_the_radius():
+    """B0(0, x, a) = 1/ε − γ + 1 − (a ln a − x ln x)/(a − x); no master has that pole."""
+    terms = symred.pave("B0", [0], ["x", "1/100"], order=3)
+    assert terms.radius == pytest.approx(0.01)
+    for n in (1, 2, 3):
+        assert_series(terms[n, 1], {0: 100**n}, 10)
+        assert_series(terms[n, 0], {0: 100**n * mpmath.log(100)}, 10)
+
+
+@pytest.mark.long
+def test_a_path_on_which_the_general_equations_divide_by_zero():
+    found = symred.pave("C0", [1, 4, "9 + x"], [2, 3, 5], order=5)("0.001")  # p₁² + m₀² = m₁²
+    assert found.errors[0] < 1e-11
+    assert_agree(found, symred.pave("C0", [1, 4, "9.001"], [2, 3, 5], digits=12))
+
+
+@slow
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [("1/(1 - s)^12", lambda x: (1 - x) ** -12), ("1/(1 - s^40)", lambda x: 1 / (1 - x**40))],
+)
+def test_the_remainder_holds_for_a_high_pole_and_for_late_terms(text, exact):
+    x = np.array([0.01, 0.1, 0.4, 0.7, 0.9, 0.99])
+    found = tree(text).expand({"s": "x"}, 3)(x)
+    assert (np.abs(found.values[0] - exact(x)) <= found.errors[0]).all()
+    assert found.errors[0][0] < 1e-4
+
+
+def test_a_term_that_is_too_small_to_see_has_an_error():
+    terms = tree("1/(1 - s) + (Log[s] + Sqrt[s])/10^30").expand({"s": "x"}, 1, digits=4)
+    for index in ((0, 1), (0.5, 0)):
+        assert 1e-30 <= terms[index].errors[0] < 1e-4
+
+
+LIGHT_LIKE = [[1, 0, 0, 1], [1, 0, 0, -1]]
+ALIGNED = dict.fromkeys(("a", "b"), (0, 1, 0, 0))
+
+
+@cache
+def two_photons():
+    """The top loop of H → γγ."""
+    lines = "FAD[{k, m}, {k + p1, m}, {k - p2, m}] + FAD[{k, m}, {k + p2, m}, {k - p1, m}]"
+    text = f"m^2 (4 k.a k.b - a.b (k.k - m^2 + p1.p2)) ({lines})"
+    return symred.read_amplitude(text, ["k"], ["p1", "p2"], "D", {"p1^2": 0, "p2^2": 0})
+
+
+@slow
+@pytest.mark.parametrize("is_heavy", [True, False])
+def test_vectors_with_a_heavy_mass_or_a_small_energy(is_heavy):
+    """The form factor is 1 + 7τ/30 + 2τ²/21, with τ = s/4m² = x²."""
+    small = [["x", 0, 0, "x"], ["x", 0, 0, "-x"]]
+    mass, momenta, first = ("1/x", LIGHT_LIKE, 0) if is_heavy else (1, small, 2)
+    terms = two_photons().expand({"m": mass}, first + 4, momenta=momenta, vectors=ALIGNED)
+    assert list(terms) == [(first + n, 0) for n in (0, 2, 4)]
+    for n, weight in ((0, 1), (2, mpmath.mpf(7) / 30), (4, mpmath.mpf(2) / 21)):
+        assert_series(terms[first + n, 0], {0: -weight * 4 / 3}, 10)
+
+
+@slow
+def test_rounded_components_give_no_false_terms():
+    """In doubles these photons are neither light-like nor transverse, and nothing is declared."""
+    lines = "FAD[{k, m}, {k + p1, m}, {k - p2, m}]"
+    text = f"(4 k.a k.a - a.a (k.k - m^2 + p1.p2)) m^2 {lines}"
+    amplitude = symred.read_amplitude(text, ["k"], ["p1", "p2"], "D")
+    sine, cosine, energy = np.sin(0.7), np.cos(0.7), np.pi / 3
+    momenta = energy * np.array([[1, sine, 0, cosine], [1, -sine, 0, -cosine]])
+    call = {"momenta": momenta, "vectors": {"a": [0, cosine, 0, -sine]}}
+    terms = amplitude.expand({"m": "1/x"}, 2, **call)
+    assert list(terms) == [(0, 0), (2, 0)]
+    assert_series(terms[2, 0], {0: -7 * (mpmath.pi / 3) ** 4 / 45}, 10)
+
+
+@slow
+def test_rounding_enters_the_errors_and_warns():
+    amplitude = symred.read_amplitude("a.p/m + a.a + p.p Log[m]", [], ["p"], vectors=["a"])
+    sine, cosine = np.sin(0.7), np.cos(0.7)
+    call = {"momenta": [[1, sine, 0, cosine]], "vectors": {"a": [0, cosine, 0, -sine]}}
+    with pytest.warns(UserWarning, match="leaves 1[23] of 20 digits"):
+        terms = amplitude.expand({"m": "x"}, digits=20, **call)
+    assert list(terms) == [(0, 0)]
+    assert_series(terms[0, 0], {0: -1}, 12)
+
+
+@slow
+def test_a_small_angle_with_a_levi_civita_tensor_and_divisors():
+    text = "1/(1 + 5 a.p) + 1/(3 + LC[][a, b, p, r])"
+    amplitude = symred.read_amplitude(text, [], ["p", "r"], vectors=["a", "b"])
+    momenta, x = [[2, 0, 0, 0], [0, "x", 0, 1]], Fraction(1, 1000)
+    terms = amplitude.expand(
+        {}, 5, momenta=momenta, vectors={"a": ["x", 1, 0, 0], "b": [0, 0, 1, 0]}
+    )
+    assert terms.radius == pytest.approx(0.1)
+    vectors = {"a": [x, 1, 0, 0], "b": [0, 0, 1, 0]}
+    assert_agree(terms(x), amplitude.integrate([momenta[0], [0, x, 0, 1]], vectors=vectors))
+
+
+@slow
+def test_one_integral_with_vectors():
+    """q^μ q^ν on a bubble gives g^μν B00 + p^μ p^ν B11, with B11 = (1/ε − γ)/3 + p²/20 + …."""
+    family = topology("q", "p", "q | m^2", "q + p | m^2")
+    call = {"momenta": [["x", 0, 0, 0]], "vectors": {"a": [1, 0, 0, 1]}}
+    terms = symred.expand(family, {"m": 1}, "q.a^2", order=4, **call)
+    assert list(terms) == [(2, 0), (4, 0)]
+    assert_series(terms[2, 0], {-1: mpmath.mpf(1) / 3, 0: -mpmath.euler / 3}, 10)
+    assert_series(terms[4, 0], {0: mpmath.mpf(1) / 20}, 10)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("angle", [0, 1.0])
+def test_euler_and_heisenberg(angle):
+    """With s = 1 and m = 1/x, in units of α²."""
+    amplitude, t = diagrams.amplitude("aaaa", 1), (mpmath.cos(angle) - 1) / 2
+    limits = {(1, 1, 1, 1): -(1 + t**2 + (1 + t) ** 2) / 15, (1, 1, -1, -1): mpmath.mpf(11) / 45}
+    for helicities, limit in limits.items():
+        momenta, vectors = diagrams.photons(1, angle, helicities)
+        terms = amplitude.expand({"m": "1/x"}, 4, momenta=momenta, vectors=vectors)
+        assert list(terms) == [(4, 0)]
+        assert_series(terms[4, 0], {0: limit}, 10)
+
+
+@pytest.mark.long
+def test_vectors_at_two_loops():
+    """A heavy top quark's correction to H → γγ is −α_s/π."""
+    call = {"momenta": LIGHT_LIKE, "vectors": dict.fromkeys(("e1", "e2"), (0, 0.6, 0.8, 0))}
+    one, two = (diagrams.amplitude("aaH", n).expand({"m": "1/x"}, 2, **call) for n in (1, 2))
+    found = [two[n, 0].values[0] / one[0, 0].values[0] / 3 for n in (0, 2)]
+    assert found == pytest.approx([-1, 122 / 135], rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"momenta": None}, "give momenta= for the vector a"),
+        ({"vectors": {"a": ALIGNED["a"]}}, "the vector b, which vectors= lacks"),
+        ({"vectors": ALIGNED | {"a": np.eye(4)}}, "one set of vectors"),
+        ({"momenta": [[1, 0, 0, "1 + x"], LIGHT_LIKE[1]]}, "contradict the declared invariant"),
+        ({"momenta": [[1, 0, 0, np.sin(1)], LIGHT_LIKE[1]]}, "contradict the declared invariant"),
+        ({"momenta": [[np.pi, 0, 0, np.pi], ["x", 0, 0, "-x"]]}, "must be exact"),
+        ({"constants": {"p1.p2": 2}}, "give this product already"),
+    ],
+)
+def test_refusals_with_vectors(change, message):
+    with pytest.raises(symred.SymredError, match=message):
+        two_photons().expand({"m": "1/x"}, **{"momenta": LIGHT_LIKE, "vectors": ALIGNED} | change)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,12 @@ def product(first: Laurent, second: Laurent, order: int) -> Laurent:
     )
 
 
+def product_errors(first: Measured, second: Measured, order: int) -> Laurent:
+    """The errors of a product through ε^order, from each factor's moduli and errors."""
+    (a, a_errors), (b, b_errors) = first, second
+    return total([product(a_errors, total([b, b_errors]), order), product(a, b_errors, order)])
+
+
 def total(terms: Iterable[Laurent]) -> Laurent:
     result: Laurent = {}
     for term in terms:

@@ -4,24 +4,26 @@ The masters start at the circle's real, positive point, where the i0 gives them 
 values. Their differential equations then continue them onto other sheets, at one loop as at two.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from symred.algebra.vectors import Dot
+from symred.base.echelon import Echelon
 from symred.base.errors import InputError
-from symred.base.laurent import Measured
+from symred.base.laurent import Laurent, Measured
 from symred.base.numbers import Number, to_doubles
 from symred.base.words import in_words
-from symred.expansions.path import Path, divisors_and_bases, nearest_root, values_at
+from symred.expansions.circle import Circle, TooCoarseError
+from symred.expansions.path import Path, evaluated
+from symred.expansions.radius import radius_of
 from symred.kinematics.batch import Batch
-from symred.kinematics.exact import by_mass_ratios, exact_point, straightened
-from symred.kinematics.invariants import products_at
+from symred.kinematics.exact import by_mass_ratios, exact_point, flat_locus, straightened
+from symred.kinematics.locus import linear_relations
 from symred.kinematics.points import Points
 from symred.kinematics.sorting import Group
 from symred.ode.polygons import Polygon
@@ -49,95 +51,83 @@ _NO_EQUATIONS = (
 )
 
 
-class TooCoarseError(Exception):
-    """The circle needs more points, for straight walks between them to follow the path."""
-
-
-class Circle(NamedTuple):
-    """Exact values of x on one turn, from the real one on and back to that; and the effort."""
-
-    points: np.ndarray
-    effort: Effort
-
-
 class Continued:
-    """A numerator over a topology, whose invariants, masses and constants follow a path.
+    """A numerator over a topology, whose kinematics and constants follow a path.
 
     goal: the last power of ε, the dimension, and where anchors are kept and computed.
+
+    pole: the power of 1/ε in the numerator and its reduction, beyond the integrals' own.
     """
 
     def __init__(self, topology: Topology, written: Written, path: Path, goal: Goal) -> None:
         if not has_flow(topology):
             raise InputError("an expansion needs uncut quadratic propagators")
         self._topology, self._written, self._path = topology, written, path
-        amplitude, group = self._prepared(_ANY_POINTS, goal.dimension)
-        self.pole, self._kernel_pole = amplitude.pole, amplitude.kernel_pole
-        goal = replace(goal, order=max(goal.order + amplitude.pole, 0))
-        self._task = _task_for(amplitude, group, goal)
+        self._amplitude, group = self._prepared(_ANY_POINTS, goal.dimension)
+        self.pole = self._amplitude.pole
+        goal = replace(goal, order=max(goal.order + self.pole, 0))
+        self._task = _task_for(self._amplitude, group, path.products(topology) | path.symbols, goal)
 
     @cached_property
     def radius(self) -> float:
-        """The least |x| at which the equations, the kinematics or the numerator are singular."""
-        task, symbols = self._task, {sp.Symbol(name): f for name, f in self._path.items()}
-        assert task.family and isinstance(task.amplitude, Direct)
-        products = products_at(self._topology, self.own_names)
-        functions = list(
-            divisors_and_bases(task.amplitude.expression.polynomial, self._path, products)
-        )
-        functions += [sp.denom(sp.cancel(formula)) for formula in self._path.values()]
-        if (layout := self._layout()).size:
-            formulas = task.family.kinematics.formulas
-            u = [formulas[k].xreplace(products).xreplace(symbols) for k in task.family.free]
-            if any(coordinate.has(Dot) for coordinate in u):
-                raise InputError(_NO_EQUATIONS)
-            for factor in walker_for(task.family, layout).surfaces.factors:
-                terms = (sp.Rational(c) * math.prod(map(pow, u, n)) for n, c in factor.items())
-                functions.append(sp.Add(*terms))
-        return nearest_root(functions)
+        """The least |x| > 0 at which it may be singular, on any sheet."""
+        return radius_of(self._task, self._layout(), self._topology, self._path)
 
     def turns(self, circle: Circle) -> Iterator[Measured]:
-        """For each turn in its order, the series and its errors at the circle's points but the
-        last. The values are mpmath numbers."""
+        """For one turn after another, without end: the series in ε and its errors. Each order is
+        an array over the circle's points but the last; the values are mpmath numbers."""
         task, precision = self._task, Precision(circle.effort.words)
-        assert task.family and isinstance(task.amplitude, Direct)
+        assert task.family
         terms, group = task.terms(), self._prepared(circle.points, task.goal.dimension)[1]
         batch = terms.snapped(precision.batch(group.batch))
-        u = terms.variables(batch, precision)[:, task.family.free].astype(complex)
-        layout, state = self._start(group.select([0]), u[:1], circle.effort)
-        moves = layout.size and (u != u[0]).any()
-        polygon = Polygon(walker_for(task.family, layout), u) if moves else None
-        if polygon and not polygon.follows_its_curve:
-            raise TooCoarseError
-        summed, corners = partial(terms.total, layout, precision), np.arange(len(u) - 1)
-        for columns in continued_columns(task.amplitude.expression, group.batch.numerator):
-            turn = (
-                polygon.walk(state, circle.effort)
-                if polygon
-                else state.select(0 * np.arange(len(u)))
-            )
-            own = batch.with_numerator(precision.array(columns)).select(corners)
-            runs = Runs(terms, own, summed, turn.select(corners), precision, None)
+        coordinates = terms.variables(batch, precision)[:, task.family.free].astype(complex)
+        layout, start = self._start(group.select([0]), coordinates[:1], circle.effort)
+        masters = self._masters(layout, start, coordinates, circle.effort)
+        numerators = continued_columns(self._amplitude.expression, group.batch.numerator)
+        summed, points = partial(terms.total, layout, precision), np.arange(len(group) - 1)
+        for state, columns in zip(masters, numerators, strict=True):
+            own = batch.with_numerator(precision.array(columns)).select(points)
+            runs = Runs(terms, own, summed, state.select(points), precision, None)
             values = precision.objects().public_array(precision.in_objects(runs.total[:, 0]))
-            orders = range(self._kernel_pole + MAX_POLE - 2 * self._topology.loops, values.shape[1])
-            first, errors = -MAX_POLE - self.pole, runs.noise(corners)[:, 0]
-            series, bounds = ({first + k: t[:, k] for k in orders} for t in (values, errors))
-            yield series, bounds
-            state = turn.select(np.s_[-1:])
+            yield self._by_order(values), self._by_order(runs.noise(points)[:, 0])
 
-    @property
-    def own_names(self) -> Path:
-        """The path's invariants and masses. Names that the topology lacks are constants."""
-        known = {*self._topology.mass_symbols, *self._topology.invariants.symbols}
-        return {k: f for k, f in self._path.items() if k in known or not k.isidentifier()}
+    def _masters(
+        self, layout: Layout, start: State, coordinates: np.ndarray, effort: Effort
+    ) -> Iterator[State]:
+        """The masters at the circle's points, for one turn after another.
+
+        coordinates: (points, coordinates, words), those of the family there.
+        """
+        assert self._task.family
+        if not layout.size or (coordinates == coordinates[0]).all():
+            yield from itertools.repeat(start.select(np.zeros(len(coordinates), dtype=int)))
+        polygon = Polygon(walker_for(self._task.family, layout), coordinates)
+        if not polygon.follows_its_curve:
+            raise TooCoarseError
+        while True:
+            yield (turn := polygon.walk(start, effort))
+            start = turn.select(np.s_[-1:])
+
+    def _by_order(self, table: np.ndarray) -> Laurent:
+        """From the (points, orders) of `Terms.total`, which start at a pole that nothing reaches,
+        to those that the loops and the numerator can have."""
+        first = -MAX_POLE - self.pole
+        deepest = -2 * self._topology.loops - self.pole + self._amplitude.kernel_pole
+        return {k: column for k, column in enumerate(table.T, first) if k >= deepest}
 
     def _prepared(self, points: np.ndarray, dimension: int) -> tuple[Direct, Group]:
         """The numerator's reduction, and its batch at these x, both in a frame that serves."""
-        values = values_at(self._path, points)
-        constants = {k: values.pop(k) for k in self._path.keys() - self.own_names.keys()}
-        written = self._written._replace(constants=constants)
-        amplitude, batch = written.prepared(self._topology, values, None)
+        path, topology = self._path, self._topology
+        constants = {name: evaluated(formula, points) for name, formula in path.values.items()}
+        kinematic = {name: constants.pop(name) for name in path.kinematic_values(topology)}
+        vectors = {name: evaluated(vector, points) for name, vector in path.vectors.items()}
+        written = self._written._replace(vectors=vectors, constants=constants)
+        if path.momenta is None:
+            amplitude, batch = written.prepared(topology, kinematic, None)
+        else:
+            amplitude, batch = written.prepared(topology, path.momenta_at(points), kinematic)
         batch = batch.select([0] * len(points)) if batch.single else batch
-        group, *others = Points(self._topology, batch).groups
+        group, *others = Points(topology, batch).groups
         if any(other.frame != group.frame for other in others):
             raise InputError(_NO_EQUATIONS)
         group = group.joined(others)
@@ -146,34 +136,54 @@ class Continued:
         return amplitude, group.select(np.argsort(group.points))
 
     def _layout(self) -> Layout:
+        """Which orders in ε of which masters the equations carry."""
         supply = Supply(self._task, 0)
         return supply.layout(supply.anchors(0) if self._topology.loops == 2 else [])
 
-    def _start(self, point: Group, u: np.ndarray, effort: Effort) -> tuple[Layout, State]:
-        """The masters at the real point, whose coordinates are u."""
+    def _start(self, point: Group, coordinates: np.ndarray, effort: Effort) -> tuple[Layout, State]:
+        """The masters at the circle's real point, with their physical values."""
         if self._topology.loops == 1:
             layout = self._layout()
             return layout, _one_loop_masters(self._task, layout, point.batch, effort)
-        for _, layout, state in Supply(self._task, 0).masters(u, effort, effort.digits - 2):
+        for _, layout, state in Supply(self._task, 0).masters(
+            coordinates, effort, effort.digits - 2
+        ):
             return layout, state
         raise InputError("no anchor reaches the path of this expansion")
 
 
-def _task_for(amplitude: Direct, group: Group, goal: Goal) -> Task:
-    """On a flat locus that holds the group's path, and on which the equations are regular."""
-    top, parts = without_dots(amplitude.topology), straightened(group)
-    for choice in (parts, by_mass_ratios(parts[0])):
-        if len(choice) == 1 and is_linear(top, choice[0].locus):
-            task = Task(amplitude, top, choice[0].locus, goal)
+def _task_for(
+    amplitude: Direct, group: Group, known: Mapping[sp.Expr, sp.Expr], goal: Goal
+) -> Task:
+    """The amplitude on the first of the `_flat_loci` on which the equations are regular.
+
+    group: some points of the path.
+    known: the external momenta's products and the symbols, as functions of x.
+    """
+    top = without_dots(amplitude.topology)
+    for groups in _flat_loci(group, known):
+        if len(groups) == 1 and is_linear(top, groups[0].locus):
+            task = Task(amplitude, top, groups[0].locus, goal)
             assert task.family
-            point = exact_point(choice[0].select([0])).ratios
+            point = exact_point(groups[0].select([0])).ratios
             if not task.basis or (task.family.holds(point) and can_transport(task)):
                 return task
     raise InputError(_NO_EQUATIONS)
 
 
+def _flat_loci(group: Group, known: Mapping[sp.Expr, sp.Expr]) -> Iterator[list[Group]]:
+    """The group on ever narrower loci, or its parts if one does not hold it all. A wide one shares
+    its records and anchors with other calls, but its equations may divide by zero on the path."""
+    yield (parts := straightened(group))
+    yield by_mass_ratios(parts[0])
+    # The narrowest is the span of the path itself.
+    variables = [formula.xreplace(known) for formula in group.kinematics.formulas]
+    yield [replace(group, locus=flat_locus(Echelon(map(dict, linear_relations(variables)))))]
+
+
 def _one_loop_masters(task: Task, layout: Layout, point: Batch, effort: Effort) -> State:
-    """The unknowns at an exact point, each master as an integral of its own."""
+    """The layout's unknowns at an exact point, each master as an integral of its own. Their error
+    probes get random phases."""
     request = Request(digits=min(math.ceil(effort.digits), MAX_DIGITS), dimension=layout.dimension)
     values, errors = list[Number](), list[Number]()
     for master, indices in enumerate(task.basis if layout.size else ()):

@@ -1,47 +1,97 @@
-"""Invariants, masses and constants as rational functions of x; and where those are singular."""
+"""The kinematics of an expansion: everything as a rational function of x."""
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
-from fractions import Fraction
-from functools import cache
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
 
-from symred.algebra.atoms import Atom, Call, Inverse, Name, Pair, Power, Preset, Sum, Trace
 from symred.algebra.evaluate import evaluate
-from symred.algebra.polynomial import Polynomial
 from symred.algebra.short_text import parse_scalar
 from symred.algebra.vectors import Dot
+from symred.amplitudes.crossings import Crossing
 from symred.base.arithmetic import Exact, Mpmath
 from symred.base.errors import InputError, located
 from symred.base.numbers import Number, exact_parts, simplest
 from symred.kinematics.batch import as_numbers
+from symred.kinematics.invariants import products_at
 from symred.kinematics.rounding import rounding_of
-from symred.reduction.names import DIMENSIONS, EPSILONS, EULER_GAMMAS, PIS, UNITS, name_meant
+from symred.reduction.names import UNITS
+from symred.topology.model import Topology
 
 X = sp.Dummy("x")
-_EPS = sp.Dummy("eps")
-_CONSTANTS = {
-    **dict.fromkeys(DIMENSIONS, 4 - 2 * _EPS),
-    **dict.fromkeys(EPSILONS, _EPS),
-    **dict.fromkeys(UNITS, sp.I),
-    # Only the distances of singular points follow from these, so a few digits will do.
-    **dict.fromkeys(PIS, sp.Rational(355, 113)),
-    **dict.fromkeys(EULER_GAMMAS, sp.Rational(228, 395)),
-}
-_NOT_RATIONAL = (
-    "in an expansion, divisors and the arguments of roots and logarithms must be rational in x, "
-    "and those of Gamma and Zeta free of it"
-)
+MOMENTA_DIGITS = 300
 
-Path = dict[str, sp.Expr]
-"""For each name, its value as a rational function of `X`."""
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """All entries are sympy's rational functions of `X`, with Gaussian rational coefficients.
+
+    values: the invariants, masses and constants by name. Without momenta, a name may also be a
+        scalar product such as "p1.p2".
+    momenta: (E, 4), the external ones; or None if the invariants stand for them.
+    gram: (E, E), the momenta's products. They meet their relations exactly, where momenta that were
+        made from doubles do so only to `MOMENTA_DIGITS`.
+    vectors: (4,) for each further one.
+    """
+
+    values: dict[str, sp.Expr]
+    momenta: np.ndarray | None = None
+    gram: np.ndarray | None = None
+    vectors: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def symbols(self) -> dict[sp.Expr, sp.Expr]:
+        """The values, for substitution in a formula."""
+        return {sp.Symbol(name): formula for name, formula in self.values.items()}
+
+    @property
+    def formulas(self) -> list[sp.Expr]:
+        """All values and components."""
+        arrays = [*self.vectors.values(), *([] if self.momenta is None else self.momenta)]
+        return [*self.values.values(), *itertools.chain(*arrays)]
+
+    def kinematic_values(self, topology: Topology) -> dict[str, sp.Expr]:
+        """The topology's invariants and masses. The other values are constants to it."""
+        known = {*topology.mass_symbols, *topology.invariants.symbols}
+        return {k: f for k, f in self.values.items() if k in known or not k.isidentifier()}
+
+    def products(self, topology: Topology) -> dict[sp.Expr, sp.Expr]:
+        """The scalar products of the topology's external momenta."""
+        if self.gram is None:
+            return products_at(topology, self.kinematic_values(topology))
+        return products_by_name(topology.external_momenta, self.gram)
+
+    def momenta_at(self, points: np.ndarray) -> np.ndarray:
+        """(points, E, 4), at Gaussian rational x. They are mpmath numbers, which each working
+        precision puts on shell for itself; fractions would first be moved at all their digits."""
+        arithmetic = Mpmath(MOMENTA_DIGITS)
+        return arithmetic.public_array(arithmetic.array(evaluated(self.momenta, points)))
+
+    def crossed(self, crossing: Crossing) -> "Path":
+        """The path of a family whose legs are permuted."""
+        moved = {
+            k: f.xreplace(self.symbols) for k, f in crossing.symbols.items() if k in self.values
+        }
+        path = replace(self, values=self.values | moved)
+        if self.momenta is None or crossing.is_identity:
+            return path
+        weights = np.array(crossing.momenta, dtype=object)
+        return replace(path, momenta=weights @ self.momenta, gram=weights @ self.gram @ weights.T)
+
+
+def products_by_name(momenta: Sequence[str], gram: np.ndarray) -> dict[sp.Expr, sp.Expr]:
+    """The entries of the Gram matrix of the momenta with these names."""
+    return {Dot.of(momenta[j], momenta[k]): entry for (j, k), entry in np.ndenumerate(gram)}
 
 
 def read_function(value: Number, name: str) -> sp.Expr:
-    """A number, or text in x. A double stands for the simplest fraction within its rounding."""
+    """A number, or a formula in x as text or from sympy. A double stands for the simplest fraction
+    within its rounding."""
     with located(name):
+        if isinstance(value, sp.Expr) and value.free_symbols:
+            value = str(value)
         try:
             array = as_numbers(value, name)
             if array.ndim:
@@ -59,79 +109,17 @@ def read_function(value: Number, name: str) -> sp.Expr:
         return formula
 
 
-def values_at(path: Path, points: np.ndarray) -> dict[str, np.ndarray]:
-    """The exact values of all names, at points x that are sympy's Gaussian rationals."""
-    field = Exact(gaussian=True)
-    x = {X: field.array(points)}
-    found = {name: evaluate(formula, x, field.convert) for name, formula in path.items()}
-    return {k: field.public_array(np.broadcast_to(v, len(points))) for k, v in found.items()}
+def check_only_x(formulas: Sequence[sp.Expr]) -> None:
+    """Refuse formulas in which the path has left a symbol open."""
+    if missing := sorted(map(str, set().union(*(f.free_symbols for f in formulas)) - {X})):
+        raise InputError(f"no value is given for {missing[0]}")
 
 
-def on_circle(radius: Fraction, angles: Iterable[Fraction], digits: int) -> np.ndarray:
-    """The points radius × exp(2πi angle) as Gaussian rationals, which are good to these digits."""
-    context, scale = Mpmath(digits + 10).context, 2 ** math.ceil(digits * math.log2(10))
-    turned = (context.expjpi(context.mpf(2 * a.numerator) / a.denominator) * scale for a in angles)
-    whole = (int(context.nint(z.real)) + sp.I * int(context.nint(z.imag)) for z in turned)
-    return np.array([sp.expand(z * sp.Rational(radius) / scale) for z in whole])
-
-
-def nearest_root(functions: Iterable[sp.Expr]) -> float:
-    """The least |x| other than zero at which one of the functions vanishes or has a pole. One that
-    holds ε counts by its leading term in that."""
-    nearest = math.inf
-    for part in {p for f in set(functions) if f.has(X) for p in sp.fraction(sp.cancel(f))}:
-        leading = sp.Poly(part, _EPS).terms()[-1][1]
-        polynomial = sp.Poly(leading, X, domain=sp.QQ_I).terms_gcd()[1]
-        if polynomial.degree() > 0:
-            coefficients = polynomial.sqf_part().all_coeffs()[::-1]
-            ratios = [complex(c / coefficients[0]) for c in coefficients]
-            nearest = min(nearest, 1 / np.abs(np.roots(ratios)).max())  # those are the roots' 1/x
-    return nearest
-
-
-def divisors_and_bases(
-    numerator: Polynomial, path: Path, products: Mapping[sp.Expr, sp.Expr]
-) -> Iterator[sp.Expr]:
-    """The functions of x at whose zeros and poles a numerator is singular.
-
-    products: those of the external momenta, as functions of x.
-    """
-
-    @cache
-    def value(number: int) -> sp.Expr:
-        atom = numerator.atoms[number]
-        return _meaning(atom, inner(atom), path, products)
-
-    def inner(atom: Atom) -> sp.Expr:
-        terms = getattr(atom, "terms", ())
-        return sp.Add(*(sp.Rational(int(w.p), int(w.q)) * sp.Mul(*map(value, k)) for k, w in terms))
-
-    for atom in numerator.atoms.values():
-        if not isinstance(atom, Inverse | Power | Call) or not (argument := inner(atom)).has(X):
-            continue
-        function = getattr(atom, "function", None)
-        argument = sp.factor(argument).as_independent(X, as_Add=False)[1]
-        is_rational = not argument.atoms(sp.Function) and argument.free_symbols <= {X, _EPS}
-        if function in ("Gamma", "Zeta") or not is_rational:
-            raise InputError(_NOT_RATIONAL)
-        yield 1 / sp.denom(argument) if function == "Exp" else argument
-
-
-def _meaning(
-    atom: Atom, inner: sp.Expr, path: Path, products: Mapping[sp.Expr, sp.Expr]
-) -> sp.Expr:
-    """An atom's value, as far as its singular points need it; `inner` is that of its terms."""
-    match atom:
-        case Name(name) | Preset(name) if name_meant(name, path) in path:
-            return path[name_meant(name, path)]
-        case Name(name):
-            return _CONSTANTS.get(name_meant(name, path), sp.Symbol(name))
-        case Pair((first, second)):
-            return products.get(Dot.of(first.name, second.name), sp.Dummy())
-        case Trace():
-            return 4 - 2 * _EPS
-        case Inverse():
-            return 1 / inner
-        case Sum() | Preset():
-            return inner
-    return sp.Function("irrational")(inner)
+def evaluated(formulas: sp.Expr | np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(points, …): the exact values of a formula or an array of them, at Gaussian rational x."""
+    field, table = Exact(gaussian=True), np.asarray(formulas, dtype=object)
+    x: Mapping[sp.Expr, np.ndarray] = {X: field.array(points)}
+    values = np.empty((len(points), *table.shape), dtype=object)
+    for place, formula in np.ndenumerate(table):
+        values[:, *place] = field.public_array(np.atleast_1d(evaluate(formula, x, field.convert)))
+    return values

@@ -1,6 +1,5 @@
 """The terms of an expansion: integrals, one-loop functions by name, and products of those."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple, Protocol
@@ -13,13 +12,12 @@ from symred.amplitudes.parts import Part
 from symred.amplitudes.reader import Label
 from symred.amplitudes.ring import UNIT
 from symred.base import laurent
-from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, located
 from symred.base.laurent import Measured
 from symred.base.numbers import to_doubles
-from symred.expansions.continued import Circle, Continued
-from symred.expansions.path import Path, X
-from symred.kinematics.invariants import products_at
+from symred.expansions.circle import Circle
+from symred.expansions.continued import Continued
+from symred.expansions.path import Path, X, check_only_x
 from symred.reduction.written import Written
 from symred.sums.functions import FUNCTION_POLES, inverse_gamma_terms
 from symred.sums.mapped import Mapped
@@ -29,7 +27,7 @@ from symred.values.one_loop.covariant import Functions
 
 
 class Term(Protocol):
-    """As `Continued`."""
+    """A summand that can be taken round the circle; `Continued` describes its members."""
 
     @property
     def radius(self) -> float: ...
@@ -37,8 +35,12 @@ class Term(Protocol):
     def turns(self, circle: Circle) -> Iterator[Measured]: ...
 
 
-class _Product(NamedTuple):
-    """Terms times 1/Γ(1 + ε), through ε^order; see `sums.functions.coefficient_of`."""
+class _FunctionTerm(NamedTuple):
+    """A coefficient, perhaps times a one-loop function, through ε^order.
+
+    factors: the integral of `sums.functions.coefficient_of`, which is too large by Γ(1 + ε); and
+        then the function, if there is one.
+    """
 
     factors: Sequence[Term]
     order: int
@@ -48,18 +50,18 @@ class _Product(NamedTuple):
         return min(factor.radius for factor in self.factors)
 
     def turns(self, circle: Circle) -> Iterator[Measured]:
-        arithmetic = Mpmath(16 * circle.effort.words)
-        for factors in zip(*(factor.turns(circle) for factor in self.factors), strict=False):
-            last = self.order - sum(min(values) for values, _ in factors)
-            terms = inverse_gamma_terms(max(last, 0) + 1, arithmetic)
-            values = {k: np.array([term]) for k, term in enumerate(terms)}
-            errors = {k: np.zeros(1) for k in values}
-            for theirs, their_errors in factors:
-                theirs = {k: arithmetic.array(array) for k, array in theirs.items()}
-                pairs = (_moduli(values), their_errors), (errors, _moduli(theirs))
-                errors = laurent.total(laurent.product(a, b, last) for a, b in pairs)
-                values = laurent.product(values, theirs, last)
-            yield values, errors
+        arithmetic = circle.arithmetic
+        for factors in zip(*(factor.turns(circle) for factor in self.factors), strict=True):
+            last = self.order - sum(min(values) for values, _ in factors)  # for all their poles
+            total = dict(enumerate(inverse_gamma_terms(max(last, 0) + 1, arithmetic)[:, None]))
+            errors: laurent.Laurent = {}
+            for values, own in factors:
+                errors = laurent.product_errors(
+                    (_moduli(total), errors), (_moduli(values), own), last
+                )
+                precise = {k: arithmetic.array(array) for k, array in values.items()}
+                total = laurent.product(total, precise, last)
+            yield total, errors
 
 
 def _moduli(series: laurent.Laurent) -> laurent.Laurent:
@@ -67,36 +69,37 @@ def _moduli(series: laurent.Laurent) -> laurent.Laurent:
 
 
 def terms_of_amplitude(mapped: Mapped, label: Label | None, path: Path, goal: Goal) -> list[Term]:
-    """Those of the diagrams with this label, or of all."""
-    symbols = {sp.Symbol(name): formula for name, formula in path.items()}
-
-    def crossed(part: Part) -> Path:
-        changes = {k: f.xreplace(symbols) for k, f in part.crossing.symbols.items() if k in path}
-        return path | changes
+    """Those of the diagrams with this label, or of all: one for each family and crossing, and one
+    for each one-loop function."""
 
     def continued(part: Part, goal: Goal) -> Continued:
-        if used := part.numerator.vectors & set(mapped.read.vectors):
-            raise InputError(f"an expansion has no frame for the vector {min(used)}")
-        return Continued(part.family, Written(part.numerator, mapped.products), crossed(part), goal)
+        used = part.numerator.vectors & set(mapped.read.vectors)
+        if missing := used - path.vectors.keys():
+            raise InputError(f"the amplitude holds the vector {min(missing)}, which vectors= lacks")
+        own = replace(path.crossed(part.crossing), vectors={k: path.vectors[k] for k in used})
+        return Continued(part.family, Written(part.numerator, mapped.products), own, goal)
 
-    may_cross = all(name.isidentifier() for name in path)  # a product's name cannot be crossed
-    parts = mapped.parts(label, may_cross)
-    if not all(f.free_symbols <= {X} for part in parts for f in crossed(part).values()):
-        parts = mapped.parts(label, False)
+    parts = mapped.parts(label, _can_cross(path, mapped.parts(label, True)))
     terms: list[Term] = [continued(part, goal) for part in parts]
     for function, part in mapped.functions(label):
-        coefficient = continued(
-            part, replace(goal, order=goal.order + FUNCTION_POLES * (function != UNIT))
-        )
-        factors = [coefficient]
+        # Each factor is taken as far in ε as the other's poles need.
+        further = replace(goal, order=goal.order + FUNCTION_POLES * (function != UNIT))
+        factors = [continued(part, further)]
         if function != UNIT:
-            products = products_at(part.family, coefficient.own_names)
-            arguments = [a.xreplace(products).xreplace(symbols) for a in function.arguments]
-            further = replace(goal, order=goal.order + coefficient.pole)
+            known = path.products(part.family) | path.symbols
+            arguments = [argument.xreplace(known) for argument in function.arguments]
+            further = replace(goal, order=goal.order + factors[0].pole)
             with located(function):
                 factors.append(named_function(mapped.recipes[function], arguments, further))
-        terms.append(_Product(factors, goal.order))
+        terms.append(_FunctionTerm(factors, goal.order))
     return terms
+
+
+def _can_cross(path: Path, parts: Sequence[Part]) -> bool:
+    """Whether the path says what its invariants are at each part's crossing. It does not if it
+    names a scalar product, or lacks a symbol that a crossing brings in."""
+    crossed = (f for part in parts for f in path.crossed(part.crossing).values.values())
+    return all(map(str.isidentifier, path.values)) and all(f.free_symbols <= {X} for f in crossed)
 
 
 def named_function(function: Functions, arguments: Sequence[sp.Expr], goal: Goal) -> Continued:
@@ -104,17 +107,13 @@ def named_function(function: Functions, arguments: Sequence[sp.Expr], goal: Goal
 
     arguments: its invariants and squared masses, as functions of x.
     """
-    if unknown := sorted(map(str, set().union(*(a.free_symbols for a in arguments)) - {X})):
-        raise InputError(f"no value is given for {unknown[0]}")
+    check_only_x(arguments)
     kinematics, (weight, powers, shifts) = function.kinematics, function.as_scalars[0]
     names = (".".join(f.vectors) if isinstance(f, Dot) else str(f) for f in kinematics.formulas)
-    halves = (
-        sum(map(math.prod, zip(row, arguments, strict=True)))
-        for row in function.to_variables.tolist()
-    )
-    path = {name: sp.cancel(value / 2) for name, value in zip(names, halves, strict=True)}
+    doubled = function.to_variables.astype(object) @ np.array(arguments, dtype=object)
+    path = Path({name: sp.cancel(x / 2) for name, x in zip(names, doubled, strict=True)})
     topology = with_powers(kinematics.topology, powers)
-    weight *= (-1) ** sum(powers)  # J has the denominators m² − q²
+    weight *= (-1) ** sum(powers)  # the recipe's integrals have the denominators m² − q²
     return Continued(
         topology, Written(f"({weight})"), path, replace(goal, dimension=4 + 2 * shifts)
     )

@@ -23,12 +23,13 @@ from symred.base.errors import InputError, LimitError, located, unknown, warn
 from symred.base.files import read_text
 from symred.base.memory import memory
 from symred.base.numbers import Number, Numbers
+from symred.expansions.components import paths_with_components
 from symred.expansions.result import Expansion
 from symred.expansions.terms import terms_of_amplitude
 from symred.export.files import LANGUAGES, write_library
 from symred.export.names import checked_name
 from symred.export.series.amplitude import Inputs, sum_library
-from symred.face.expand import DEFAULT_DIGITS, checked, expansion_of, path_of
+from symred.face.expand import DEFAULT_DIGITS, checked, expansion_of, read_values
 from symred.kinematics.batch import Masses, Named, by_name
 from symred.masters.coefficients import MasterCoefficients
 from symred.masters.results import check_eps, of_masters
@@ -195,7 +196,9 @@ class Amplitude:
         eps_order: int = 0,
         *,
         digits: int = DEFAULT_DIGITS,
+        momenta: Numbers = None,
         masses: Masses = None,
+        vectors: Named | None = None,
         constants: Named | None = None,
         **options: Unpack[IntegrateOptions],
     ) -> Expansion:
@@ -206,16 +209,21 @@ class Amplitude:
 
         point: the invariants, each a number or a rational function of x as text. It may also hold
             the `masses` and the `constants`, which are given in the same way.
-        order, eps_order, digits, options: as for `symred.expand`.
+        order, eps_order, digits, momenta, vectors, options: as for `symred.expand`.
         """
-        mapped, request = self._mapped, Request.of(eps_order, digits, checked(options))
-        if request.dimension != 4 and mapped.functions(self._label):
+        context, request = self._mapped.context, Request.of(eps_order, digits, checked(options))
+        if request.dimension != 4 and self._mapped.functions(self._label):
             raise InputError("one-loop functions such as B0 are those of dimension=4")
-        path = path_of(point, masses, constants)
-        self._at(dict.fromkeys(path, 1), None, None, None, False)  # for the names that it lacks
-        terms = partial(terms_of_amplitude, mapped, self._label, path)
-        loops = 0 if mapped.context.is_tree else len(mapped.context.loops)
-        return expansion_of(terms, loops, order, request)
+        values = read_values(point, masses, constants)
+        paths = paths_with_components(
+            values, momenta, vectors, context.externals, context.invariants
+        )
+        # At any numbers, this learns the vectors' names and refuses those that are missing.
+        any_vectors = dict.fromkeys(paths[0].vectors, (1, 0, 0, 0))
+        self._at(dict.fromkeys(values, 1), None, any_vectors, None, False)
+        terms = partial(terms_of_amplitude, self._mapped, self._label)
+        loops = 0 if context.is_tree else len(context.loops)
+        return expansion_of(terms, paths, loops, order, request)
 
     def masters(
         self,

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, TypeVar, Unpack
 
 import sympy as sp
 
 from symred.algebra.polynomial import MAX_CHARACTERS
 from symred.base.errors import InputError, LimitError, unknown
 from symred.base.files import read_text
-from symred.base.numbers import Number
-from symred.expansions import path
+from symred.base.numbers import Number, Numbers
+from symred.expansions.components import paths_with_components
 from symred.expansions.continued import Continued
 from symred.expansions.fit import expanded
+from symred.expansions.path import read_function
 from symred.expansions.result import Expansion, power_of
 from symred.expansions.terms import Term
 from symred.kinematics.batch import Named, by_name
@@ -28,6 +29,7 @@ from symred.values.two_loop.anchor_files import check_file
 MAX_ORDER = 100
 DEFAULT_DIGITS = 10
 _OPTIONS = ("anchors", "dimension", "workers", "scheduler")
+AnyPath = TypeVar("AnyPath")  # a `Path`, or the arguments of a one-loop function
 
 
 def expand(
@@ -40,6 +42,8 @@ def expand(
     digits: int = DEFAULT_DIGITS,
     products: Literal["4", "D"] | None = None,
     powers: Sequence[int] | None = None,
+    momenta: Numbers = None,
+    vectors: Named | None = None,
     **options: Unpack[IntegrateOptions],
 ) -> Expansion:
     """An integral's asymptotic expansion in powers and logarithms of x, as x → 0 from above.
@@ -49,6 +53,8 @@ def expand(
     point: the invariants, masses and constants, each a number or a rational function of x as text.
     order: the last power of x.
     digits: those that each power's coefficients have, relative to the largest of them.
+    momenta, vectors: the components of one point's, each like a value of `point`. A numerator
+        with vectors needs both. The point may then leave out the invariants.
     topology, numerator, eps_order, products, powers: as for `integrate`.
     options: `anchors`, `dimension`, `workers` and `scheduler`, as there.
     """
@@ -57,23 +63,27 @@ def expand(
     family = topology if isinstance(topology, Topology) else load_topology(topology)
     if powers is not None:
         family = with_powers(family, indices_of(family, powers, "powers"))
-    along, written = path_of(point), Written(numerator, products)
+    paths = paths_with_components(
+        read_values(point), momenta, vectors, family.external_momenta, family.invariants
+    )
+    written, request = Written(numerator, products), Request.of(eps_order, digits, checked(options))
     return expansion_of(
-        lambda goal: [Continued(family, written, along, goal)],
+        lambda path, goal: [Continued(family, written, path, goal)],
+        paths,
         family.loops,
         order,
-        Request.of(eps_order, digits, checked(options)),
+        request,
     )
 
 
-def path_of(*mappings: Named | None) -> path.Path:
-    """From the user's invariants, masses and constants."""
-    found: path.Path = {}
+def read_values(*mappings: Named | None) -> dict[str, sp.Expr]:
+    """The user's invariants, masses and constants, as functions of x."""
+    found: dict[str, sp.Expr] = {}
     for mapping in mappings:
         for name, value in by_name(mapping, "an expansion's point").items():
             if name in found:
                 raise InputError(f"{name}: give it once")
-            found[name] = path.read_function(value, name)
+            found[name] = read_function(value, name)
     return found
 
 
@@ -86,9 +96,17 @@ def checked(options: Any) -> Any:
 
 
 def expansion_of(
-    terms_for: Callable[[Goal], Sequence[Term]], loops: int, order: Number, request: Request
+    terms_on: Callable[[AnyPath, Goal], Sequence[Term]],
+    paths: Sequence[AnyPath],
+    loops: int,
+    order: Number,
+    request: Request,
 ) -> Expansion:
-    """That of a sum of terms, which are made for a goal."""
+    """That of a sum through x^order.
+
+    terms_on: gives the sum's terms on a path.
+    paths: the one that is meant, and then any probes of its rounding.
+    """
     last, digits = power_of(order, "order"), request.digits or DEFAULT_DIGITS
     if abs(last) > MAX_ORDER:
         raise LimitError(f"the order is past the limit of {MAX_ORDER}")
@@ -102,4 +120,5 @@ def expansion_of(
         anchors=anchors,
         dimension=int(request.dimension),
     )
-    return Expansion(expanded(terms_for(goal), last, goal.order, digits), last, digits, loops)
+    sums = [terms_on(path, goal) for path in paths]
+    return Expansion(expanded(sums, last, goal.order, digits), last, digits, loops)

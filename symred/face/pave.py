@@ -108,7 +108,9 @@ def pave(
         if rank is not None or ultraviolet:
             raise InputError("an expansion is that of one whole function: no rank or ultraviolet")
         path = [read_function(a, "an invariant or a mass") for a in (*invariants, *masses_squared)]
-        return expansion_of(lambda goal: [named_function(functions, path, goal)], 1, order, request)
+        return expansion_of(
+            lambda at, goal: [named_function(functions, at, goal)], [path], 1, order, request
+        )
     shape, parameters = _table(invariants, masses_squared)
     goal = Goal(max(int(eps_order), 0), request.aim(1), functions.degrees, is_tensor=True)
     if ultraviolet:

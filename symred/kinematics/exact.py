@@ -121,7 +121,7 @@ def by_equal_invariants(group: Group) -> list[Group]:
             size = sum(sizes[k] * abs(w) for k, w in row.items())
             if abs(value) <= tolerance * size and system.reduced(row):
                 system.add(row)
-                locus = _flat_locus(system)
+                locus = flat_locus(system)
         parts[locus].append(point)
     return [replace(group.select(points), locus=locus) for locus, points in parts.items()]
 
@@ -135,7 +135,8 @@ def _variables(group: Group) -> tuple[np.ndarray, float]:
     return table, ZERO_WITHIN * max(rounding, 1e-120)
 
 
-def _flat_locus(system: Echelon) -> Locus:
+def flat_locus(system: Echelon) -> Locus:
+    """That of linear equations among the variables."""
     rows = sorted(system.solved.items())
     return Locus(tuple(frozen(row | {k: Fraction(-1)}) for k, row in rows))
 
@@ -154,7 +155,7 @@ def _by_ratios(group: Group, involved: list[int]) -> list[Group]:
                 break
             system.add(dict(terms) | {unit: dict(terms).get(unit, 0) - ratio[0]})
         else:
-            locus = _flat_locus(system)
+            locus = flat_locus(system)
         parts[locus].append(point)
     return [replace(group.select(points), locus=locus) for locus, points in parts.items()]
 

@@ -166,7 +166,12 @@ def _keep_in_four_dimensions(
 def declared_relations(kinematics: Kinematics) -> tuple[Sum, ...]:
     """The sums of variables that the masses' formulas and the declared invariants make zero."""
     fixed = kinematics.topology.invariants.products
-    values = [sp.together(formula.xreplace(fixed)) for formula in kinematics.formulas]
+    return linear_relations([formula.xreplace(fixed) for formula in kinematics.formulas])
+
+
+def linear_relations(formulas: Sequence[sp.Expr]) -> tuple[Sum, ...]:
+    """A basis of the sums of these rational functions that vanish, with rational weights."""
+    values = list(map(sp.together, formulas))
     common = sp.lcm_list([sp.denom(value) for value in values])
     terms = [sp.expand(sp.cancel(value * common)).as_coefficients_dict() for value in values]
     monomials = sorted({m for t in terms for m in t} | {sp.S.One}, key=str)

@@ -11,6 +11,7 @@ to mean something. Otherwise there is no result.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ from symred.ode.lanes import Lanes, Sums
 from symred.ode.walk import Effort, State, Walker
 
 _DEEPEST_POLE = 10  # the lowest power of z that can be told from the highest
-PERIODS = (1, 2, 3, 4)
+_PERIODS = (1, 2, 3, 4)
 _SAFETY = 30  # on the samples of the errors
 
 
@@ -67,9 +68,8 @@ def go_round(
             break
         turns.append(turn.select(np.s_[:-1]))
         ends.append(turn.select(np.s_[-1:]))
-        for period in PERIODS:
-            if len(turns) % period == 0 and _is_polynomial(walker, _joined(ends[::period])):
-                return Shape(period, len(turns) // period, count), _joined(turns)
+        if found := _period_and_logs_of(walker, _joined(ends)):
+            return Shape(*found, count), _joined(turns)
     return None
 
 
@@ -77,13 +77,36 @@ def _joined(states: list[State]) -> State:
     return State(*map(np.concatenate, zip(*states, strict=True)))
 
 
-def _is_polynomial(walker: Walker, rows: State) -> bool:
-    """Whether the last row follows from a polynomial through all others, within the errors."""
-    count, _, words = rows.values.shape
-    signed = np.array([(-1) ** k * math.comb(count - 1, k) for k in range(count)])
-    gaps = _product(in_words(signed[None], words), rows.values)[0, :, 0]
-    errors = np.abs(np.tensordot(signed, rows.errors, 1)).max(axis=0)
-    return bool((np.abs(gaps) <= _SAFETY * walker.largest_in_group(errors)).all())
+def _period_and_logs_of(walker: Walker, ends: State) -> tuple[int, int] | None:
+    """For a solution at z = 1, before the first turn and after each."""
+
+    def error_of_sum(weights: np.ndarray) -> np.ndarray:
+        errors = np.abs(np.tensordot(weights, ends.errors, 1)).max(axis=0)
+        return _SAFETY * walker.largest_in_group(errors)
+
+    return period_and_logs(ends.values, error_of_sum)
+
+
+def period_and_logs(
+    values: np.ndarray, error_of_sum: Callable[[np.ndarray], np.ndarray]
+) -> tuple[int, int] | None:
+    """The `Shape`'s period and logs, if the last turn follows from the earlier ones; else None.
+
+    It follows if the turns a period apart lie on a polynomial of lower degree than they could, so
+    that their highest finite difference vanishes.
+
+    values: (turns, functions, words), each function at one angle on successive turns.
+    error_of_sum: from a weight for each turn to each function's error in that sum over turns.
+    """
+    for period in _PERIODS:
+        logs, rest = divmod(len(values) - 1, period)
+        if logs and not rest:
+            weights = np.zeros(len(values), dtype=int)
+            weights[::period] = [(-1) ** k * math.comb(logs, k) for k in range(logs + 1)]
+            gaps = _product(in_words(weights[None], values.shape[2]), values)[0, :, 0]
+            if (np.abs(gaps) <= error_of_sum(weights)).all():
+                return period, logs
+    return None
 
 
 class LocalSeries:

@@ -117,21 +117,31 @@ def _inverse_gamma(like: Estimate, arithmetic: Mpmath) -> Estimate:
 def _product(first: Estimate, second: Estimate, arithmetic: Arithmetic) -> Estimate:
     """That of two series with equally many orders. Their first powers add up."""
     a, b = (np.abs(to_doubles(factor.values)) for factor in (first, second))
+    assert a.shape == b.shape
+    last = a.shape[2] - 1
+
+    def product(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return _as_table(laurent.product(_by_order(x), _by_order(y), last))
+
+    def errors(of_a: np.ndarray, of_b: np.ndarray) -> np.ndarray:
+        factors = (_by_order(a), _by_order(of_a)), (_by_order(b), _by_order(of_b))
+        return _as_table(laurent.product_errors(*factors, last))
+
     if is_precise := first.values.dtype == object:
         x, y = (np.where(np.isfinite(s), f.values, 0) for s, f in ((a, first), (b, second)))
-        values = arithmetic.public_array(_convolved(arithmetic.array(x), arithmetic.array(y)))
-        values[~np.isfinite(_convolved(a, b))] = np.nan
+        values = arithmetic.public_array(product(arithmetic.array(x), arithmetic.array(y)))
+        values[~np.isfinite(product(a, b))] = np.nan
     else:
-        values = _convolved(first.values, second.values)
+        values = product(first.values, second.values)
     last_place = 10.0 ** (_SPARE_DIGITS - 3 - arithmetic.digits) if is_precise else 1e-15
-    noise = _convolved(first.noise + last_place * a, b + second.noise) + _convolved(a, second.noise)
-    rounding = _convolved(first.rounding, b + second.rounding) + _convolved(a, second.rounding)
+    noise = errors(first.noise + last_place * a, second.noise)
+    rounding = errors(first.rounding, second.rounding)
     return Estimate(first.points, values, noise, rounding, first.is_zero | second.is_zero)
 
 
-def _convolved(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    assert first.shape == second.shape
-    orders = range(first.shape[2])
-    return np.stack(
-        [(first[..., : k + 1] * second[..., k::-1]).sum(axis=2) for k in orders], axis=2
-    )
+def _by_order(table: np.ndarray) -> laurent.Laurent:
+    return dict(enumerate(np.moveaxis(table, 2, 0)))
+
+
+def _as_table(series: laurent.Laurent) -> np.ndarray:
+    return np.stack(list(series.values()), axis=2)
