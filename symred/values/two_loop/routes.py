@@ -89,7 +89,7 @@ class Routes:
         scales, size = self.scales(u).real, np.abs(self.scales(u)).max()
         moderate = np.copysign(np.abs(scales / size).clip(min=1 / _MODERATE), scales)
         jitter = np.random.default_rng(0).uniform(0.7, 1.3, (_CHOICES, len(scales)))
-        centres = self._fitted(moderate * jitter)
+        centres = self._with_a_frame(self._fitted(moderate * jitter))
         centres = np.vstack([centres[np.argsort(-self._clearance(centres))], u.real / size])
         # Primes, so that no fraction is a simple ratio; long ones only if a sign needs them.
         for denominator in (101, 1009, 10**6 + 3, 10**9 + 7, 10**13 + 37):
@@ -145,6 +145,15 @@ class Routes:
         """The points whose scales are nearest to these, each relative to its size."""
         matrices = self.scale_forms / np.abs(scales)[..., None]
         return np.asarray((np.linalg.pinv(matrices) @ np.sign(scales)[..., None])[..., 0])
+
+    def _with_a_frame(self, u: np.ndarray) -> np.ndarray:
+        """The points, with values for the coordinates that no scale fixes if their Gram matrix is
+        singular without. The product of a light-like momentum with a frame's vector is one."""
+        gram = (u[0] @ self._embedding.T)[self._gram]
+        if not len(gram) or np.linalg.matrix_rank(gram, _STILL) == len(gram):
+            return u
+        moves = np.random.default_rng(0).uniform(0.3, 1, u.shape)
+        return np.asarray(u + moves - moves @ np.linalg.pinv(self.scale_forms) @ self.scale_forms)
 
 
 def _distinct(rows: np.ndarray) -> np.ndarray:
