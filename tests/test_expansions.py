@@ -272,6 +272,28 @@ def test_one_integral_with_vectors():
     assert_series(terms[4, 0], {0: mpmath.mpf(1) / 20}, 10)
 
 
+@slow
+def test_a_light_like_momentum_that_moves():
+    """Its Gram determinant is zero all along. With p² = 0 the bubble has just its first term."""
+    family = topology("q", "p", "q | m^2", "q + p | m^2")
+    call = {"momenta": [["x", 0, 0, "x"]], "vectors": {"a": [1, 1, 0, 0]}}
+    terms = symred.expand(family, {"m": 1}, "q.a^2", order=4, **call)
+    assert list(terms) == [(2, 0)]
+    assert_series(terms[2, 0], {-1: mpmath.mpf(1) / 3, 0: -mpmath.euler / 3}, 10)
+
+
+@pytest.mark.long
+def test_a_light_like_momentum_at_two_loops(tmp_path, monkeypatch):
+    """Its first anchor needs a frame too. The lone point then takes a flow of its own."""
+    monkeypatch.setenv("SYMRED_CACHE", str(tmp_path))
+    text = "k.a l.a FAD[{k, m}, {l, m}, k + l + p, {k + p, m}]"
+    amplitude, vectors = symred.read_amplitude(text, ["k", "l"], ["p"], "D"), {"a": [1, 2, 0, 3]}
+    terms = amplitude.expand({"m": 1}, 2, momenta=[["x", 0, 0, "x"]], vectors=vectors)
+    expected = amplitude.integrate([[0.5, 0, 0, 0.5]], {"m": 1}, vectors=vectors, method="flow")
+    assert terms(0.5).errors[0] < 1e-10
+    assert_agree(terms(0.5), expected)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("angle", [0, 1.0])
 def test_euler_and_heisenberg(angle):

@@ -46,8 +46,8 @@ from symred.values.two_loop.transport import walker_for
 _ANY_POINTS = np.array([sp.Rational(937, 10007), sp.Rational(1297, 10009)])  # special nowhere
 _NO_EQUATIONS = (
     "an expansion needs differential equations along its path: this one lies on a threshold "
-    "between masses whose ratio changes, has a zero Gram determinant of no fixed kind, or has more "
-    "than four momenta"
+    "between masses whose ratio changes, has momenta that depend on each other in changing ways, "
+    "or has more than four momenta"
 )
 
 
@@ -63,6 +63,7 @@ class Continued:
         if not has_flow(topology):
             raise InputError("an expansion needs uncut quadratic propagators")
         self._topology, self._written, self._path = topology, written, path
+        self._references: np.ndarray | None = None
         self._amplitude, group = self._prepared(_ANY_POINTS, goal.dimension)
         self.pole = self._amplitude.pole
         goal = replace(goal, order=max(goal.order + self.pole, 0))
@@ -127,13 +128,23 @@ class Continued:
         else:
             amplitude, batch = written.prepared(topology, path.momenta_at(points), kinematic)
         batch = batch.select([0] * len(points)) if batch.single else batch
-        group, *others = Points(topology, batch).groups
-        if any(other.frame != group.frame for other in others):
-            raise InputError(_NO_EQUATIONS)
-        group = group.joined(others)
-        amplitude = amplitude.in_dimension(dimension)
-        amplitude = amplitude.on(group.frame, amplitude.compiled) if group.frame else amplitude
-        return amplitude, group.select(np.argsort(group.points))
+        group, amplitude = _as_one_group(topology, batch), amplitude.in_dimension(dimension)
+        if not group.frame:
+            return amplitude, group
+        return amplitude.on(group.frame, amplitude.compiled), self._with_fixed_references(group)
+
+    def _with_fixed_references(self, group: Group) -> Group:
+        """A frame adds vectors of its own to light-like momenta, and chooses them at each point.
+        Along a path they must not jump, so the first that were chosen stay."""
+        given = self._topology.external_momenta
+        added = np.array([name not in given for name in group.topology.external_momenta])
+        if not added.any():
+            return group
+        momenta = group.batch.momenta.copy()
+        if self._references is None:
+            self._references = momenta[0, added]
+        momenta[:, added] = self._references
+        return _as_one_group(group.topology, replace(group.batch, momenta=momenta))
 
     def _layout(self) -> Layout:
         """Which orders in ε of which masters the equations carry."""
@@ -150,6 +161,15 @@ class Continued:
         ):
             return layout, state
         raise InputError("no anchor reaches the path of this expansion")
+
+
+def _as_one_group(topology: Topology, batch: Batch) -> Group:
+    """The points of a path in their order. They must all have the same frame."""
+    group, *others = Points(topology, batch).groups
+    if any(other.frame != group.frame for other in others):
+        raise InputError(_NO_EQUATIONS)
+    group = group.joined(others)
+    return group.select(np.argsort(group.points))
 
 
 def _task_for(
