@@ -13,12 +13,14 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from codegen.tapes import series
+from codegen.tapes.closed_form import shortened
 from codegen.tapes.reconstruct import Line
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import ZERO, Arrays, Tape
-from symred.base.cache import cache_key, cached_arrays
+from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.echelon import Echelon
+from symred.base.errors import building
 from symred.base.progress import stage
 from symred.base.tapes import play, replay_of, stored_tapes
 from symred.kinematics.locus import Gaussian, Locus
@@ -33,6 +35,8 @@ from symred.topology.family import FRAME
 from symred.topology.model import Topology
 from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.layout import MAX_POLE, Layout
+
+_WORTH_SHORTENING = 20_000  # steps of the equations; with fewer, a walk's time is not in them
 
 
 class Expanded:
@@ -211,7 +215,11 @@ class Family:
                 uses = [(layout.at(i, k), layout.at(j, k - power), len(entries)) for k in targets]
                 terms += uses
                 entries += [entry] * bool(uses)
-        return recorder.tape(entries).arrays() | {"terms": np.array(terms, int).reshape(-1, 3).T}
+        tape = recorder.tape(entries)
+        if len(tape.steps) > _WORTH_SHORTENING:
+            with building():
+                tape = shortened(tape, user_cache())
+        return tape.arrays() | {"terms": np.array(terms, int).reshape(-1, 3).T}
 
 
 family_of = lru_cache(maxsize=32)(Family)
