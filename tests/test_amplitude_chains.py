@@ -132,7 +132,8 @@ def test_two_loops_with_open_vectors(agrees, numerator):
         m}}] + FAD[{{k, m}}, {{l, m, 2}}])"""
     amplitude = symred.read_amplitude(text, ["k", "l"], ["p"], "D")
     momenta = [[[1.3, 0.1, 0.2, 0.3]], [[3.3, 0.1, 0.2, 0.3]]]
-    agrees(amplitude, momenta, {"m": 1}, vectors=VECTORS, constants={"c": 0.3j}, digits=8)
+    for m in (1, 1 - 0.1j):  # C has a loop of its own for real coefficients
+        agrees(amplitude, momenta, {"m": m}, vectors=VECTORS, constants={"c": 0.3j}, digits=8)
 
 
 @pytest.mark.long

@@ -1,6 +1,7 @@
 """Tapes and the sparse solver, against fractions and dense matrices."""
 
 import random
+from dataclasses import replace
 from fractions import Fraction
 
 import flint
@@ -9,7 +10,9 @@ import pytest
 import sympy as sp
 
 from codegen.tapes import series, sweep
+from codegen.tapes.closed_form import shortened
 from codegen.tapes.elimination import CompiledElimination, Equations, PlainElimination
+from codegen.tapes.linear import Linear
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from symred.base.cache import user_cache
 from symred.base.numbers import simplest
@@ -131,3 +134,35 @@ def test_the_simplest_fraction():
     assert simplest(Fraction(-0.1 - 0.2), 1e-15) == Fraction(-3, 10)
     assert simplest(Fraction(np.pi), 1e-6) == Fraction(355, 113)
     assert simplest(Fraction(1, 3), 0) == Fraction(1, 3) and simplest(Fraction(1e-20), 1e-19) == 0
+
+
+def forms(x, y, z, dx, dy, dz):
+    """Differential forms with high powers, a long number and a factor in common."""
+    cubic, line = x**3 - y * y * z + x * y * z * Fraction(3**50 + 1, 7**30), x - 2 * y
+    top = (x + 3 * z) ** 2 * (x**7 - y**6 * z)
+    return [dx * z / (cubic * line), (dy * top - dz * y**9) / (line**5 * y**4 * z), dx / x, dz * 0]
+
+
+def test_a_closed_form_is_shorter_and_holds_at_any_scale():
+    recorder = Recorder()
+    tape = recorder.tape(forms(*recorder.inputs(6)))
+    assert shortened(tape, user_cache()) is tape
+    # Steps that lead nowhere stand in for terms that cancel, which a recorder would not keep.
+    padded = replace(tape, steps=np.concatenate([tape.steps, np.tile(tape.steps[-1], (999, 1))]))
+    short = replay_of(shortened(padded, user_cache()))
+    assert len(short.tape.steps) < 200
+    point = list(map(Fraction, (3, -7, 2, 5, 1, -4)))
+    assert short.objects(point, Fraction) == forms(*point)
+    for scale in (Fraction(2) ** -200, Fraction(2) ** 200):  # whose ninth powers are no doubles
+        scaled = [scale * x for x in point]
+        found = short.run(np.array([scaled], float)).values[0]
+        assert found == pytest.approx(np.array(forms(*scaled), float), rel=1e-13, abs=0)
+
+
+def test_a_tape_that_is_not_linear_is_not_split():
+    recorder = Recorder()
+    x, y, z = recorder.inputs(3)
+    assert Linear(recorder.tape([x * y + z / x]), 1, user_cache()).inputs == 2
+    for output in (y * z, x + y, 1 / y, x):
+        with pytest.raises(ValueError, match="not linear"):
+            Linear(recorder.tape([output]), 1, user_cache())

@@ -61,11 +61,13 @@ INLINE int only_adds_to(const int32_t *row, int32_t slot) {
 }
 
 /* As `play`, with the moves but with all parts. In doubles, a branch costs more than it spares. */
-static void play_in_full(const player_t *player, const lanes_t *moves, complex_t *out) {
+static void play_in_full(const player_t *player, complex_t *out) {
   static const double signs[] = {1, -1};
   const code_t *code = player->code;
   complex_t *slots = player->slots;
+  lanes_t moves[SUM_MOVES];
   int turn = 0;
+  find_moves(moves);
   for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end; row += 4) {
     const complex_t *c = slots + row[1], *a = slots + row[2], *b = slots + row[3];
     complex_t *target = slots + (row[0] >> 3);
@@ -85,17 +87,13 @@ static void play_in_full(const player_t *player, const lanes_t *moves, complex_t
   for (int64_t k = 0; k < code->output_count; k++) out[k] = slots[code->outputs[k]];
 }
 
-/* As `play`. `parts` has a byte for each slot. */
-static void play_sparingly(const player_t *player, unsigned char *parts, complex_t *out) {
+/* Takes all steps, and leaves the results in their slots. `parts` has a byte for each of those. */
+static void run_sparingly(const player_t *player, unsigned char *parts) {
   const code_t *code = player->code;
   complex_t *slots = player->slots;
   lanes_t moves[SUM_MOVES];
   int turn = 0;
   find_moves(moves);
-  if (WORDS == 1) {
-    play_in_full(player, moves, out);
-    return;
-  }
   for (int64_t k = 0; k < code->constant_count + code->inputs; k++)
     parts[k] = is_present(&slots[k].im) ? IS_COMPLEX : is_present(&slots[k].re);
   for (const int32_t *row = code->rows, *end = row + 4 * code->steps; row < end;) {
@@ -123,5 +121,16 @@ static void play_sparingly(const player_t *player, unsigned char *parts, complex
     tidy(&sum.im);
     slots[target].im = sum.im;
   }
-  for (int64_t k = 0; k < code->output_count; k++) out[k] = held_in(slots, parts, code->outputs[k]);
+}
+
+/* As `play`. */
+static void play_sparingly(const player_t *player, unsigned char *parts, complex_t *out) {
+  const code_t *code = player->code;
+  if (WORDS == 1) {
+    play_in_full(player, out);
+    return;
+  }
+  run_sparingly(player, parts);
+  for (int64_t k = 0; k < code->output_count; k++)
+    out[k] = held_in(player->slots, parts, code->outputs[k]);
 }

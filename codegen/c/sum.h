@@ -1,15 +1,22 @@
 /* A whole amplitude as a chain of tapes, and a job for it: see symred/sums/chain/. */
 
+/* A tape that is linear in `inputs` numbers: see tapes/linear.py. */
+typedef struct {
+  int64_t steps, inputs, output_count;
+  const code_t *coefficients;
+  const int32_t *rows, *outputs;
+} linear_t;
+
 /* A family at one crossed point. It gives `rows` series, by order and then by row. */
 typedef struct block {
   int64_t rows;
   const struct block *next;
   const code_t *inputs;  /* from the amplitude's point to what the family takes */
-  const void *source;    /* a stages_t at one loop, and a family_t at two */
+  const void *source;    /* a stages_t at one loop, and at two what `get_masters` takes */
   const int32_t *places; /* of its rows among the amplitude's; -1 for one that vanishes */
-  /* At two loops: from the variables and the masters to scalar integrals; from the point and one
-     order of some of those to the rows; and which ones it takes. */
-  const code_t *integrals, *contraction;
+  /* At two loops: from the variables and the masters to scalar integrals; from the point and
+     some of those to the rows, in all orders alike; and which ones it takes. */
+  const linear_t *integrals, *contraction;
   const int32_t *taken;
 } block_t;
 
@@ -20,7 +27,7 @@ typedef struct {
   int64_t components, columns;  /* those of the vectors; and together with the constants */
   int64_t fixed_count, nesting; /* of `fixed`; how deeply functions stand in each other */
   int64_t rows, row_orders;     /* of all blocks together; the sum has as many orders */
-  int64_t slots, room; /* in numbers; the slots end with a byte for each, see sparing.h */
+  int64_t slots, room;          /* in numbers; the slots end with a byte for each, see sparing.h */
   /* `tests` and `snap` are for the locus: whether a point lies on it, and a step onto it. */
   const code_t *tests, *snap, *arguments, *total;
   const block_t *blocks;
@@ -37,8 +44,8 @@ typedef struct {
   double *values, *errors;
   int32_t *statuses; /* an attempt takes the sets that `may_improve` */
   double tolerance;  /* of the errors, relative to a series' largest coefficient */
-  double aside; /* the share by which the point is moved off a singular surface */
-  double bits;  /* to work to; an attempt that fails leaves those that the next needs */
+  double aside;      /* the share by which the point is moved off a singular surface */
+  double bits;       /* to work to; an attempt that fails leaves those that the next needs */
 } job_t;
 
 /* Statuses beyond those of statuses.h. ROUGH says that the input's rounding allows no more digits,

@@ -3,6 +3,12 @@
    For each block that has any, `job->masters` holds that point's coordinates and the masters, in
    WORDS pairs of doubles each, and then two samples of their errors, in one pair each. */
 
+/* A block's source. `change` takes the masters from one point to another close by. */
+typedef struct {
+  const linear_t *change;
+  const int32_t *coordinates; /* their places among the family's variables */
+} given_t;
+
 /* The caller has chosen the precision already. */
 static double bits_for(const chain_t *chain, const job_t *job) {
   (void)chain;
@@ -11,17 +17,21 @@ static double bits_for(const chain_t *chain, const job_t *job) {
 }
 
 /* Fills `out` with the masters at the variables x, whose lanes differ by their rounding, and moves
-   `job->masters` on. The first lane gets them as they are, and the others with their errors. */
-static int get_masters(const family_t *family, job_t *job, const complex_t *x, complex_t *slots,
+   `job->masters` on. The first lane gets them as they are, and the others with their errors. What
+   follows the masters in `out` is room. */
+static int get_masters(const void *source, job_t *job, const complex_t *x, complex_t *slots,
                        unsigned char *parts, char *memory, complex_t *out) {
-  const int64_t count = family->change->output_count;
-  const int64_t coordinates = (family->change->inputs - count) / 2;
+  const given_t *family = (const given_t *)source;
+  const int64_t count = family->change->inputs;
+  const int64_t coordinates = family->change->coefficients->inputs / 2;
   const double *values = job->masters + 2 * WORDS * coordinates;
   const double *errors = values + 2 * WORDS * count;
-  player_t player = begin(family->change, slots);
+  complex_t *ends = out + count, *sums = ends + 2 * coordinates;
   (void)memory;
-  for (int64_t k = 0; k < coordinates; k++) *player.next++ = spread(job->masters + 2 * WORDS * k);
-  for (int64_t k = 0; k < coordinates; k++) put(&player, x + family->coordinates[k], 1);
+  for (int64_t k = 0; k < coordinates; k++) {
+    ends[k] = spread(job->masters + 2 * WORDS * k);
+    ends[coordinates + k] = x[family->coordinates[k]];
+  }
   for (int64_t k = 0; k < count; k++) {
     const double *first = errors + 2 * k, *second = first + 2 * count;
     /* There are two samples for three lanes, so the last gets a mixture. */
@@ -31,9 +41,10 @@ static int get_masters(const family_t *family, job_t *job, const complex_t *x, c
     deposit(&z.re, 0, re);
     deposit(&z.im, 0, im);
     tidy_both(&z);
-    put(&player, &z, 1);
+    sums[1 + k] = z;
   }
-  play_sparingly(&player, parts, out);
+  play_linear(family->change, ends, slots, parts, 1, sums);
+  for (int64_t k = 0; k < count; k++) out[k] = sums[family->change->outputs[k]];
   job->masters = errors + 4 * count;
   return OK;
 }

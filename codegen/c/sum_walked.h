@@ -11,8 +11,8 @@ static double bits_for(const chain_t *chain, const job_t *job) {
 }
 
 /* Fills `out` with the masters at the variables x. Returns a status. */
-static int get_masters(const family_t *family, job_t *job, const complex_t *x, complex_t *slots,
+static int get_masters(const void *source, job_t *job, const complex_t *x, complex_t *slots,
                        unsigned char *parts, char *memory, complex_t *out) {
   (void)parts;
-  return masters_at(family, x, job->bits * log10(2), slots, memory, out);
+  return masters_at((const family_t *)source, x, job->bits * log10(2), slots, memory, out);
 }

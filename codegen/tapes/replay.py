@@ -108,12 +108,16 @@ class Replay:
 
     def header(self, words: int) -> tuple[Header, int]:
         """The tape as a `code_t` for other C code, with one slot for any number; and its slots."""
-        kinds = ((self.tape.inputs, False),)
-        return self._headers(kinds, words, False), self._code(kinds).slots
+        return self._headers(((self.tape.inputs, False),), words, False), self.code.slots
+
+    @property
+    def code(self) -> Code:
+        """The tape with one slot for any number, real or complex."""
+        return self._code(((self.tape.inputs, False),))
 
     def objects(self, inputs: Sequence[Any], number: Callable[[Fraction], Any]) -> list[Any]:
         """The outputs at one point, in any field. `number` converts the constants."""
-        code = self._code(((self.tape.inputs, False),))
+        code = self.code
         work = [*map(number, self.tape.constants), *inputs]
         work += [None] * (code.slots - len(work))
         one = work[1]
@@ -128,7 +132,7 @@ class Replay:
 
     @cached_property
     def _rows(self) -> list[list[int]]:
-        return list(self._code(((self.tape.inputs, False),)).rows.tolist())
+        return list(self.code.rows.tolist())
 
     def _real_tape(self, kinds: Kinds) -> Tape:
         return in_real_parts(self.tape, [flag for count, flag in kinds for _ in range(count)])

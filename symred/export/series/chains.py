@@ -33,9 +33,9 @@ from symred.values.two_loop.anchor_files import check_file
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.task import Task
 
-_SPARE_DIGITS = 8  # of a first walk, beyond those of a result
+_SPARE_DIGITS = 12  # of a first walk, beyond those of a result
 _CANCELLING = 6  # digits that the known points get beyond a kernel's, since diagrams cancel
-_WALKING = ("sparing.h", "sum.h", "sum_walked.h", "sum_two_loop.h", *LAST_FILES)
+_WALKING = ("sparing.h", "sum.h", "linear.h", "sum_walked.h", "sum_two_loop.h", *LAST_FILES)
 
 
 class Chains(NamedTuple):
@@ -119,12 +119,13 @@ def _two_loop(amplitude: TwoLoop, sample: Batch, goal: Goal) -> Chains:
     for site, blocks in amplitude.sites(pattern).items():
         task = amplitude.task(site, replace(goal, digits=goal.digits + _CANCELLING))
         if not task.basis:
-            sources[site] = Source(Layout((), (), goal.dimension), lambda _: None)
+            sources[site] = Source(Layout((), (), goal.dimension))
             continue
         crossed = joint.crossed(sample.select(patterns[pattern]), blocks)
         known = known_points(task, _shuffled(task, crossed))
         family = print_family(task, known, goal.digits + _SPARE_DIGITS, tables)
-        sources[site] = Source(known.layout, partial(_already_printed, family.address))
+        described = partial(_already_printed, family.address)
+        sources[site] = Source(known.layout, described, [family.change], known.layout.size)
         most_bytes = max(most_bytes, family.bytes)
     chain = amplitude.chain(pattern, goal, sources)
     return Chains(

@@ -8,6 +8,7 @@ import numpy as np
 
 from codegen.tapes import series
 from codegen.tapes.functions import LARGEST_ARGUMENT
+from codegen.tapes.linear import Linear
 from codegen.tapes.recorder import PRIME, Recorder, Traced
 from codegen.tapes.replay import Replay
 from codegen.tapes.tables import Tables
@@ -68,8 +69,9 @@ class Weights:
 class BlockTapes(NamedTuple):
     """The members of a `block_t`, and the numbers of room that it needs beside the slots.
 
-    source: makes its `stages_t` or `family_t`, which plays the `further` tapes. Those are listed
-        only so that the slots suffice for them.
+    source: makes its `stages_t` or `family_t`.
+    further: the tapes that the source plays, and the coefficients of the linear ones. They are
+        listed only so that the slots suffice for them.
     room: in complex numbers with all their words and lanes. For the rest, see sum.h.
     """
 
@@ -78,8 +80,8 @@ class BlockTapes(NamedTuple):
     source: Callable[[Tables], object]
     further: Sequence[Replay]
     room: int
-    integrals: Replay | None = None
-    contraction: Replay | None = None
+    integrals: Linear | None = None
+    contraction: Linear | None = None
     taken: np.ndarray = np.zeros(0, dtype=int)
 
 
@@ -114,7 +116,9 @@ class Chain:
         """Its address among these tables, whose constants have this many words."""
         following, expression = None, self._numerators.expression
         for block in reversed(self.blocks):
-            tapes = (r and tables.code(r) for r in (block.integrals, block.contraction))
+            tapes = (
+                each and each.described(tables) for each in (block.integrals, block.contraction)
+            )
             following = tables.structure(
                 "block",
                 len(block.places),
@@ -148,8 +152,8 @@ class Chain:
 
     def _slots(self, words: int) -> int:
         """The numbers that the largest tape needs, and further ones that hold a byte for each."""
-        own = (r for b in self.blocks for r in (b.inputs, *b.further, b.integrals, b.contraction))
-        most = max(replay.header(words)[1] for replay in (*self._tapes, *own) if replay)
+        own = (r for b in self.blocks for r in (b.inputs, *b.further))
+        most = max(replay.header(words)[1] for replay in (*self._tapes, *own))
         return most + most // 32 + 2  # a number has 64 bytes or more
 
     def _nesting(self) -> int:

@@ -23,7 +23,8 @@ LAST_FILES = ("sum_inputs.h", "sum.c")
 _NUMBERS = ("common.h", "lanes.h", "complex_lanes.h", "code.h")
 _FILES = {
     1: "one_loop.h statuses.h lone_point.h taylor.h one_loop_flow.h sparing.h sum.h sum_one_loop.h",
-    2: "equations.h two_loop.h statuses.h lone_point.h sparing.h sum.h sum_given.h sum_two_loop.h",
+    2: "equations.h two_loop.h statuses.h lone_point.h sparing.h sum.h linear.h sum_given.h "
+    "sum_two_loop.h",
 }
 _Job = structure(
     "sets is_last", "point columns masters values errors statuses", "tolerance aside bits"

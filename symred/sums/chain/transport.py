@@ -5,7 +5,6 @@ on both sides of a false singular surface, and only then to anchors with more di
 """
 
 import math
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from symred.base.words import words_for
 from symred.ode.walk import PROBES, Effort
 from symred.sums.chain.compiled import MOST_WORDS, OFF_SHELL, OK, Compiled, Jobs, Trial
 from symred.sums.chain.joint import Pattern
-from symred.sums.chain.two_loop import Site, Source, TwoLoop
+from symred.sums.chain.two_loop import Site, Source, TwoLoop, split
 from symred.values.estimate import Goal
 from symred.values.one_loop.compiled import tolerance_for
 from symred.values.two_loop.family import Family
@@ -24,8 +23,7 @@ from symred.values.two_loop.supply import Supply
 
 # A step's digits beyond those that are asked for; those that its tape may lose; and the words that
 # the chain has beyond the walk's, since integration by parts can lose far more than the masters do.
-_LEVELS = ((8, 12, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
-_FIRST_OF_MANY = 12, 8, 0  # for several sets at a point, of which some cancel more than others
+_LEVELS = ((12, 8, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
 _CHEAP = 3  # of those, the first ones; they are tried before any new anchor
 _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
@@ -47,15 +45,13 @@ class Transported:
     """A two-loop amplitude on one pattern, for some jobs. The goal's order is that of the rows."""
 
     def __init__(self, amplitude: TwoLoop, pattern: Pattern, goal: Goal, jobs: Jobs) -> None:
-        count, sets = jobs.statuses.shape
-        levels = (_FIRST_OF_MANY if sets > 1 else _LEVELS[0], *_LEVELS[1:])
         self._amplitude, self._pattern, self._goal = amplitude, pattern, goal
         self._sites = amplitude.sites(pattern)
         self._tasks = {site: amplitude.task(site, goal) for site in self._sites}
-        spare = _SPARE * (count * sum(map(len, self._sites.values())) > 1)
+        spare = _SPARE * (len(jobs.points) * sum(map(len, self._sites.values())) > 1)
         self._supplies = {site: Supply(task, spare) for site, task in self._tasks.items()}
         self._rungs = []
-        for level, (more, lost, further) in enumerate(levels):
+        for level, (more, lost, further) in enumerate(_LEVELS):
             words = min(words_for(goal.digits + more + lost), MOST_WORDS[2])
             trial = Trial(
                 min(words + further, MOST_WORDS[2]),
@@ -160,15 +156,21 @@ class Transported:
             for site, layout in layouts.items():
                 family = self._tasks[site].family
                 assert family
-                sources[site] = Source(layout, partial(_described, family, layout))
+                sources[site] = _source(family, layout)
             chain = self._amplitude.chain(self._pattern, self._goal, sources)
             self._amplitude.compiled[key] = Compiled(chain, 2)
         return self._amplitude.compiled[key]
 
 
-def _described(family: Family, layout: Layout, tables: Tables) -> object:
-    """A `family_t` with no more than sum_given.h reads."""
-    nothing, change, coordinates = [None] * 4, family.expanded(layout).change, np.array(family.free)
-    return tables.structure(
-        "family", 0, 0, 0, *nothing, tables.code(change), tables.array(coordinates), None, None
-    )
+def _source(family: Family, layout: Layout) -> Source:
+    """Masters that the caller gives, with a `given_t` of sum_given.h."""
+    if not layout.size:
+        return Source(layout)
+    ends = 2 * len(family.free)
+    change = split(family.expanded(layout).change, ends)
+
+    def described(tables: Tables) -> object:
+        coordinates = tables.array(np.array(family.free))
+        return tables.structure("given", change.described(tables), coordinates)
+
+    return Source(layout, described, [change.coefficients], layout.size + ends + change.slots)

@@ -2,17 +2,19 @@
 transposed record of integration by parts, and from those to the rows: one for each structure."""
 
 import random
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from codegen.cache import digest
+from codegen.tapes.linear import Linear
 from codegen.tapes.recorder import PRIME, Recorder
 from codegen.tapes.replay import Replay
 from codegen.tapes.tables import Tables
+from symred.base.cache import user_cache
 from symred.base.errors import InputError
 from symred.base.integral import Integral
 from symred.base.progress import progress
@@ -42,10 +44,15 @@ class NoTransportError(InputError):
 
 
 class Source(NamedTuple):
-    """Where a site's masters come from: their layout, and what makes their `family_t`."""
+    """Where a site's masters come from: their layout, and what makes a block's `source` in C.
+
+    tapes, room: those that the source plays, and the numbers that it needs beside their slots.
+    """
 
     layout: Layout
-    described: Callable[[Tables], object]
+    described: Callable[[Tables], object] = lambda _: None
+    tapes: Sequence[Replay] = ()
+    room: int = 0
 
 
 @dataclass(frozen=True)
@@ -145,7 +152,6 @@ class TwoLoop:
 
     def _tapes(self, k: int, task: Task, source: Source) -> BlockTapes:
         """Those of block k. `taken` picks its integrals from those of all the family's blocks."""
-        assert task.family
         contraction, inputs = self._contractions[k], self.variables[k]
         integrals, orders = task.terms().integrals(source.layout), len(task.terms().orders)
         indices = self._integrals[self.joint.blocks[k].family].indices
@@ -153,17 +159,25 @@ class TwoLoop:
         taken = np.array([column[n] for n in contraction.integrals])
         places = np.array([self._places[late] for late in contraction.structures])
         places[_vanishing_rows(inputs, integrals, contraction, taken, orders)] = -1
-        has_masters = source.layout.size > 0
+        reduction = split(integrals, len(inputs.tape.outputs))
+        sums = split(contraction.replay, inputs.tape.inputs)
+        room = len(inputs.tape.outputs) + orders * len(places) + reduction.outputs
         return BlockTapes(
             inputs,
             places,
-            source.described if has_masters else lambda _: None,
-            [task.family.expanded(source.layout).change] if has_masters else [],
-            integrals.tape.inputs + orders * (len(places) + len(indices)),
-            integrals,
-            contraction.replay,
+            source.described,
+            [*source.tapes, reduction.coefficients, sums.coefficients],
+            room + max(1 + source.room, reduction.slots, orders * sums.slots),
+            reduction,
+            sums,
             taken,
         )
+
+
+@lru_cache(maxsize=64)
+def split(replay: Replay, scalars: int) -> Linear:
+    """The tape as `Linear` in all but its first inputs. The blocks of a site share theirs."""
+    return Linear(replay.tape, scalars, user_cache())
 
 
 def _vanishing_rows(
