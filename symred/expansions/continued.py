@@ -6,13 +6,14 @@ values. Their differential equations then continue them onto other sheets, at on
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 import sympy as sp
 
+from codegen.tapes.recorder import residue
 from symred.base.echelon import Echelon
 from symred.base.errors import InputError
 from symred.base.laurent import Laurent, Measured
@@ -23,7 +24,7 @@ from symred.expansions.path import Path, evaluated
 from symred.expansions.radius import radius_of
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import by_mass_ratios, exact_point, flat_locus, straightened
-from symred.kinematics.locus import linear_relations
+from symred.kinematics.locus import Gaussian, linear_relations
 from symred.kinematics.points import Points
 from symred.kinematics.sorting import Group
 from symred.ode.polygons import Polygon
@@ -184,11 +185,18 @@ def _task_for(
     for groups in _flat_loci(group, known):
         if len(groups) == 1 and is_linear(top, groups[0].locus):
             task = Task(amplitude, top, groups[0].locus, goal)
-            assert task.family
-            point = exact_point(groups[0].select([0])).ratios
-            if not task.basis or (task.family.holds(point) and can_transport(task)):
+            if not task.basis or _is_regular(task, exact_point(groups[0].select([0])).ratios):
                 return task
     raise InputError(_NO_EQUATIONS)
+
+
+def _is_regular(task: Task, point: Sequence[Gaussian]) -> bool:
+    """Whether the masters can be carried, and neither their equations nor the reduction to them
+    divides by zero at this exact point. A pivot may vanish at a ratio as plain as s = 4t."""
+    assert task.family
+    if not (task.family.holds(point) and can_transport(task)):
+        return False
+    return not task.terms().record.replay.divides_by_zero([residue(*x) for x in point])
 
 
 def _flat_loci(group: Group, known: Mapping[sp.Expr, sp.Expr]) -> Iterator[list[Group]]:
