@@ -1,4 +1,5 @@
 import codecs
+import pickle
 
 import pytest
 import sympy as sp
@@ -8,8 +9,12 @@ from hypothesis import strategies as st
 
 import symred
 from symred.algebra.short_text import parse_scalar
+from symred.export.integrals import _kira_job
+from symred.plan.spec import make_spec
 from symred.topology.graph import feynman_graph
+from symred.topology.model import with_powers
 from symred.topology.toml_file import parse_topology
+from symred.values.two_loop import anchor_files
 
 BOX = (ROOT / "symred/topology/bundled/box.toml").read_text()
 
@@ -188,3 +193,47 @@ def test_display_escapes_names_and_draws_only_graphs():
     assert all(
         "<svg" in symred.load_topology(name)._repr_html_() for name in symred.bundled_topologies()
     )
+
+
+BUBBLE_WITH = """
+loop_momenta = ["k"]
+external_momenta = ["p"]
+propagators = [{{ momentum = "k", mass = "m" }}, {{ momentum = "k + p"{} }}]
+"""
+
+
+def test_a_cut_shows_and_is_kept():
+    cut, whole = (parse_topology(BUBBLE_WITH.format(x)) for x in (", cut = true", ", cut = false"))
+    assert (cut.cuts, whole.cuts) == ((1,), ())
+    assert whole == parse_topology(BUBBLE_WITH.format("")) != cut
+    assert repr(cut) == repr(whole) + "  (cut)"
+    assert [x._repr_html_().count("dasharray") for x in (cut, whole)] == [1, 0]
+    assert [x._repr_html_().count(">cut<") for x in (cut, whole)] == [1, 0]
+    assert pickle.loads(pickle.dumps(cut)).cuts == with_powers(cut, [2, 0]).cuts == (1,)
+
+
+def test_a_cut_family_shares_no_kernel_and_no_anchor_with_the_whole_one():
+    families = [parse_topology(BUBBLE_WITH.format(x)) for x in (", cut = true", "")]
+    cut, whole = (make_spec(family, 1, "eliminate", None, False) for family in families)
+    assert cut.fingerprint != whole.fingerprint and cut.stem != whole.stem
+    assert len({anchor_files._header(family, 4)[1] for family in families}) == 2
+
+
+@pytest.mark.parametrize("value", ['"true"', "1", "1.0", "[true]"])
+def test_a_cut_is_true_or_false(value):
+    with pytest.raises(symred.SymredError, match="propagator 2: 'cut' must be true or false"):
+        parse_topology(BUBBLE_WITH.format(f", cut = {value}"))
+
+
+def test_cuts_go_to_kira_and_back(tmp_path):
+    family = parse_topology(BUBBLE_WITH.format(", cut = true"))
+    for name, text in _kira_job(family, []).items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert symred.load_topology(tmp_path).cuts == (1,)
+    file = tmp_path / "config/integralfamilies.yaml"
+    text = file.read_text()
+    for number in (0, 3):
+        file.write_text(text.replace("cut_propagators: [2]", f"cut_propagators: [{number}]"))
+        with pytest.raises(symred.SymredError, match=f"cut_propagators has {number}"):
+            symred.load_topology(tmp_path)

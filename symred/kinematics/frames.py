@@ -165,6 +165,8 @@ def _rewritten(topology: Topology, sums: Sums, added: int) -> Frame:
         Dot.of(a, b): vector_product(vectors[a], vectors[b]) for a in vectors for b in vectors
     }
     momenta = {sp.Symbol(name): as_momentum(vector) for name, vector in vectors.items()}
+    # A cut member stays even at the power 0, where it makes the integral vanish.
+    used = [k for k, power in enumerate(topology.powers) if power or k in topology.cuts]
     members = [
         replace(
             member,
@@ -173,14 +175,11 @@ def _rewritten(topology: Topology, sums: Sums, added: int) -> Frame:
             else sp.expand(member.momentum.xreplace(momenta)),
             expression=sp.expand(member.expression.xreplace(products)),
         )
-        for member in topology.family
-        if member.power
+        for member in map(topology.family.__getitem__, used)
     ]
     externals = (*kept, *unused_names(topology)[:added])
     family = complete(members, topology.loop_momenta, externals)
-    cuts = tuple(
-        k for k, m in enumerate(j for j, n in enumerate(topology.powers) if n) if m in topology.cuts
-    )
+    cuts = tuple(map(used.index, topology.cuts))
     return Frame(
         replace(
             topology, external_momenta=externals, family=family, invariants=Invariants(), cuts=cuts

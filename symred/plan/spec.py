@@ -55,7 +55,7 @@ class Spec:
     def stem(self) -> str:
         """A name for the kernel's files."""
         ranks = "_".join("x".join(map(str, rank)) for rank in self.ranks)
-        unusual = self.has_qtilde or self.drop_scaleless or len(ranks) > 11
+        unusual = self.has_qtilde or self.drop_scaleless or self.topology.cuts or len(ranks) > 11
         middle = self.fingerprint[:8] if unusual else f"r{ranks}"
         return f"{self.topology.identifier}_{middle}_{self.evanescent}"
 

@@ -76,7 +76,10 @@ def describe(spec: Spec, plan: Plan) -> str:
         f"momenta         {', '.join(topology.external_momenta) or 'none'}, as (E, px, py, pz)",
         f"masses          {', '.join(topology.mass_symbols) or 'none'}",
         "",
-        *(f"D{k} = {topology.member_text(k)}, power {n}" for k, n in enumerate(topology.powers)),
+        *(
+            f"D{k} = {topology.member_text(k)}, power {n}" + ", cut" * (k in topology.cuts)
+            for k, n in enumerate(topology.powers)
+        ),
     ]
     if spec.drop_scaleless:
         lines += ["", "Scaleless integrals are left out. The caller must ensure that"]

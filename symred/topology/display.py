@@ -22,7 +22,7 @@ def topology_html(name: str, topology: Diagram) -> str:
             f"D{k}",
             re.sub(r"\^2\b", "²", member.text(topology.loop_momenta + topology.external_momenta)),
             member.power,
-            "spectator" * member.spectator,
+            ", ".join(["cut"] * (k in topology.cuts) + ["spectator"] * member.spectator),
         )
         for k, member in enumerate(topology.family)
     ]
@@ -70,7 +70,8 @@ def _chain(
         points = path(np.linspace(k, k + 1, 41) / len(members))
         width = 1.2 if topology.family[position].mass_squared == 0 else 3
         coordinates = " ".join(f"{z.real:.1f},{z.imag:.1f}" for z in points)
-        yield f'<polyline points="{coordinates}" stroke-width="{width}"/>'
+        dashes = ' stroke-dasharray="6 4"' * (position in topology.cuts)
+        yield f'<polyline points="{coordinates}" stroke-width="{width}"{dashes}/>'
         direction = outward((k + 0.5) / len(members))
         yield _text(points[20] - 14 * direction / abs(direction), f"D{position}", "middle")
     for k, leg in enumerate(legs, 1):

@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -184,10 +183,12 @@ def _topology(
     for k, propagator in enumerate(propagators):
         with located(f"propagator {k + 1}"):
             members.append(_member(propagator, top >> k & 1, loops, externals, aliases))
-    cuts = tuple(
-        _integer(n, "a cut") - 1 for n in _list(entry.get("cut_propagators"), "cut_propagators")
-    )
-    return replace(make_topology(name, loops, externals, members, invariants), cuts=cuts)
+    cuts = {_integer(n, "a cut") for n in _list(entry.get("cut_propagators"), "cut_propagators")}
+    if outside := [n for n in cuts if not 1 <= n <= len(members)]:
+        raise InputError(
+            f"cut_propagators has {min(outside)}, but the propagators are 1 to {len(members)}"
+        )
+    return make_topology(name, loops, externals, members, invariants, [n - 1 for n in cuts])
 
 
 def _member(

@@ -37,6 +37,7 @@ def load_topology(source: str | os.PathLike[str], family: str | None = None) -> 
         if family not in (None, topology.name):
             raise unknown("family", family, [topology.name])
     is_shadowed = is_bundled and config_folder(Path(source))
-    if is_shadowed and load_topology(Path(source), family).family != topology.family:
+    other = load_topology(Path(source), family) if is_shadowed else topology
+    if (other.family, other.cuts) != (topology.family, topology.cuts):
         raise InputError(f"{source} is both bundled and a Kira folder; for that, write ./{source}")
     return topology

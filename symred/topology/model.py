@@ -1,7 +1,7 @@
 """The topology: momenta, family and declared invariants."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -28,7 +28,7 @@ class Topology:
     external_momenta: tuple[str, ...]
     family: tuple[Member, ...]
     invariants: Invariants = field(default_factory=Invariants)
-    cuts: tuple[int, ...] = ()  # the positions of Kira's cut propagators
+    cuts: tuple[int, ...] = ()  # the positions of the members that stand for 2π δ₊(D), ascending
 
     def __hash__(self) -> int:
         return hash((self.name, self.powers, len(self.external_momenta)))  # sympy's hashes are slow
@@ -63,12 +63,13 @@ class Topology:
         return self.family[position].text(self.loop_momenta + self.external_momenta)
 
     def __repr__(self) -> str:
+        """Cache keys and fingerprints are made of this text, so it must leave nothing out."""
         lines = [
             f"{self.name}: loop momenta {', '.join(self.loop_momenta)}; "
             f"external momenta {', '.join(self.external_momenta) or 'none'}"
         ]
         for k, member in enumerate(self.family):
-            note = "  (spectator)" if member.spectator else ""
+            note = "  (cut)" * (k in self.cuts) + "  (spectator)" * member.spectator
             lines.append(f"  D{k} = {self.member_text(k):<34} power {member.power}{note}")
         lines += [f"  {left} = {right}" for left, right in self.invariants.relations]
         return "\n".join(lines).replace("**", "^")
@@ -116,7 +117,9 @@ def make_topology(
     externals: Sequence[str],
     members: Sequence[Member],
     invariants: Invariants,
+    cuts: Collection[int] = (),
 ) -> Topology:
+    """The family that completes these members. `cuts` are positions among them."""
     if not name.isprintable() or not 0 < len(name) <= 200:
         raise InputError("the name must be one line of 1 to 200 characters")
     if "\ufffd" in name:
@@ -128,7 +131,7 @@ def make_topology(
     if len(loops) == 2 and _direction_count(members, loops, externals) < 2:
         raise InputError("the propagators depend on only one combination of the loop momenta")
     family = complete(members, loops, externals)
-    return Topology(name, tuple(loops), tuple(externals), family, invariants)
+    return Topology(name, tuple(loops), tuple(externals), family, invariants, tuple(sorted(cuts)))
 
 
 def _direction_count(

@@ -16,7 +16,7 @@ from symred.topology.model import Topology, check_momenta, check_propagators, ma
 FORMAT_VERSION = 1
 _AS_TYPED = str.maketrans("−\xa0", "- ")
 _KEYS = ("format_version", "name", "loop_momenta", "external_momenta", "propagators", "invariants")
-_PROPAGATOR_KEYS = ("momentum", "expression", "mass", "mass_squared", "power")
+_PROPAGATOR_KEYS = ("momentum", "expression", "mass", "mass_squared", "power", "cut")
 
 
 def parse_topology(text: str, default_name: str = "family") -> Topology:
@@ -36,14 +36,15 @@ def parse_topology(text: str, default_name: str = "family") -> Topology:
     check_momenta(loops, externals)
     entries = _entry(data, "propagators", list)
     check_propagators(entries)
-    members = []
+    members, cuts = [], []
     for number, entry in enumerate(entries, 1):
         with located(f"propagator {number}"):
             members.append(_member(entry, loops, externals))
+            if _is_cut(entry):
+                cuts.append(number - 1)
     invariants = parse_relations(_entry(data, "invariants", dict, {}), loops, externals)
-    return make_topology(
-        _entry(data, "name", str, default_name), loops, externals, members, invariants
-    )
+    name = _entry(data, "name", str, default_name)
+    return make_topology(name, loops, externals, members, invariants, cuts)
 
 
 def parse_relations(
@@ -94,6 +95,12 @@ def _member(entry: Any, loops: Sequence[str], externals: Sequence[str]) -> Membe
         raise InputError(
             "it is not linear in the momenta; what is not a square goes in 'expression'"
         )
+
+
+def _is_cut(entry: dict[str, Any]) -> bool:
+    if not isinstance(value := entry.get("cut", False), bool):
+        raise InputError("'cut' must be true or false, without quotes")
+    return value
 
 
 def _relation(

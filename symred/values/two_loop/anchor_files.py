@@ -159,15 +159,14 @@ def _header(topology: Topology, dimension: int) -> tuple[Entry, str]:
         "members": [{str(x): str(weight) for x, weight in each.items()} for each in terms],
         "variables": list(map(str, kinematics.variables)),
         "dimension": dimension,
-    }
+    } | ({"cuts": list(topology.cuts)} if topology.cuts else {})
     return header, _digest(header)
 
 
 def _digest(entry: Entry) -> str:
     """That of an entry's header, which all anchors of one family and dimension share."""
-    return digest(
-        json.dumps([entry[key] for key in ("members", "variables", "dimension")], sort_keys=True)
-    )
+    keys = ["members", "variables", "dimension"] + ["cuts"] * ("cuts" in entry)
+    return digest(json.dumps([entry[key] for key in keys], sort_keys=True))
 
 
 def _checksum(entry: Entry) -> str:

@@ -54,6 +54,7 @@ class Flow:
         self.dimension = dimension
         members = [(m.expression, m.power > 0) for m in kinematics_of(topology).generic.family]
         name = repr((members, topology.external_momenta, point, integrals, dimension))
+        name += f" cut at {topology.cuts}" if topology.cuts else ""
         self._folder, self._store = f"flows/{cache_key(name)}", user_cache()
 
     def samples(self, eps: Sequence[Fraction], digits: int, spare: int, crew: Crew) -> list[Sample]:
