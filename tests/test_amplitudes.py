@@ -150,7 +150,7 @@ def test_families_from_a_kira_folder():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1/k.p/k^2", "Linear propagators"),
+        ("1/k.w/k^2", "holds the vector w"),
         ("1/(k^4 - m^3)", "no number times a square|no square"),
         ("1/(k^2 - m^2 + I*g)", "complex mass"),
         ("SFAD[{{k, 0}, {m^2, -1}, 1}]", "opposite sign of the i0"),

@@ -210,7 +210,6 @@ def test_feyncalcs_topologies(tmp_path):
         ("SFAD[{{I*k, 0}, {-m^2, 1}, 1}]", (), "opposite sign of the i0"),
         ("SFAD[{k, {m^2, 2}}]", (), "SFAD is"),
         ("FAD[{k, m^(1/4)}]", (), "polynomial in masses"),
-        ('GLI["one-loop", {1, 1}]', TOPOLOGIES, "Linear propagators"),
         ("GLI[bubble, {1, 0}] GLI[bubble, {0, 1}]", TOPOLOGIES, "product of labelled"),
         ("GLI[f, {1}]", "FCTopology[f, {SFAD[{k, {1, -1}}]}]", "opposite sign of the i0"),
         ("GLI[f, {1}]", "FCTopology[f, {FAD[k] k(mu)}]", "open index mu"),

@@ -191,6 +191,10 @@ class Notation(Ring):
             case _:
                 return self._derived(name, first, last)
 
+    def is_taken(self, name: str) -> bool:
+        """Whether the text has its own meaning for name(…): a vector, or FORM's PolyRatFun."""
+        return name in self._names or name in self._source.ratios
+
     def called(self, name: str, argument: Terms) -> Terms:
         """One of the `FUNCTIONS` of a scalar."""
         if self.is_vector(argument):

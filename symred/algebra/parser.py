@@ -7,7 +7,7 @@ costs nothing.
 import re
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cache, lru_cache, reduce
+from functools import cache, lru_cache, partial, reduce
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from symred.base.errors import InputError, LimitError
@@ -39,6 +39,7 @@ _PRODUCT = re.compile(
     rf"\s*+({_FACTOR}(?:\s*+(?:\*\s*+{_FACTOR}|{_DIVISOR}))*+)(?=\s*+(?:[-+)\],]|\Z))"
 )
 _FACTORS = re.compile(f"{_FACTOR}|{_DIVISOR}")
+_END_OF_A_BRACKET = re.compile(r"\s*+[)\],]")
 
 
 class Algebra(Protocol[Value]):
@@ -72,13 +73,13 @@ def parse_with_calls(text: str, algebra: AlgebraWithCalls[Value], line: int = 1)
         whole = f"1{part}" if part[0] == "/" else part
         return _Parser(whole, algebra, algebra, is_mathematica).value()
 
-    def product(term: str) -> Value:
+    def factors(term: str) -> list[Value]:
         term = " ".join(term.split()) if "\n" in term else term
-        return algebra.product(list(map(factor, _FACTORS.findall(term))))
+        return list(map(factor, _FACTORS.findall(term)))
 
     parser = _Parser(text := _in_ascii(text), algebra, algebra, is_mathematica)
     try:
-        return parser.value(product)
+        return parser.value(factors)
     except (InputError, LimitError) as error:
         raise type(error)(f"line {line - 1 + line_at(text, parser.position)}: {error}") from None
 
@@ -123,9 +124,10 @@ class _Parser(Generic[Value]):
         self._brackets: list[_Bracket] = []
         self._after_value, self._starts_term, self.position = False, True, 0
 
-    def value(self, product: Callable[[str], Value] | None = None) -> Value:
+    def value(self, factors: Callable[[str], list[Value]] | None = None) -> Value:
+        """factors: gives those of a plain product, if such terms are to be taken whole."""
         while self.position < len(self._text):
-            if not (product and self._starts_term and self._take_product(product)):
+            if not (factors and self._starts_term and self._take_product(factors)):
                 self._take_token()
         if not self._after_value:
             raise InputError("the expression is empty or ends too early")
@@ -135,16 +137,31 @@ class _Parser(Generic[Value]):
             raise InputError(f"a '{self._waiting[-1]}' is not closed")
         return self._values[0]
 
-    def _take_product(self, product: Callable[[str], Value]) -> bool:
+    def _take_product(self, factors: Callable[[str], list[Value]]) -> bool:
+        assert self._calls
         if not (match := _PRODUCT.match(self._text, self.position)):
             return False
         try:
-            self._push(product(match[1]))
+            if self._waiting[-1:] in (["+"], ["-"]) or not _END_OF_A_BRACKET.match(
+                self._text, match.end()
+            ):
+                self._push(self._calls.product(factors(match[1])))
+            else:
+                self._push_factor_by_factor(factors(match[1]))
         except InputError:  # token by token, the error gets its place
             self._starts_term = False
             return False
         self.position = match.end()
         return True
+
+    def _push_factor_by_factor(self, factors: list[Value]) -> None:
+        """A product that fills its bracket may be a divisor, whose factors and signs an algebra
+        must see as they are written: -a*b is (-a)*b, and not -(a*b)."""
+        is_negated = self._waiting[-1:] == ["neg"]
+        sign = self._algebra.number(Fraction(-1 if is_negated else 1))
+        self._push(reduce(partial(self._algebra.apply, "*"), factors, sign))
+        if is_negated:
+            self._waiting.pop()
 
     def _take_token(self) -> None:
         match = _TOKENS[bool(self._calls)].match(self._text, self.position)

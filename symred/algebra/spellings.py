@@ -61,6 +61,11 @@ _SPELLINGS: list[tuple[str, str, _Replacement]] = [
         lambda m: _polarization(m) + _conjugation(m) + newlines(m[0]),
     ),
     ("->", rf",\s*(?:{_PAVE_OPTIONS})\s*->\s*(?:True|False)", lambda m: newlines(m[0])),
+    (
+        "EtaSign",  # an option of SFAD
+        r"\bEtaSign\s*->\s*([-+]?)\s*1\b",
+        lambda m: ("EtaSign_minus" if m[1] == "-" else "EtaSign_plus") + newlines(m[0]),
+    ),
     ("`", r"(?<=[0-9.])``?[0-9.]*", ""),  # a number's precision
     ("*^", r"(?<=[0-9.])\*\^", "e"),
     ("?", r"(?<=[0-9]_)\?", ""),  # FORM's summed indices, as in N1_?

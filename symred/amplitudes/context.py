@@ -24,6 +24,12 @@ class FamilyEntry(NamedTuple):
 
     expression: sp.Expr
     i0: int = 0
+    is_cut: bool = False
+
+    def __repr__(self) -> str:
+        """This identifies the runs that can be resumed, so an uncut entry keeps its old text."""
+        cut = ", is_cut=True" * self.is_cut
+        return f"FamilyEntry(expression={self.expression!r}, i0={self.i0}{cut})"
 
 
 class Context(NamedTuple):

@@ -12,7 +12,8 @@ import numpy as np
 import sympy as sp
 
 from symred.algebra.vectors import Dot, Vector, vector_product
-from symred.amplitudes.lines import Line, Weights
+from symred.amplitudes.context import Context
+from symred.amplitudes.lines import Line, Weights, line_of
 from symred.base.errors import InputError
 from symred.topology.family import FRAME
 from symred.topology.invariants import Invariants
@@ -42,9 +43,20 @@ class Crossing:
     def is_identity(self) -> bool:
         return self == Crossing.identity(len(self.momenta))
 
-    def of_line(self, line: Line) -> Line:
+    def of_momentum(self, momentum: Weights) -> Weights:
+        """One of a family's momenta, in the amplitude's."""
+        return _substituted(momentum, self.momenta)
+
+    def of_products(self, formula: sp.Expr, externals: Sequence[str]) -> sp.Expr:
+        """A formula in a family's scalar products, in the amplitude's."""
+        return sp.expand(_with_images(formula, np.array(self.momenta), externals))
+
+    def of_line(self, line: Line, context: Context) -> Line:
         """A family's line, in the amplitude's momenta."""
-        return Line(_substituted(line.momentum, self.momenta), line.mass_squared)
+        if not line.direction:
+            return Line(self.of_momentum(line.momentum), line.mass_squared, is_cut=line.is_cut)
+        # A crossing and its inverse are integer matrices, so the direction gains no factor.
+        return line_of(self.of_products(line.denominator(context), context.externals), context)[0]
 
     def undone(self, momentum: Weights) -> Weights:
         """One of the amplitude's momenta, in the family's."""
@@ -105,11 +117,9 @@ def _symbols(
 ) -> dict[str, sp.Expr] | None:
     """The symbols that change at the crossed momenta, with their new values, as s → t. None if
     those momenta break a relation, or if a new value is no polynomial in the symbols."""
-    images = {p: _vector(row, externals) for p, row in zip(externals, matrix, strict=True)}
 
     def crossed(formula: sp.Expr) -> sp.Expr:
-        new = {d: vector_product(*map(images.__getitem__, d.vectors)) for d in formula.atoms(Dot)}
-        return sp.expand(formula.xreplace(new).xreplace(invariants.products))
+        return sp.expand(_with_images(formula, matrix, externals).xreplace(invariants.products))
 
     try:
         solution = invariants.given(masses)
@@ -122,6 +132,18 @@ def _symbols(
     if not all(s.is_Symbol and f.is_polynomial() and not f.has(Dot) for s, f in moved.items()):
         return None
     return {symbol.name: value for symbol, value in moved.items()}
+
+
+def _with_images(formula: sp.Expr, matrix: np.ndarray, externals: Sequence[str]) -> sp.Expr:
+    """The formula with each external momentum replaced by its row of the matrix."""
+
+    def image(name: str) -> Vector:
+        is_external = name in externals
+        return (
+            _vector(matrix[externals.index(name)], externals) if is_external else {name: sp.S.One}
+        )
+
+    return formula.xreplace({d: vector_product(*map(image, d.vectors)) for d in formula.atoms(Dot)})
 
 
 def _vector(weights: np.ndarray, externals: Sequence[str]) -> Vector:

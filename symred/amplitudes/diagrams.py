@@ -37,6 +37,11 @@ def diagrams_of(read: Read, context: Context) -> list[Diagram]:
     if context.pave_factor is not None:
         diagrams = _with_rational_terms(diagrams)
     for diagram in diagrams:
+        if any(x.is_cut and replace(x, is_cut=False) in diagram.lines for x in diagram.lines):
+            raise InputError(
+                f"term {diagram.label} has the same line both cut and uncut, and δ(D)/D has no "
+                "value. For the derivative of δ, raise the cut line to a power"
+            )
         atoms = atoms_in_use(diagram.numerator, read.atoms) if diagram.function else {}
         if any(holds_a_loop(atom, context.loops) for atom in atoms.values()):
             raise InputError(
@@ -55,7 +60,8 @@ def _grouped(read: Read) -> Iterator[Diagram]:
         for place, (key, numerator) in enumerate(groups.items()):
             own = place if label == "" else label
             if not (functions := [read.functions[k] for k in key if k in read.functions]):
-                powers = Counter(key)
+                # Cut lines come first, so that they are the last to become spectators.
+                powers = Counter(sorted(key, key=lambda k: not read.lines[k].is_cut))
                 lines = tuple(read.lines[k] for k in powers)
                 yield Diagram(own, lines, tuple(powers.values()), numerator)
             elif len(key) == 1:

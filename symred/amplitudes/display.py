@@ -66,8 +66,10 @@ def _diagram(diagram: Diagram, context: Context) -> str:
 def _lines(diagram: Diagram, context: Context) -> str:
     names, factors = (*context.loops, *context.externals), []
     for line, power in zip(diagram.lines, diagram.powers, strict=True):
-        mass = f" - ({line.mass_squared})" * (line.mass_squared != 0)
-        factors.append(f"[({_momentum(line.momentum, names)})^2{mass}]" + f"^{power}" * (power > 1))
+        other = f".({_momentum(line.direction, context.externals)})" if line.direction else "^2"
+        mass = f" - ({line.constant})" * (line.constant != 0)
+        bracket = "cut" * line.is_cut + f"[({_momentum(line.momentum, names)}){other}{mass}]"
+        factors.append(bracket + f"^{power}" * (power > 1))
     return " ".join(factors).replace("**", "^")
 
 

@@ -6,15 +6,22 @@ from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
-import sympy as sp
-
-from symred.algebra.vectors import as_vector, plain_symbols
+from symred.algebra.vectors import as_momentum, as_vector, plain_symbols
 from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing, crossings_of
 from symred.amplitudes.diagrams import Diagram
-from symred.amplitudes.lines import Gap, Line, Shift, gaps, shift_into, spans_the_loops
+from symred.amplitudes.lines import (
+    Gap,
+    Line,
+    Shift,
+    gaps,
+    shift_into,
+    spans_the_loops,
+    squares_among,
+    vector_of,
+)
 from symred.base.progress import progress
-from symred.topology.family import Member, square_member
+from symred.topology.family import Member, general_member, square_member
 from symred.topology.model import Topology, make_topology
 from symred.topology.symanzik import is_scaleless
 
@@ -60,7 +67,7 @@ def places_of(
         return _topology("family", lines, [1] * len(lines), context)
 
     def has_scale(lines: tuple[Line, ...], form: _Form, shift: Shift) -> bool:
-        if spans_the_loops([line for line in lines if line.mass_squared != 0], loops):
+        if spans_the_loops([x for x in squares_among(lines) if x.mass_squared != 0], loops):
             return True
         topology = topology_of(form.own)
         return not is_scaleless(
@@ -70,15 +77,15 @@ def places_of(
     @cache
     def fit_or_found(lines: tuple[Line, ...]) -> tuple[_Form, Shift] | None:
         """The first form that takes the lines. If that is their own, it joins `forms`."""
-        if not spans_the_loops(lines, loops):
+        if not spans_the_loops(squares_among(lines), loops):
             return None
         own = _Form(lines, crossings[0], lines, gaps(lines, loops))
         for form in (*forms, own):
-            if own.gaps <= form.gaps and (shift := shift_into(lines, form.lines, loops)):
+            if own.gaps <= form.gaps and (shift := shift_into(lines, form.lines, context)):
                 if not has_scale(lines, form, shift):
                     return None
                 for crossing in crossings if form is own else ():
-                    crossed = tuple(map(crossing.of_line, lines))
+                    crossed = tuple(crossing.of_line(line, context) for line in lines)
                     forms.append(_Form(lines, crossing, crossed, gaps(crossed, loops)))
                 return form, shift
         raise AssertionError("lines fit themselves")
@@ -97,19 +104,22 @@ def places_of(
 
 def crossed_family(family: Topology, crossing: Crossing) -> Topology:
     """The family with its members written in the amplitude's momenta, instead of its own."""
-    loops, names = family.loop_momenta, (*family.loop_momenta, *family.external_momenta)
+    names = (*family.loop_momenta, *family.external_momenta)
 
     def crossed(member: Member) -> Member:
-        weights = tuple(as_vector(member.momentum).get(p, 0) for p in names)
-        line = crossing.of_line(Line(weights, member.mass_squared))
-        return replace(_member(line, member.power, names, loops), spectator=member.spectator)
+        expression = crossing.of_products(member.expression, family.external_momenta)
+        if member.momentum is None:
+            return replace(member, expression=expression)
+        weights = crossing.of_momentum(tuple(as_vector(member.momentum).get(p, 0) for p in names))
+        momentum = as_momentum(vector_of(weights, names))
+        return replace(member, momentum=momentum, expression=expression)
 
     return replace(family, family=tuple(map(crossed, family.family)))
 
 
 def _crossings(diagrams: Sequence[Diagram], context: Context) -> list[Crossing]:
     distinct = {diagram.lines for diagram in diagrams}
-    masses = plain_symbols(*{line.mass_squared for lines in distinct for line in lines})
+    masses = plain_symbols(*{line.constant for lines in distinct for line in lines})
     flowing = [gap for lines in distinct for gap, _ in gaps(lines, len(context.loops))]
     return crossings_of(context.externals, context.invariants, masses, flowing)
 
@@ -117,11 +127,13 @@ def _crossings(diagrams: Sequence[Diagram], context: Context) -> list[Crossing]:
 def _topology(
     name: str, lines: Sequence[Line], powers: Sequence[int], context: Context
 ) -> Topology:
-    names = (*context.loops, *context.externals)
-    members = [_member(*pair, names, context.loops) for pair in zip(lines, powers, strict=True)]
-    return make_topology(name, context.loops, context.externals, members, context.invariants)
+    members = [_member(*pair, context) for pair in zip(lines, powers, strict=True)]
+    cuts = [k for k, line in enumerate(lines) if line.is_cut]
+    return make_topology(name, context.loops, context.externals, members, context.invariants, cuts)
 
 
-def _member(line: Line, power: int, names: Sequence[str], loops: Sequence[str]) -> Member:
-    momentum = {p: sp.Rational(w) for p, w in zip(names, line.momentum, strict=True) if w}
-    return square_member(momentum, line.mass_squared, power, loops)
+def _member(line: Line, power: int, context: Context) -> Member:
+    if line.direction:
+        return general_member(line.denominator(context), power, context.loops)
+    momentum = vector_of(line.momentum, (*context.loops, *context.externals))
+    return square_member(momentum, line.mass_squared, power, context.loops)

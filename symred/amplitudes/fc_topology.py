@@ -78,8 +78,8 @@ def _read(name: str, arguments: Sequence[str], context: Context) -> FCTopology:
 
 
 class _Uninverted(Products):
-    """The algebra that keeps each propagator as it is written. A topology may hold linear ones, or
-    others that could not be integrated, as long as no integral divides by them."""
+    """The algebra that keeps each propagator as it is written. A topology may hold ones
+    that could not be integrated, as long as no integral divides by them."""
 
     _STAND_IN = Name("a propagator")
 
@@ -97,8 +97,8 @@ class _Uninverted(Products):
         is_alone = self._value(text) == self.ring.atom(self._STAND_IN)
         if not is_alone or [p.power for p in self._found] != [{(): ONE}]:
             raise InputError(f"{text[:80]} is not one FAD or SFAD, to the first power")
-        ((denominator, _, i0),) = self._found
-        return FamilyEntry(in_sympy(self.ring, denominator), i0)
+        ((denominator, _, i0, is_cut),) = self._found
+        return FamilyEntry(in_sympy(self.ring, denominator), i0, is_cut)
 
     def relation(self, rule: str) -> tuple[sp.Expr, sp.Expr] | None:
         """Both sides of a kinematic rule; None if it says nothing about the amplitude's momenta."""

@@ -50,9 +50,10 @@ def _in_source(source: object, text: str, context: Context) -> Iterable[Topology
 
 def _entries(family: Topology, context: Context) -> tuple[FamilyEntry, ...]:
     momenta = family.loop_momenta, family.external_momenta
-    if momenta != (context.loops, context.externals) or family.cuts:
-        raise InputError(f"the family {family.name} has cuts, or other momenta than the amplitude")
-    return tuple(FamilyEntry(member.expression) for member in family.family)
+    if momenta != (context.loops, context.externals):
+        raise InputError(f"the family {family.name} has other momenta than the amplitude")
+    members = enumerate(family.family)
+    return tuple(FamilyEntry(member.expression, is_cut=k in family.cuts) for k, member in members)
 
 
 def _invariants(families: list[Topology | FCTopology]) -> Invariants:

@@ -1,7 +1,6 @@
 """The parser's algebra for amplitudes.
 
-A divisor such as (k² − m²) (k + p)² must reach the ring factor by factor, or it would have to be
-factorised again. So products wait, until they are divided by or used in any other way.
+Products wait, until they are divided by or used in any other way: see `divisors`.
 """
 
 from collections.abc import Sequence
@@ -11,20 +10,27 @@ from symred.algebra.parser import parse_with_calls
 from symred.algebra.ring import MAX_EXPONENT, ONE
 from symred.algebra.spellings import respelt
 from symred.amplitudes import functions, propagators
-from symred.amplitudes.propagators import Argument, Propagator, propagators_of, wrong_arguments
-from symred.amplitudes.ring import AmplitudeRing, VectorError
+from symred.amplitudes.divisors import (
+    Factors,
+    as_divisors,
+    in_a_bracket,
+)
+from symred.amplitudes.propagators import (
+    Argument,
+    Propagator,
+    cut_of,
+    propagators_of,
+    wrong_arguments,
+)
+from symred.amplitudes.ring import ONLY_POSITIVE_POWERS, AmplitudeRing, VectorError
 from symred.base.errors import InputError, located
-
-
-class _Factors(list[Terms]):
-    """A product that has not been multiplied out, in case it is a denominator."""
 
 
 class List(list["Value"]):
     """Mathematica's {a, b, …}."""
 
 
-Value = Terms | _Factors | List
+Value = Terms | Factors | List
 
 
 def with_lists(text: str) -> str:
@@ -47,7 +53,7 @@ class Products:
         """The value as a polynomial, multiplied out."""
         if isinstance(value, List):
             raise InputError("a list stands where a number is needed")
-        return self.ring.product(value) if isinstance(value, _Factors) else value
+        return self.ring.product(value) if isinstance(value, Factors) else value
 
     def product(self, factors: Sequence[Value]) -> Value:
         return self.ring.product(list(map(self.expanded, factors)))
@@ -55,16 +61,19 @@ class Products:
     def apply(self, operator: str, left: Value, right: Value) -> Value:
         ring = self.ring
         if operator == "/":
-            inverses = (ring.apply("/", {(): ONE}, factor) for factor in self._factors(right))
+            divisors = as_divisors(ring, self._factors(right))
+            inverses = (ring.apply("/", {(): ONE}, factor) for factor in divisors)
             return self.apply("*", left, ring.product(list(inverses)))
-        if operator == "*" and not any(
-            map(ring.is_vector, both := [*self._factors(left), *self._factors(right)])
-        ):
-            return _Factors(both)
+        if operator == "*":
+            last = in_a_bracket(right) if isinstance(right, Factors) else [self.expanded(right)]
+            if not any(map(ring.is_vector, both := [*self._factors(left), *last])):
+                return Factors(both)
         if operator == "^" and not any(map(ring.is_vector, base := self._factors(left))):
             power = (right := self.expanded(right)).get((), 0 * ONE)
+            if not right and any(map(ring.holds_a_cut, base)):
+                raise InputError(ONLY_POSITIVE_POWERS)
             if len(right) == 1 and power.q == 1 and 0 < abs(power) <= MAX_EXPONENT:
-                repeated = _Factors(base * abs(int(power.p)))
+                repeated = Factors(base * abs(int(power.p)))
                 return repeated if power > 0 else self.apply("/", {(): ONE}, repeated)
         return ring.apply(operator, self.expanded(left), self.expanded(right))
 
@@ -90,6 +99,8 @@ class Products:
                 return self._labelled(self.family_name(label), indices, may_be_reduzes=True)
             case _ if name in ring.context.families:
                 return self._labelled(name, arguments)
+            case "Cut", _ if not ring.is_taken(name):
+                return self.inverted(cut_of(ring, list(map(self.as_argument, arguments))))
             case "den" | "GLI" | "INT", _:
                 raise wrong_arguments(name)
             case _ if name in functions.HEADS and name not in ring.vectors:
@@ -106,10 +117,16 @@ class Products:
     def inverted(self, propagator: Propagator) -> Value:
         """One over the propagator's denominator, to its power.
 
-        Every line has +i0 beside k² − m². So a stated i0 must have the sign of the square.
+        Every square has +i0 beside k² − m². So a stated i0 must have the sign of the square. A
+        linear line may have either: D − i0 is −(−D + i0).
         """
-        denominator, power, i0 = propagator
-        if i0 and power.get((), 0) > 0 and i0 * self.ring.sign_of_the_square(denominator) < 0:
+        ring, (denominator, power, i0, is_cut) = self.ring, propagator
+        if is_cut:
+            return ring.cut(denominator, power)
+        if i0 < 0 and ring.is_linear(denominator):
+            opposite = self.inverted(Propagator(ring.apply("-", {}, denominator), power))
+            return self.apply("*", opposite, ring.apply("^", {(): -ONE}, power))
+        if i0 and power.get((), 0) > 0 and i0 * ring.sign_of_the_square(denominator) < 0:
             raise InputError(
                 "a propagator has the opposite sign of the i0: "
                 "only k^2 - m^2 + i0 and m^2 - k^2 - i0 are read"
@@ -126,10 +143,14 @@ class Products:
         """As in FORM's w(mu). If it is another function, the user will be asked for that vector."""
         known = (*self.ring.vectors, *FUNCTIONS, "sqrt")
         is_new = name not in known and name[0].islower() and name[-1] != "_"
-        return is_new and isinstance(argument, dict) and bool(self.ring.lone_name(argument))
+        return (
+            is_new
+            and not isinstance(argument, List)
+            and bool(self.ring.lone_name(self.expanded(argument)))
+        )
 
     def _factors(self, value: Value) -> list[Terms]:
-        return value if isinstance(value, _Factors) else [self.expanded(value)]
+        return value if isinstance(value, Factors) else [self.expanded(value)]
 
     def _function(self, head: str, arguments: Sequence[Value]) -> Terms:
         function = functions.function_of(self.ring, head, list(map(self.as_argument, arguments)))
@@ -154,7 +175,7 @@ class Products:
             raise InputError(f"the family {name} has {len(entries)} indices, not {len(indices)}")
         ring.says_dimension = True
         factors = (
-            Propagator(ring.in_d_dimensions(entry.expression), self.expanded(index), entry.i0)
-            for entry, index in zip(entries, indices, strict=True)
+            Propagator(ring.in_d_dimensions(expression), self.expanded(index), i0, is_cut)
+            for (expression, i0, is_cut), index in zip(entries, indices, strict=True)
         )
         return self.product([ring.integral_sign(), *map(self.inverted, factors)])

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+from flint import fmpq
+
 from symred.algebra.atoms import Terms
 from symred.algebra.ring import ONE
 from symred.amplitudes.masses import with_units_paired
@@ -21,6 +23,7 @@ _NOT_READ = {
     "CFAD": _CARTESIAN,
     "CartesianPropagatorDenominator": _CARTESIAN,
 }
+_ETA_SIGNS = {"EtaSign_plus": ONE, "EtaSign_minus": -ONE}  # as `spellings` writes that option
 HEADS = frozenset(
     ("Den", "FAD", "SFAD", "PropagatorDenominator", "StandardPropagatorDenominator", *_NOT_READ)
 )
@@ -30,11 +33,13 @@ class Propagator(NamedTuple):
     """1/(denominator + i0)^power as it is written, before it is known to be a line.
 
     i0: its sign, or 0 if the text does not say.
+    is_cut: whether it stands for 2π δ₊(denominator) instead, or for that line at a higher power.
     """
 
     denominator: Terms
     power: Terms
     i0: int = 0
+    is_cut: bool = False
 
 
 def propagators_of(
@@ -51,6 +56,8 @@ def propagators_of(
             return [Propagator(ring.apply("-", square, mass_squared), power)]
         case "FAD", _:
             return [_with_a_mass(ring, entry) for entry in arguments]
+        case "SFAD", [*entries, dict(last)] if sign := _ETA_SIGNS.get(ring.lone_name(last) or ""):
+            return [_standard(ring, entry, sign) for entry in entries]
         case "SFAD", _:
             return [_standard(ring, entry) for entry in arguments]
         case "PropagatorDenominator", [_, *rest] if len(rest) <= 2:
@@ -59,6 +66,16 @@ def propagators_of(
             mass_squared = ring.apply("-", {}, constant)
             return [_standard(ring, [[momentum, linear], [mass_squared, i0], power])]
     raise wrong_arguments(head)
+
+
+def cut_of(ring: AmplitudeRing, arguments: Sequence[Argument]) -> Propagator:
+    """Cut[momentum, mass squared, power], which takes the arguments of Den."""
+    if len(arguments) not in (2, 3) or not all(isinstance(x, dict) for x in arguments):
+        raise wrong_arguments("Cut")
+    (propagator,) = propagators_of(ring, "Den", arguments)
+    if ring.sign_of_the_square(propagator.denominator) < 0:
+        raise InputError("Cut takes k^2 and m^2, not their negatives")
+    return propagator._replace(is_cut=True)
 
 
 def wrong_arguments(head: str) -> InputError:
@@ -78,11 +95,11 @@ def _with_a_mass(ring: AmplitudeRing, entry: Argument) -> Propagator:
     raise InputError("a propagator of FAD is {momentum, mass, power}")
 
 
-def _standard(ring: AmplitudeRing, entry: Argument) -> Propagator:
+def _standard(ring: AmplitudeRing, entry: Argument, default_i0: fmpq = ONE) -> Propagator:
     """{{momentum, linear part}, {mass squared, sign of the i0}, power}, or a shorter form. The
     momentum I*k has the square −k², which is how FeynCalc writes m² − k²."""
     first, second, *rest = _padded(entry, {}, {(): ONE}) or [[], []]
-    match _padded(first, {}), _padded(second, {(): ONE}), rest:
+    match _padded(first, {}), _padded(second, {(): default_i0}), rest:
         case [dict(momentum), dict(linear)], [dict(mass_squared), dict(i0)], [dict(power)]:
             if i0 in ({(): ONE}, {(): -ONE}):
                 square = with_units_paired(ring, _square(ring, momentum))

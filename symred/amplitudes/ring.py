@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
@@ -29,6 +31,9 @@ from symred.base.errors import InputError, LimitError
 from symred.topology.family import FRAME
 
 MAX_TERMS = 3_000_000
+ONLY_POSITIVE_POWERS = (
+    "a cut line takes only positive powers; for any index n, write Cut[k, m^2, n]"
+)
 _LONGEST_DENOMINATOR = 2000  # terms, if it has to be factorised
 # The names of our own atoms have a space, so that no user's name can be one of them.
 _LINE, _FUNCTION, _INTEGRAL_SIGN = "line ", "function ", Name("an integral")
@@ -120,6 +125,48 @@ class AmplitudeRing(Notation):
                 return 1 if weight > 0 else -1
         return 0
 
+    def holds_a_loop(self, value: Terms) -> bool:
+        loops = self.context.loops
+        return any(holds_a_loop(self.atoms[k], loops) for key in value for k in key)
+
+    def holds_a_cut(self, value: Terms) -> bool:
+        return any(k in self.lines and self.lines[k].is_cut for key in value for k in key)
+
+    def has_an_open_index(self, value: Terms) -> bool:
+        try:
+            self.settled(value)
+        except UnpairedError:
+            return True
+        return False
+
+    def is_linear(self, value: Terms) -> bool:
+        """Whether it is of the first degree in the loop momenta, as v·k + w is."""
+        loops, atoms = self.context.loops, self.atoms
+        degrees = (
+            sum(slot.name in loops for k in key for slot in getattr(atoms[k], "slots", ()))
+            for key in value
+        )
+        return max(degrees, default=0) == 1
+
+    def cut(self, denominator: Terms, power: Terms) -> Terms:
+        """2π δ₊(denominator) as a line with this index, which is zero unless that is positive."""
+        if power.keys() - {()} or (index := power.get((), 0 * ONE)).q != 1:
+            raise InputError("the index of a cut line must be an integer")
+        if not self.holds_a_loop(denominator):
+            raise InputError("a cut line must hold one of the loop_momenta")
+        try:
+            formula = in_sympy(self, self.settled(denominator))
+        except UnpairedError as error:
+            raise InputError(f"a cut line has the open index {error.args[0]}") from None
+        line, weight = line_of(sp.expand(formula), self.context)
+        if line.direction:
+            raise InputError("a cut line must be a square less a mass, and this one is linear")
+        if index <= 0:
+            return {}
+        # δ is even, so the weight's sign counts once less than in a propagator.
+        whole = self._power(self._line(replace(line, is_cut=True), weight), power)
+        return whole if weight > 0 else self.apply("-", {}, whole)
+
     def as_argument(self, value: Terms) -> sp.Expr:
         """An argument of a one-loop function as a formula, with the declared invariants put in."""
         try:
@@ -139,6 +186,11 @@ class AmplitudeRing(Notation):
         serial = self._serials.setdefault(meaning, len(self._serials))
         return next(iter(self.atom(Name(f"{kind}{serial}"))))[0]
 
+    def _line(self, line: Line, weight: Fraction) -> Terms:
+        """One over the weight times the line's denominator."""
+        self.lines[number := self._own_atom(_LINE, line)] = line
+        return self.times(self.number(1 / weight), {(number,): ONE})
+
     def _not_a_vector(self, scalar: Terms) -> InputError:
         """A lone name may be a vector that the user has not listed, so it gets another try."""
         names = [atom.name for k in next(iter(scalar)) if isinstance(atom := self.atoms[k], Name)]
@@ -153,6 +205,8 @@ class AmplitudeRing(Notation):
             return super()._inverse(value)
         if any(k in self.functions or atom == _INTEGRAL_SIGN for k, atom in atoms.items()):
             raise InputError("a division by an integral is not read")
+        if self.holds_a_cut(value):
+            raise InputError(ONLY_POSITIVE_POWERS)
         if not any(
             k in self.lines or holds_a_loop(a, self.context.loops) for k, a in atoms.items()
         ):
@@ -178,18 +232,21 @@ class AmplitudeRing(Notation):
             raise LimitError(
                 f"a denominator has more than {_LONGEST_DENOMINATOR} terms; leave it as a product"
             )
-        loops, externals = self.context.loops, self.context.externals
-        whole = in_sympy(self, dict(terms))
-        is_linear = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
+        loops, whole = self.context.loops, in_sympy(self, dict(terms))
+        if self.is_linear(dict(terms)):  # no factor is taken out, since its sign would move the i0
+            return self._line(*line_of(sp.expand(whole), self.context))
+        is_simple = all(sum(isinstance(self.atoms[k], Pair) for k in key) <= 1 for key, _ in terms)
         factors = []
-        for factor in sp.Mul.make_args(sp.factor_terms(whole) if is_linear else sp.factor(whole)):
+        for factor in sp.Mul.make_args(sp.factor_terms(whole) if is_simple else sp.factor(whole)):
             base, power = factor.as_base_exp()
             if not any(set(d.vectors) & set(loops) for d in base.atoms(Dot)):
                 factors.append(super()._inverse(self.from_sympy(factor)))
                 continue
-            line, weight = line_of(
-                sp.expand(base), loops, externals, self.context.invariants.products
-            )
-            self.lines[number := self._own_atom(_LINE, line)] = line
-            factors += [self.number(1 / weight), {(number,): ONE}] * int(power)
+            line, weight = line_of(sp.expand(base), self.context)
+            if line.direction:
+                raise InputError(
+                    f"a denominator that is multiplied out has the linear factor {base}, and does "
+                    "not say on which side its i0 is; leave it as a product"
+                )
+            factors += [self._line(line, weight)] * int(power)
         return self.product(factors)

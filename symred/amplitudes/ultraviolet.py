@@ -37,6 +37,8 @@ def at_large_momentum(
             "ultraviolet needs propagators: a reduction to functions such as B0 may have traded "
             "one kind of pole for the other"
         )
+    if any(line.direction or line.is_cut for diagram in diagrams for line in diagram.lines):
+        raise InputError("ultraviolet poles are not told apart with linear or cut propagators")
     if Name("mu1") in read.atoms:
         raise InputError("with ultraviolet, write SPE[k, k] for mu1, or rename that constant")
     momenta = (*context.loops, *context.externals)

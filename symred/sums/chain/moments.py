@@ -20,7 +20,6 @@ from codegen.tapes.tape import ZERO
 from symred.algebra.vectors import as_vector
 from symred.amplitudes.diagrams import Diagram
 from symred.amplitudes.families import Place
-from symred.amplitudes.lines import Line
 from symred.derivation.averages import PAIRS
 
 _BITS = 8  # of each power in a packed monomial
@@ -131,8 +130,8 @@ def _member(position: int, place: Place, scalars: Scalars) -> dict[object, Trace
     if (member := family.family[position]).spectator:
         return {}
     vector, names = as_vector(member.momentum), (*family.loop_momenta, *family.external_momenta)
-    line = Line(tuple(vector.get(name, 0) for name in names), member.mass_squared)
-    first, second, *legs = map(Fraction, place.crossing.of_line(line).momentum)
+    momentum = tuple(vector.get(name, 0) for name in names)
+    first, second, *legs = map(Fraction, place.crossing.of_momentum(momentum))
     # The shift gives the text's loop momenta in the family's, so it is inverted.
     (a, b, *left), (c, d, *right) = ([*map(Fraction, row)] for row in place.shift.loops)
     k, q = (first * d - second * c) / (a * d - b * c), (second * a - first * b) / (a * d - b * c)
