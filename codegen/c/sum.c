@@ -3,11 +3,11 @@
 
    The lanes go through the whole chain, so the errors are those of the sum. Where they are too
    large, a second run with exact input tells whether more precision can help. */
-static const double SPARE_BITS = 8;      /* of the next attempt, beyond those that are lacking */
-static const double LEAST_GAIN = 16;     /* an error that has shrunk by less may be the input's */
+static const double SPARE_BITS = 8;       /* of the next attempt, beyond those that are lacking */
+static const double LEAST_GAIN = 16;      /* an error that has shrunk by less may be the input's */
 static const double ROUNDING_SHARE = 0.2; /* of SAFETY: rounding varies less by chance than noise */
-static const double ZERO_ERROR = 1e-11;  /* the largest error of a zero, in units of its terms */
-static const double EXACT_ZERO = 1e-8;   /* the same where it is all noise, in tolerances */
+static const double ZERO_ERROR = 1e-11;   /* the largest error of a zero, in units of its terms */
+static const double EXACT_ZERO = 1e-8;    /* the same where it is all noise, in tolerances */
 enum { MOST_ORDERS = 32 }; /* more than 5 + MAX_ORDER + the weights' MAX_POLE, as Python has them */
 
 /* The places in `work`. The rows follow the other inputs of the last tape, in `given`. `turned` has
@@ -71,14 +71,28 @@ static int run_blocks(const bench_t *b, int mode) {
 /* Fills the columns of a set. The first `turns` of them get phases. */
 static void load_set(const bench_t *b, int64_t set, int mode, int64_t turns) {
   const chain_t *c = b->chain;
+  const double rounding = rounding_for(b->job, mode);
   complex_t *columns = b->given + c->point + 1;
-  load_numbers(b->job->columns + 2 * c->columns * set, c->columns, c->point, mode, columns);
-  load_numbers(c->fixed, c->fixed_count, c->point + c->columns, mode, columns + c->columns);
+  load_numbers(b->job->columns + 2 * c->columns * set, c->columns, c->point, rounding, columns);
+  load_numbers(c->fixed, c->fixed_count, c->point + c->columns, rounding, columns + c->columns);
   for (int64_t k = 0; k < turns; k++) {
     const complex_t phase = phase_for(k + 500);
     multiply(columns + k, columns + k, &phase);
   }
-  load_guesses(c, b->slots, b->given, b->room);
+  load_guesses(c, b->job->share, b->slots, b->given, b->room);
+}
+
+/* Multiplies the differences between a number's lanes by a power of 2. */
+static void stretch_lanes(number_t *x, double factor) {
+  number_t first, gaps = *x;
+  for (int w = 0; w < WORDS; w++) {
+    first.word[w] = x->word[w][0] - (lanes_t){0};
+    deposit(&gaps, w, -first.word[w]);
+  }
+  tidy(&gaps);
+  deposit(&first, 0, gaps.word[0] * factor);
+  tidy(&first);
+  *x = first;
 }
 
 /* The series from the columns that are loaded and from these rows. Returns its relative error. */
@@ -93,6 +107,10 @@ static double run_total(const bench_t *b, const complex_t *rows, double *values,
   put(&player, b->given, b->rows - b->given);
   put(&player, rows, b->turned - b->rows);
   play_sparingly(&player, (unsigned char *)b->given - b->chain->slots, b->room);
+  for (int64_t k = 0; b->job->share < 1 && k < orders; k++) {
+    stretch_lanes(&b->room[k].re, 1 / b->job->share);
+    stretch_lanes(&b->room[k].im, 1 / b->job->share);
+  }
   double scale;
   const double relative = judge(&shape, b->room, values, errors, &scale);
   if (isnan(relative)) errors[orders - 1] = INFINITY;

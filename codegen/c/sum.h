@@ -45,7 +45,8 @@ typedef struct {
   int32_t *statuses; /* an attempt takes the sets that `may_improve` */
   double tolerance;  /* of the errors, relative to a series' largest coefficient */
   double aside;      /* the share by which the point is moved off a singular surface */
-  double bits;       /* to work to; an attempt that fails leaves those that the next needs */
+  double share; /* of their true sizes, by which errors move the lanes; see `Trial` in Python */
+  double bits;  /* to work to; an attempt that fails leaves those that the next needs */
 } job_t;
 
 /* Statuses beyond those of statuses.h. ROUGH says that the input's rounding allows no more digits,

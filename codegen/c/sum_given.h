@@ -38,8 +38,8 @@ static int get_masters(const void *source, job_t *job, const complex_t *x, compl
     const lanes_t re = {0, first[0], second[0], first[1] - second[0]};
     const lanes_t im = {0, first[1], second[1], -first[0] - second[1]};
     complex_t z = spread(values + 2 * WORDS * k);
-    deposit(&z.re, 0, re);
-    deposit(&z.im, 0, im);
+    deposit(&z.re, 0, re * job->share);
+    deposit(&z.im, 0, im * job->share);
     tidy_both(&z);
     sums[1 + k] = z;
   }

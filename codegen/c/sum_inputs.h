@@ -3,6 +3,11 @@
 /* How far the lanes are moved. EXACT shows only the noise of the computation. */
 enum { SHAKEN, EXACT };
 
+/* The share by which that mode moves a rounded number. */
+INLINE double rounding_for(const job_t *job, int mode) {
+  return mode == EXACT ? 0 : ROUNDING * job->share;
+}
+
 /* A double that is short, such as 173 or 0.375, is taken to be exact, as in rounding.py. Short
    means that the last 21 of its 53 bits are zero. */
 INLINE int is_short(double x) {
@@ -11,14 +16,14 @@ INLINE int is_short(double x) {
   return !(bits & 0x1fffff);
 }
 
-/* Fills `out` from pairs of doubles. The lanes of a rounded number are moved by a few roundings,
+/* Fills `out` from pairs of doubles. The lanes of a rounded number are moved by a few `rounding`s,
    and those of an exact one in its last word. `first` numbers them, so that no two move alike. */
-static void load_numbers(const double *given, int64_t count, int64_t first, int mode,
+static void load_numbers(const double *given, int64_t count, int64_t first, double rounding,
                          complex_t *out) {
   for (int64_t k = 0; k < count; k++) {
     const double re = given[2 * k], im = given[2 * k + 1];
-    const int is_exact = WORDS > 1 && (mode == EXACT || (is_short(re) && is_short(im)));
-    const double unit = is_exact ? ldexp(8, -53 * WORDS) : ROUNDING;
+    const int is_exact = WORDS > 1 && (!rounding || (is_short(re) && is_short(im)));
+    const double unit = is_exact ? ldexp(8, -53 * WORDS) : rounding ? rounding : ROUNDING;
     out[k] = number(re, im);
     deposit(&out[k].re, 0, re * unit * moves_for(first + k));
     deposit(&out[k].im, 0, im * unit * moves_for(first + k + (re != 0)));
@@ -48,7 +53,7 @@ static void move_point(complex_t *point, int64_t count, int64_t components, doub
 /* Fills `point`, and puts it on the chain's locus by Newton's steps. */
 static void load_point(const chain_t *chain, const job_t *job, int mode, complex_t *slots,
                        complex_t *point) {
-  load_numbers(job->point, chain->point, 0, mode, point);
+  load_numbers(job->point, chain->point, 0, rounding_for(job, mode), point);
   if (job->aside) move_point(point, chain->point, 4 * chain->legs, job->aside);
   /* Each step doubles the digits to which the point lies on the locus. */
   for (int digits = job->aside ? 2 : 9; chain->snap->steps && digits < 17 * WORDS; digits *= 2)
@@ -64,10 +69,10 @@ INLINE double lane_gap(const number_t *x) {
 
 /* The column that a tape refines to a function of x, as in logarithms.py; or NaN if x has cancelled
    too much, or is too large. An imaginary part that is mere rounding must not choose the branch. */
-static complex_t guess_for(const complex_t *x, const double *kind) {
-  const double gap = lane_gap(&x->re) + lane_gap(&x->im), shift = kind[1];
+static complex_t guess_for(const complex_t *x, const double *kind, double share) {
+  const double gap = (lane_gap(&x->re) + lane_gap(&x->im)) / share, shift = kind[1];
   double re = x->re.word[0][0], im = x->im.word[0][0], size = size_of(x);
-  if (fabs(im) <= 100 * lane_gap(&x->im)) im = 0;
+  if (fabs(im) <= 100 * lane_gap(&x->im) / share) im = 0;
   const int is_plain_logarithm = kind[0] && !shift;
   if (!(gap <= 1e-7 * (is_plain_logarithm ? size : 1))) return number(NAN, NAN);
   if (kind[0]) {
@@ -80,13 +85,14 @@ static complex_t guess_for(const complex_t *x, const double *kind) {
 }
 
 /* Fills the guesses that follow the columns in `given`. `room` takes the functions' arguments. */
-static void load_guesses(const chain_t *chain, complex_t *slots, complex_t *given,
+static void load_guesses(const chain_t *chain, double share, complex_t *slots, complex_t *given,
                          complex_t *room) {
   const int64_t count = chain->arguments->output_count;
   complex_t *guesses = given + chain->arguments->inputs - count;
   memset(guesses, 0, count * sizeof *guesses);
   for (int64_t level = 0; level < chain->nesting; level++) {
     apply(chain->arguments, slots, given, room);
-    for (int64_t k = 0; k < count; k++) guesses[k] = guess_for(room + k, chain->kinds + 3 * k);
+    for (int64_t k = 0; k < count; k++)
+      guesses[k] = guess_for(room + k, chain->kinds + 3 * k, share);
   }
 }

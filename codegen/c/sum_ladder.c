@@ -24,8 +24,8 @@ static void climb(const chain_t *chain, job_t *job, double *work) {
 
 /* The series of one set from those at four points beside its own, which lie `stride` sets apart:
    the mean of the nearer two. The others show whether it is smooth there. Returns whether it is. */
-static int mean_of_sides(const double *found, const double *bounds, int64_t stride,
-                         double *values, double *errors) {
+static int mean_of_sides(const double *found, const double *bounds, int64_t stride, double *values,
+                         double *errors) {
   double size = 0, worst = 0;
   stride *= ORDERS;
   for (int k = 0; k < ORDERS; k++) {
@@ -115,14 +115,24 @@ static int integrate_sets(int count, const double *momenta, const double *parame
     int is_finite = 1;
     for (sets = 0; is_finite && sets < MOST_SETS && first + sets < count; sets++) {
       const int64_t k = first + sets;
-      const int is_good = read_set(momenta, parameters + 2 * PARAMETERS * k,
-                                   vectors + 8 * VECTORS * k, sets ? next : point,
-                                   work + 2 * COLUMNS * sets);
+      const int is_good =
+          read_set(momenta, parameters + 2 * PARAMETERS * k, vectors + 8 * VECTORS * k,
+                   sets ? next : point, work + 2 * COLUMNS * sets);
       if (sets && (!is_good || memcmp(point, next, sizeof point))) break;
       is_finite = is_good;
     }
-    job_t job = {sets, 0, point, work, NULL, values + 2 * ORDERS * first, errors + ORDERS * first,
-                 statuses, TOLERANCE, 0, 0};
+    job_t job = {sets,
+                 0,
+                 point,
+                 work,
+                 NULL,
+                 values + 2 * ORDERS * first,
+                 errors + ORDERS * first,
+                 statuses,
+                 TOLERANCE,
+                 0,
+                 1,
+                 0};
     statuses[0] = NOT_FINITE;
     if (is_finite) run_job(&job, work + 2 * COLUMNS * MOST_SETS);
     for (int64_t k = 0; k < sets * ORDERS; k++) {

@@ -27,7 +27,7 @@ _FILES = {
     "sum_two_loop.h",
 }
 _Job = structure(
-    "sets is_last", "point columns masters values errors statuses", "tolerance aside bits"
+    "sets is_last", "point columns masters values errors statuses", "tolerance aside share bits"
 )
 
 
@@ -81,12 +81,16 @@ class Trial(NamedTuple):
     words: the doubles in each real number.
     tolerance: the largest error, relative to a series' largest coefficient.
     is_last, aside: see `job_t` in sum.h.
+    share: a power of 2 by which all probes of errors are scaled down, and their effect up again.
+        It costs digits, but two-loop masters follow a move only to first order, and next to a
+        singular surface the second order of a whole rounding would pass for an error.
     """
 
     words: int
     tolerance: float
     is_last: bool
     aside: float = 0
+    share: float = 1
 
 
 class Compiled:
@@ -128,9 +132,8 @@ class Compiled:
     def _job(jobs: Jobs, trial: Trial, masters: np.ndarray) -> ctypes.Structure:
         arrays = jobs.points, jobs.columns, masters, jobs.values, jobs.errors, jobs.statuses
         pointers = (array.ctypes.data for array in arrays)
-        return _Job(
-            jobs.columns.shape[1], trial.is_last, *pointers, trial.tolerance, trial.aside, 0
-        )
+        numbers = trial.tolerance, trial.aside, trial.share, 0
+        return _Job(jobs.columns.shape[1], trial.is_last, *pointers, *numbers)
 
 
 def source_in(loops: int, words: int) -> str:

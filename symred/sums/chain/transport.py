@@ -12,7 +12,16 @@ import numpy as np
 from codegen.tapes.tables import Tables
 from symred.base.words import words_for
 from symred.ode.walk import PROBES, Effort
-from symred.sums.chain.compiled import MOST_WORDS, OFF_SHELL, OK, Compiled, Jobs, Trial
+from symred.sums.chain.compiled import (
+    MOST_WORDS,
+    OFF_SHELL,
+    OK,
+    ROUGH,
+    UNSTABLE,
+    Compiled,
+    Jobs,
+    Trial,
+)
 from symred.sums.chain.joint import Pattern
 from symred.sums.chain.two_loop import Site, Source, TwoLoop, split
 from symred.values.estimate import Goal
@@ -26,6 +35,8 @@ from symred.values.two_loop.supply import Supply
 _LEVELS = ((12, 8, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
 _CHEAP = 3  # of those, the first ones; they are tried before any new anchor
 _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
+_SMALL_SHARE = 2.0**-20  # see `Trial`
+_LEAST_GAIN = 1000  # of the error from a further word, unless a point is singular
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
 _SIDES = (-2, -1, 1, 2)  # the moves of `_between`, in its steps
 
@@ -63,8 +74,9 @@ class Transported:
     def run(self, jobs: Jobs) -> None:
         """Take the jobs as far as they go."""
         for rung in self._rungs[:_CHEAP]:
+            before = jobs.errors[..., -1].copy()
             self._attempt(jobs, np.flatnonzero(jobs.is_due), rung)
-        self._between(jobs)
+        self._between(jobs, ~(jobs.errors[..., -1] < before / _LEAST_GAIN))
         for level, rung in enumerate(self._rungs[1:], 1):
             due = np.flatnonzero(jobs.is_due & np.isfinite(jobs.errors[..., -1]).all(axis=1))
             if len(due) and (level >= _CHEAP or self._best_digits() < rung.effort.digits - 1):
@@ -74,11 +86,14 @@ class Transported:
         """Those of the anchors at hand, for the site that has the fewest."""
         return min((supply.best_digits() for supply in self._supplies.values()), default=np.inf)
 
-    def _between(self, jobs: Jobs) -> None:
+    def _between(self, jobs: Jobs, is_stuck: np.ndarray) -> None:
         """Where the masters or a tape fail at the point itself: the mean of the series on both
-        sides of it. Two more at twice the distance show whether it is smooth there."""
+        sides of it. Two more at twice the distance show whether it is smooth there.
+
+        is_stuck: (points, sets), where more precision has not helped.
+        """
         sizes, tolerance = np.abs(jobs.values).max(axis=2), tolerance_for(self._goal.digits)
-        is_open = (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
+        is_open = is_stuck & (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
         # A set that has half its digits is not singular, and needs only more precision.
         is_open &= ~(jobs.errors[..., -1] < math.sqrt(tolerance) * sizes)
         if not is_open.any():
@@ -122,7 +137,7 @@ class Transported:
         is_reached = np.isfinite(table).all(axis=1)
         if is_reached.any():
             own = jobs.select(points[is_reached])
-            self._compiled(layouts).attempt(own, rung.trial, table[is_reached])
+            _attempt_twice(self._compiled(layouts), own, rung.trial, table[is_reached])
             jobs.put(points[is_reached], own)
 
     def _masters(self, site: Site, x: np.ndarray, rung: Rung) -> tuple[Layout, np.ndarray]:
@@ -160,6 +175,18 @@ class Transported:
             chain = self._amplitude.chain(self._pattern, self._goal, sources)
             self._amplitude.compiled[key] = Compiled(chain, 2)
         return self._amplitude.compiled[key]
+
+
+def _attempt_twice(compiled: Compiled, jobs: Jobs, trial: Trial, masters: np.ndarray) -> None:
+    """An attempt, in which the input's rounding gets the blame only if small probes confirm it."""
+    was_rough = jobs.statuses == ROUGH
+    compiled.attempt(jobs, trial, masters)
+    is_blamed = (jobs.statuses == ROUGH) & ~was_rough
+    if len(points := np.flatnonzero(is_blamed.any(axis=1))):
+        jobs.statuses[is_blamed] = UNSTABLE
+        own = jobs.select(points)
+        compiled.attempt(own, trial._replace(share=_SMALL_SHARE), masters[points])
+        jobs.put(points, own)
 
 
 def _source(family: Family, layout: Layout) -> Source:
