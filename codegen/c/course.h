@@ -31,6 +31,7 @@ typedef struct {
   double *least_rho; /* for each rule, the ρ from which on it meets the tolerance; see roots.h */
   int root_count;
   scalar_t *roots, *coefficients; /* in t */
+  int *factors;                   /* the one that each root belongs to */
 } course_t;
 
 /* One step, from z = start by `length`. */
@@ -114,6 +115,7 @@ static course_t new_course(arena_t *arena, const equations_t *equations, const e
   c.input_sizes = TAKE(arena, 4 * variables, lanes_t);
   c.least_rho = TAKE(arena, effort->rule_count, double);
   c.roots = TAKE(arena, equations->surfaces->output_count, scalar_t);
+  c.factors = TAKE(arena, equations->surfaces->output_count, int);
   c.coefficients = TAKE(arena, equations->surfaces->output_count, scalar_t);
   for (int k = 0; arena->memory && k < effort->rule_count; k++) {
     const double nodes = effort->rules[k].nodes;
@@ -144,13 +146,24 @@ static int set_course(course_t *c, complex_t start, complex_t end) {
     if (!(size > 0 && size < INFINITY)) return 0;
     while (rough_modulus(c->coefficients[degree]) < NEGLIGIBLE * size) degree--;
     if (degree) find_roots(c->coefficients, degree, c->roots + c->root_count);
-    c->root_count += degree;
+    for (int k = 0; k < degree; k++) c->factors[c->root_count++] = factor;
   }
   for (const scalar_t *t = c->roots; t < c->roots + c->root_count; t++) {
     if (!isfinite(t->re + t->im)) return 0;
     if (fabs(t->im) <= ON_LINE * t->re && t->re < 1 - RESOLVED / 10) return 0;
   }
   return 1;
+}
+
+/* Whether some surface has two of the course's roots between its ends, and this near the way. */
+static int meets_a_surface_twice(const course_t *c, double height) {
+  for (int k = 0, last = -1; k < c->root_count; k++) {
+    const scalar_t t = c->roots[k];
+    if (t.re < 0 || t.re > 1 || fabs(t.im) > 2 * height * fmin(t.re, 1 - t.re)) continue;
+    if (c->factors[k] == last) return 1;
+    last = c->factors[k];
+  }
+  return 0;
 }
 
 /* Chooses the next step: the smallest rule that reaches the end, or else the largest as far as it

@@ -161,6 +161,11 @@ static void consider(router_t *r, path_t path, path_t *best) {
   const int shared = lay_out(r, &path), is_lifted = path.height && !path.is_sideways;
   if (!(shared & ~BLURRED) && !is_lifted) return;
   if (path.height ? !have_same_signs(r) : shared & BLURRED) return;
+  if (path.is_sideways) { /* twice round a square root, both sides would agree on the wrong sign */
+    join(w, r->start, r->target);
+    set_course(&w->course, constant(1, 0), constant(0, 0));
+    if (meets_a_surface_twice(&w->course, path.height)) return;
+  }
   int is_real = !path.height;
   for (int64_t k = 0; k < variables_of(r); k++)
     is_real &= has_no_imaginary_part(r->start + k) && has_no_imaginary_part(r->target + k);

@@ -6,6 +6,10 @@ from functools import cache
 
 import sympy as sp
 
+from codegen.tapes.recorder import PRIME, residue
+from symred.base.errors import PointError
+from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.variables import Kinematics
 from symred.topology.family import scalar_products
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
@@ -33,6 +37,14 @@ def opposed_lines(topology: Topology) -> list[tuple[Sequence[int], sp.Expr]]:
                 terms = zip(null[0], lines, strict=True)
                 found.append((lines, sp.expand(sum(w * linear[k] for w, k in terms))))
     return found
+
+
+def check_not_pinched(kinematics: Kinematics, locus: Locus) -> None:
+    """Refuse a locus on which the constant of some `opposed_lines` is zero."""
+    for lines, constant in opposed_lines(kinematics.generic):
+        x, form = typical_point(kinematics, locus), kinematics.linear(constant)
+        if not sum(x[k] * residue(weight) for k, weight in form.items()) % PRIME:
+            raise PointError(pinch_message(lines), [0])
 
 
 def pinch_message(lines: Sequence[int]) -> str:

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from codegen.tapes.recorder import PRIME, divides_by_zero, residue
+from codegen.tapes.recorder import divides_by_zero, residue
 from symred.base.arithmetic import Exact
 from symred.base.errors import PointError, renumbered
 from symred.base.numbers import exact_parts, uncertainty
@@ -21,7 +21,7 @@ from symred.kinematics.on_shell import (
     check_exactly,
     check_invariants,
 )
-from symred.kinematics.pinch import opposed_lines, pinch_message
+from symred.kinematics.pinch import check_not_pinched
 from symred.kinematics.rounding import jittered
 from symred.kinematics.sorting import ZERO_WITHIN, Group, simple_fraction, sorter_of
 from symred.kinematics.variables import kinematics_of
@@ -79,10 +79,8 @@ class Masters:
         return groups if self._has_loci else [replace(group, locus=Locus()) for group in groups]
 
     def _engine(self, locus: Locus) -> MastersEngine:
-        for lines, constant in opposed_lines(self._kinematics.generic) if self._has_loci else ():
-            x, form = typical_point(self._kinematics, locus), self._kinematics.linear(constant)
-            if not sum(x[k] * residue(weight) for k, weight in form.items()) % PRIME:
-                raise PointError(pinch_message(lines), [0])
+        if self._has_loci:
+            check_not_pinched(self._kinematics, locus)
         record = record_of(self._source, locus, self._eps_order)
         constraints = tuple(locus.constraints(self._kinematics.formulas))
         return MastersEngine(

@@ -116,6 +116,11 @@ class RationalSystem:
             coefficients[place] = found if np.iscomplexobj(coefficients) else found.real
         return Table(coefficients, transform.scale, transform.singular)
 
+    def nearest_singular_point(self) -> float:
+        """The least modulus of any but t = 0, at a typical ε. It is infinite if there is none."""
+        roots = np.concatenate([_roots(factors) for factors in self._shared.values()])
+        return float(np.abs(roots).min(initial=math.inf))
+
     def lost_digits(self) -> float:
         """By how many the circle's largest value exceeds a denominator's first or last term."""
         roots = [np.abs(_roots(factors, repeated=True)) for factors in self._shared.values()]

@@ -1,4 +1,4 @@
-"""Carry a solution from infinity to zero, along a ray: a series, steps, and moments."""
+"""Carry a solution from infinity or a point to zero, along a ray: series, steps and moments."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -23,6 +23,7 @@ _MAX_STEPS = 5000
 _CIRCLE = 8  # values of δ, from whose mean a residue follows
 _GUARD_DIGITS = 6  # in truncations, for the poles of high order that set their constants
 _TAYLOR_GUARD = 4  # more of them, since a step of collocation ends far better than it promises
+_WIDEST_TURN = 0.4  # radians
 _COST_IF_REAL = 0.4  # of a Taylor step in real numbers, over one in complex numbers
 
 _Quotients = structure("blocks parts degree", "numerators denominators table")
@@ -56,27 +57,45 @@ class Arrival(NamedTuple):
     logarithm: float
 
 
-class Ray:
-    """The solution y_k = t^(−λ − orders[k]) (values[k] + O(1/t)) of a system, on its way to zero.
+class _Way(NamedTuple):
+    """How the solution is carried at one ε. All points are in the table's variable w.
 
-    exponent: λ = exponent[0] + exponent[1] ε.
-    directions: complex numbers of modulus 1, along any of which t may come in.
-    radius: beyond which the series at infinity is known to converge.
+    digits, terms: to which steps and series are truncated, and the length of those series.
+    follow: from a path's corners and the solution at the first, to that at the last.
     """
 
-    def __init__(
-        self,
-        system: RationalSystem,
-        orders: Sequence[int],
-        exponent: tuple[int, int],
-        directions: Sequence[complex],
-        radius: float,
-    ) -> None:
+    lanes: Rows
+    table: Table
+    digits: float
+    terms: int
+    step: Step
+    follow: Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The moduli of the singular points, or 1 if there are none."""
+        return np.abs(self.table.singular) if len(self.table.singular) else np.ones(1)
+
+    @property
+    def reach(self) -> float:
+        """The share of its radius at which the series at either end is summed."""
+        return float(10 ** (-self.digits / self.terms))
+
+    def path(self, direction: complex, start: float) -> np.ndarray:
+        """The corners from this radius to within the reach of the series at zero. There is at
+        least one step, and the first at most halves the radius."""
+        radii, points = [start], self.table.singular / direction
+        goal = min(self.sizes.min() * self.reach, start / 2)
+        while radii[-1] > goal and len(radii) <= _MAX_STEPS:
+            radii.append(max(goal, self.step(radii[-1], points), start / 2 * (len(radii) == 1)))
+        return np.array(radii, dtype=complex) * direction
+
+
+class _Inwards:
+    """A system's way to zero from any point, with what all values of ε share."""
+
+    def __init__(self, system: RationalSystem) -> None:
         self.system = system
-        self._orders = orders
-        self._exponent = exponent
-        self._directions = directions
-        self._radius = radius
         entries = system.groups[len(system.blocks) - system.sums - 1].stop
         self._steps = System(
             system.count, system.rows[:entries], system.columns[:entries], np.arange(entries)
@@ -85,20 +104,16 @@ class Ray:
             np.array(p, dtype=np.int32) for p in (system.numerators, system.denominators)
         ]
         self._taylor = taylor.TaylorSteps(system)
-        self.ends = cache(self._record_ends)
+        self._near = cache(lambda terms: End(system, terms, None))
 
-    def solve(
-        self, eps: Fraction, values: Sequence[Number], effort: Effort, variant: int = 0
-    ) -> Arrival:
-        """The result at one ε, which must be small but not zero, for mpmath's `values`.
+    def prepare(self, effort: Effort) -> None:
+        """Record the series, which threads should not each do for themselves."""
+        self._near(terms_for(effort))
 
-        variant: each truncates differently, so that an error of truncation shows as noise.
-        """
+    def _way(self, eps: Fraction, effort: Effort, variant: int) -> _Way:
         lanes = Limbs(effort.end_words) if effort.in_limbs else Lanes(effort.end_words)
-        precise = Mpmath(16 * effort.end_words)
         table = self.system.table(eps, lanes)
         digits = effort.digits + _GUARD_DIGITS + _TAYLOR_GUARD * effort.in_limbs + variant % 7 / 4
-        far, near = self.ends(terms := terms_for(effort))
         if isinstance(lanes, Limbs):
             step = partial(taylor.next_radius, reach=taylor.REACH * (1 - variant % 7 / 200))
             follow = partial(self._taylor.follow, lanes, table, digits=digits)
@@ -106,49 +121,18 @@ class Ray:
             nodes = min(MOST_NODES, 8 * math.ceil(0.075 * digits))
             step = partial(_next_radius, gain=digits / 2 / nodes)
             follow = partial(self._follow, table, nodes=nodes, digits=digits, words=effort.words)
-        path = self._cheapest_path(table, 10 ** (-digits / terms), step, effort.in_limbs)
+        return _Way(lanes, table, digits, terms_for(effort), step, follow)
 
-        exponent = precise.convert(self._exponent[0] + self._exponent[1] * eps)
-        given = in_words(np.array([*values, exponent, exponent]), lanes.words)
-        series = far.solve(lanes, table, given[-2:], path[:2], given[:-2])
-        powers = [
-            precise.context.power(precise.context.ldexp(1, table.scale) * w, -exponent)
-            for w in path[:2].tolist()
-        ]
-        first, second = (_times(series[:, k], factor) for k, factor in enumerate(powers))
-        y = follow(path[:2], first)
-        misfit = _distances(y, second[:, : effort.words]) / np.abs(y[:, 0]).clip(min=1e-300)
-        y = follow(path[1:], y)
-
-        y = np.pad(y, ((0, 0), (0, lanes.words - effort.words)))
+    def _to_zero(
+        self, way: _Way, eps: Fraction, path: np.ndarray, y: np.ndarray
+    ) -> tuple[list[Number], float]:
+        """As `_residues`, from the solution y (unknowns, words) at a path's first corner."""
+        y, precise = way.follow(path, y), Mpmath(16 * way.lanes.words)
+        y = np.pad(y, ((0, 0), (0, way.lanes.words - y.shape[1])))
         # Other powers of t are at least about ε away, and add (δ/ε)^_CIRCLE to the mean.
-        size = precise.convert(eps) * precise.context.power(10, -digits / _CIRCLE)
+        size = precise.convert(eps) * precise.context.power(10, -way.digits / _CIRCLE)
         deltas = np.array([precise.context.expjpi(2 * k / _CIRCLE) * size for k in range(_CIRCLE)])
-        residues, logarithm = _residues(near, lanes, table, deltas, path[-1], y)
-        return Arrival(residues, float(misfit.max()), logarithm)
-
-    def _cheapest_path(self, table: Table, reach: float, step: Step, in_limbs: bool) -> np.ndarray:
-        """The corners of a path from near infinity to near zero, along one of the directions.
-
-        reach: the share of its radius at which the series at either end is summed.
-        """
-        # Far out, unknowns become so alike that steps are dear, so the first one only keeps clear
-        # of singular points that its solution lacks.
-        sizes = np.abs(table.singular) if len(table.singular) else np.ones(1)
-        start = 2 * max(2 * sizes.max(), min(sizes.max(), self._radius / 2.0**table.scale) / reach)
-        directions = list(self._directions)
-        if in_limbs and _may_be_real(table, directions):
-            directions.append(1)
-        paths = (_path(table.singular, d, start, sizes.min() * reach, step) for d in directions)
-        cost_if_real = _COST_IF_REAL if in_limbs else 1
-        usable = [path for path in paths if len(path) <= _MAX_STEPS]
-        if not usable:
-            raise ArithmeticError("every ray to zero meets a singular point")
-        return min(usable, key=lambda path: len(path) * (1 if path[0].imag else cost_if_real))
-
-    def _record_ends(self, terms: int) -> tuple[End, End]:
-        exponent = residue(self._exponent[0] + self._exponent[1] * self.system.generic)
-        return End(self.system, terms, self._orders, exponent), End(self.system, terms, None)
+        return _residues(self._near(way.terms), way.lanes, way.table, deltas, path[-1], y)
 
     def _follow(
         self, table: Table, path: np.ndarray, y: np.ndarray, nodes: int, digits: float, words: int
@@ -176,6 +160,96 @@ class Ray:
             y,
         )
         return y[self._steps.place]
+
+
+class Ray(_Inwards):
+    """The solution y_k = t^(−λ − orders[k]) (values[k] + O(1/t)) of a system, on its way to zero.
+
+    exponent: λ = exponent[0] + exponent[1] ε.
+    directions: complex numbers of modulus 1, along any of which t may come in.
+    radius: beyond which the series at infinity is known to converge.
+    """
+
+    def __init__(
+        self,
+        system: RationalSystem,
+        orders: Sequence[int],
+        exponent: tuple[Fraction | int, int],
+        directions: Sequence[complex],
+        radius: float,
+    ) -> None:
+        super().__init__(system)
+        self._exponent, self._directions, self._radius = exponent, directions, radius
+        generic = residue(exponent[0] + exponent[1] * system.generic)
+        self._far = cache(lambda terms: End(system, terms, orders, generic))
+
+    def prepare(self, effort: Effort) -> None:
+        super().prepare(effort)
+        self._far(terms_for(effort))
+
+    def solve(
+        self, eps: Fraction, values: Sequence[Number], effort: Effort, variant: int = 0
+    ) -> Arrival:
+        """The result at one ε, which must be small but not zero, for mpmath's `values`.
+
+        variant: each truncates differently, so that an error of truncation shows as noise.
+        """
+        way, precise = self._way(eps, effort, variant), Mpmath(16 * effort.end_words)
+        path, table = self._cheapest_path(way, effort.in_limbs), way.table
+        exponent = precise.convert(self._exponent[0] + self._exponent[1] * eps)
+        given = in_words(np.array([*values, exponent, exponent]), effort.end_words)
+        series = self._far(way.terms).solve(way.lanes, table, given[-2:], path[:2], given[:-2])
+        powers = [
+            precise.context.power(precise.context.ldexp(1, table.scale) * w, -exponent)
+            for w in path[:2].tolist()
+        ]
+        first, second = (_times(series[:, k], factor) for k, factor in enumerate(powers))
+        y = way.follow(path[:2], first)
+        misfit = _distances(y, second[:, : effort.words]) / np.abs(y[:, 0]).clip(min=1e-300)
+        residues, logarithm = self._to_zero(way, eps, path[1:], y)
+        return Arrival(residues, float(misfit.max()), logarithm)
+
+    def _cheapest_path(self, way: _Way, in_limbs: bool) -> np.ndarray:
+        """The corners of a path from near infinity to near zero, along one of the directions."""
+        # Far out, unknowns become so alike that steps are dear, so the first one only keeps clear
+        # of singular points that its solution lacks.
+        table, largest = way.table, way.sizes.max()
+        start = 2 * max(2 * largest, min(largest, self._radius / 2.0**table.scale) / way.reach)
+        directions = list(self._directions)
+        if in_limbs and _may_be_real(table, directions):
+            directions.append(1)
+        paths = [way.path(direction, start) for direction in directions]
+        return _cheapest(paths, _COST_IF_REAL if in_limbs else 1)
+
+
+class Descent(_Inwards):
+    """A solution that is known at a positive t = `start`, on its way to zero. Between the two it
+    must be analytic, also beside the real axis."""
+
+    def __init__(self, system: RationalSystem, start: float) -> None:
+        super().__init__(system)
+        self._start = start
+
+    def solve(
+        self, eps: Fraction, values: Sequence[Number], effort: Effort, variant: int = 0
+    ) -> Arrival:
+        """As for a `Ray`, from the solution at the start. There is no misfit to see."""
+        way = self._way(eps, effort, variant)
+        start = self._start / 2.0**way.table.scale
+        # False singular points move with ε, and may lie on the axis. A first step turns off it.
+        turn = min(1 - way.step(start, way.table.singular) / start, _WIDEST_TURN) / 2
+        turned = (way.path(np.exp(1j * angle), start) for angle in (turn, -turn))
+        paths = [way.path(1, start), *(np.append(start, path) for path in turned)]
+        y = in_words(np.array(values), effort.end_words).astype(complex)
+        residues, logarithm = self._to_zero(way, eps, _cheapest(paths, 1), y)
+        return Arrival(residues, 0, logarithm)
+
+
+def _cheapest(paths: Sequence[np.ndarray], cost_if_real: float) -> np.ndarray:
+    """Of those that arrive. A real path's steps cost this share of complex ones."""
+    if not (usable := [path for path in paths if len(path) <= _MAX_STEPS]):
+        raise ArithmeticError("every ray to zero meets a singular point")
+    return min(usable, key=lambda path: len(path) * (1 if path[-1].imag else cost_if_real))
 
 
 def terms_for(effort: Effort) -> int:
@@ -230,20 +304,6 @@ def _may_be_real(table: Table, directions: Sequence[complex]) -> bool:
         return False
     least_turn = np.abs(np.angle(directions)).min()
     return bool((np.abs(np.angle(table.singular)) > least_turn + 0.1).all())
-
-
-def _path(
-    singular: np.ndarray,
-    direction: complex,
-    start: float,
-    goal: float,
-    step: Step,
-) -> np.ndarray:
-    """The corners of a path between two radii. The first step at most halves the radius."""
-    radii, points = [start], singular / direction
-    while radii[-1] > goal and len(radii) <= _MAX_STEPS:
-        radii.append(max(goal, step(radii[-1], points), radii[0] / 2 * (len(radii) == 1)))
-    return np.array(radii, dtype=complex) * direction
 
 
 def _next_radius(radius: float, singular: np.ndarray, gain: float) -> float:

@@ -25,14 +25,21 @@ def shape_of(n: Indices) -> tuple[int, int, int]:
 
 
 class Solver:
-    """A family's identities at a point that is being recorded: its variables, and then ε."""
+    """A family's identities at a point that is being recorded: its variables, and then ε.
+
+    sectors: in the place of the family's own.
+    """
 
     def __init__(
-        self, kinematics: Kinematics, point: Sequence[Traced], compiled: bool = True
+        self,
+        kinematics: Kinematics,
+        point: Sequence[Traced],
+        compiled: bool = True,
+        sectors: Sectors | None = None,
     ) -> None:
         self.recorder, self._compiled = point[0].recorder, compiled
         self.members = Members(kinematics, point)
-        self.sectors = Sectors(kinematics, [x.value for x in point])
+        self.sectors = sectors or Sectors(kinematics, [x.value for x in point])
         self._seeds: Seeds = {}
         self._probes: set[Indices] = set()  # integrals whose reduction shows the masters
         self._symmetries: dict[object, int] = {}  # for a normal form, the most dots to relate
