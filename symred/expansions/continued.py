@@ -36,9 +36,10 @@ from symred.running.precision import Precision
 from symred.topology.model import Topology, with_powers, without_dots
 from symred.values.estimate import Goal
 from symred.values.request import MAX_DIGITS, Request
-from symred.values.total import estimated, has_flow
+from symred.values.total import estimated
 from symred.values.two_loop.errors import Runs
 from symred.values.two_loop.family import is_linear
+from symred.values.two_loop.kinds import has_flow, is_plain
 from symred.values.two_loop.layout import MAX_POLE, Layout
 from symred.values.two_loop.supply import Supply, can_transport
 from symred.values.two_loop.task import Task
@@ -61,7 +62,7 @@ class Continued:
     """
 
     def __init__(self, topology: Topology, written: Written, path: Path, goal: Goal) -> None:
-        if not has_flow(topology):
+        if not (has_flow(topology) and is_plain(topology)):
             raise InputError("an expansion needs uncut quadratic propagators")
         self._topology, self._written, self._path = topology, written, path
         self._references: np.ndarray | None = None

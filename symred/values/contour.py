@@ -8,6 +8,7 @@ BRANCH_CUT = (
     "or else an F polynomial whose coefficients all have positive real parts"
 )
 _TURNS = np.exp(1j * np.radians([0, 15, -15, 30, -30, 45, -45, 60, -60]))
+DOWNWARDS = tuple((-1j * _TURNS).tolist())  # the directions in which η acts as an i0
 
 
 def regions(coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

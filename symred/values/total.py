@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +20,6 @@ from symred.plan.spec import Spec
 from symred.reduction.meaning import ZeroDivisorError
 from symred.reduction.programs import Amplitude
 from symred.topology.model import Topology
-from symred.topology.symanzik import quadratic_form
 from symred.values.estimate import Estimate, Goal, gathered, through
 from symred.values.external import Origins, from_masters
 from symred.values.one_loop.errors import one_loop
@@ -31,7 +29,7 @@ from symred.values.secdec.library import Accuracy
 from symred.values.series import Series
 from symred.values.two_loop.anchor_files import check_file
 from symred.values.two_loop.choice import on_fewer_loci, two_loop
-from symred.values.two_loop.vacuum import chains_of
+from symred.values.two_loop.kinds import check_flow, has_anchors, has_flow
 from symred.values.verdict import judged
 
 _SECDEC_RTOL = {1: 1e-9, 2: 1e-6}
@@ -138,19 +136,12 @@ def estimated(
     )
 
 
-@lru_cache(maxsize=64)
-def has_flow(topology: Topology) -> bool:
-    """Whether our own methods apply: to uncut, quadratic lines, on three chains at most."""
-    forms = [quadratic_form(topology, m.expression) for m in topology.family if m.power > 0]
-    is_quadratic = chains_of(topology) if topology.loops == 2 else all(form[0] for form in forms)
-    return bool(is_quadratic) and not topology.cuts
-
-
 def _origins(points: Points, request: Request) -> Origins | None:
     """What the request takes from outside or writes to it; None if our own methods do it all."""
     is_ours = has_flow(points.topology)
-    if request.method not in (None, "secdec") and not is_ours:
-        raise InputError("the flow needs uncut quadratic propagators, on three chains at most")
+    has_no_other_way = points.topology.cuts and request.values is None and not request.method
+    if request.method not in (None, "secdec") or has_no_other_way:
+        check_flow(points.topology)
     if request.method and request.values is not None:
         raise InputError("give method or values, not both")
     is_secdec = request.values is None and (request.method == "secdec" or not is_ours)
@@ -167,13 +158,13 @@ def _origins(points: Points, request: Request) -> Origins | None:
         return None
     if request.dimension != 4:
         raise InputError(
-            "dimension needs our own methods: no table, values, write_values, cuts or pySecDec"
+            "dimension needs our own methods: no table, values, write_values or pySecDec"
         )
     return origins
 
 
 def _by_own_methods(amplitude: Amplitude, points: Points, goal: Goal) -> Iterator[Estimate]:
-    method = one_loop if amplitude.topology.loops == 1 else two_loop
+    method = two_loop if has_anchors(amplitude.topology) else one_loop
     groups = points.groups
     for group in groups if method is one_loop else on_fewer_loci(amplitude, groups, goal):
         if not group.frame:

@@ -9,12 +9,10 @@ from symred.export.series.core import library_around
 from symred.export.series.one_loop import one_loop_core
 from symred.export.series.two_loop import two_loop_core
 from symred.kinematics.batch import Batch
-from symred.kinematics.pinch import opposed_lines
-from symred.kinematics.variables import kinematics_of
 from symred.reduction.programs import Reduction
 from symred.values.one_loop.compiled import MOST_DIGITS
 from symred.values.request import MAX_ORDER
-from symred.values.total import has_flow
+from symred.values.two_loop.kinds import has_flow, is_plain
 
 
 def values_library(
@@ -24,7 +22,7 @@ def values_library(
     spec = reduction.spec
     check_count("eps_order", order, 0, MAX_ORDER)
     check_count("digits", digits, 1, MOST_DIGITS)
-    if not has_flow(spec.topology) or opposed_lines(kinematics_of(spec.topology).generic):
+    if not (has_flow(spec.topology) and is_plain(spec.topology)):
         raise InputError(
             "values are written for uncut quadratic propagators with one sign of the i0"
         )

@@ -30,7 +30,7 @@ from symred.sums.chain.moments import Powers
 from symred.sums.chain.structures import Structures
 from symred.topology.model import Topology, without_dots
 from symred.values.estimate import Goal
-from symred.values.total import has_flow
+from symred.values.two_loop.kinds import has_flow, is_plain
 from symred.values.two_loop.layout import MAX_POLE, Layout
 from symred.values.two_loop.supply import can_transport
 from symred.values.two_loop.task import Task
@@ -79,7 +79,7 @@ class TwoLoop:
     """What follows from the text of a two-loop amplitude."""
 
     def __init__(self, expression: Expression, joint: Joint) -> None:
-        if not all(map(has_flow, joint.by_family())):
+        if not all(has_flow(family) and is_plain(family) for family in joint.by_family()):
             raise InputError("the flow needs uncut quadratic propagators, on three chains at most")
         self.joint, structures = joint, Structures(expression, joint)
         blocks = progress(joint.blocks, "sorting the numerators")

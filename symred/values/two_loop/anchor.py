@@ -91,18 +91,19 @@ class Anchor:
     def state(self, layout: Layout, scale: Fraction, words: int) -> State:
         """The start of a walk: the layout's unknowns at scale × point, in sums of `words` doubles.
 
-        An integral scales with the power D − Σn, and its part scale^(−2ε) mixes the orders. Orders
+        An integral scales with the power LD/2 − Σn, whose part scale^(−Lε) mixes the orders. Orders
         below the layout's first are known to vanish, so their noise is left out. The error bounds
         become samples with random phases, which a walk can carry along.
         """
         precise, (masters, orders) = Mpmath(16 * words + 10), layout.unknowns
         factor, count = precise.convert(scale), self.values.shape[1]
         terms = [
-            (-2 * precise.context.log(factor)) ** k / precise.context.factorial(k)
+            (-layout.loops * precise.context.log(factor)) ** k / precise.context.factorial(k)
             for k in range(count)
         ]
         mixing = np.array([[0] * k + terms[: count - k] for k in range(count)], dtype=object)
-        powers = np.array([factor ** (layout.dimension - sum(n)) for n in self.integrals])[:, None]
+        degree = precise.convert(Fraction(layout.dimension * layout.loops, 2))
+        powers = np.array([factor ** (degree - sum(n)) for n in self.integrals])[:, None]
         is_present = np.arange(count) >= np.array(layout.first)[:, None] + MAX_POLE
         values = (precise.array(self.values) * is_present * powers) @ mixing
         errors = (self.errors * is_present * to_doubles(powers)) @ np.abs(to_doubles(mixing))

@@ -18,6 +18,7 @@ from symred.kinematics.exact import (
     straightened,
 )
 from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.pinch import check_not_pinched
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
@@ -29,10 +30,12 @@ from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.anchor_files import Anchors
 from symred.values.two_loop.by_flow import by_flow, exactly, first_words, lean
 from symred.values.two_loop.by_transport import by_transport
+from symred.values.two_loop.kinds import has_flow, has_support, is_plain
+from symred.values.two_loop.layout import MAX_POLE
 from symred.values.two_loop.libraries import compile_ahead
+from symred.values.two_loop.rapidity import check_rapidities
 from symred.values.two_loop.supply import can_transport, usable_anchors
 from symred.values.two_loop.task import Task
-from symred.values.two_loop.vacuum import chains_of
 
 _NUMBERS_AT_ONCE, _MOST_AT_ONCE = 400_000, 2000  # integrals at all points of a part; and its points
 _RARE = 50  # points; more are worth the simpler equations of their own locus
@@ -42,8 +45,33 @@ _QUICK_LINES = 5  # a family with no more has a flow that takes seconds
 
 def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
     """The series at the group's points. A later estimate for a point replaces an earlier one."""
+    topology = amplitude.topology
+    if topology.cuts:
+        is_above = has_support(group)
+        zeros = np.zeros(
+            (int((~is_above).sum()), goal.units or 1, 2 * topology.loops + goal.order + 1)
+        )
+        yield Estimate(group.points[~is_above], zeros, zeros, zeros, np.ones(zeros.shape[:2], bool))
+        if not len(group := group.select(is_above)):
+            return
+    if not is_plain(topology):
+        with renumbered(group.points):
+            _check_that_it_exists(amplitude, group)
+    for estimate in _computed(amplitude, group, goal):
+        yield estimate.cut(np.s_[MAX_POLE - 2 * topology.loops :])
+
+
+def _check_that_it_exists(amplitude: Amplitude, group: Group) -> None:
+    """Refuse a pinch, and a rapidity divergence. With a cut, only the flow can tell the latter."""
+    check_not_pinched(group.kinematics, group.locus)
+    if not amplitude.topology.cuts:
+        check_rapidities(group.kinematics, group.locus, (i.indices for i in amplitude.integrals))
+
+
+def _computed(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:
+    loops = ("one", "two")[amplitude.topology.loops - 1]
     points = "one point" if len(group) == 1 else f"{len(group)} points"
-    with reported(f"two-loop integrals of {amplitude.topology.name} at {points}"):
+    with reported(f"{loops}-loop integrals of {amplitude.topology.name} at {points}"):
         compile_ahead(user_cache(), goal.digits, first_words(goal.digits), len(group) > 1)
         top = _top(amplitude.topology, group, goal)
         parts = [group]
@@ -166,4 +194,4 @@ def _top(topology: Topology, group: Group, goal: Goal) -> Topology:
     tops = sorted((a.lines for a in anchors if a.lines == own or serves(a)), key=int.bit_count)
     is_cheap = declared.bit_count() <= max(_QUICK_LINES, own.bit_count() + 1)
     choices = map(with_lines, [*tops, *[declared] * (is_cheap and not own & ~declared)])
-    return next(filter(chains_of, choices), with_lines(own))
+    return next(filter(has_flow, choices), with_lines(own))

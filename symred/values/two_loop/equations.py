@@ -3,7 +3,8 @@
     dM/dη = A(η, ε) M
 
 carries the masters from vacuum integrals at η = ∞ to η = 0 (Liu, Ma and Wang, arXiv:1711.09572).
-The equations are recorded once, and solved at each rational ε.
+The equations are recorded once, and solved at each rational ε. A cut family starts elsewhere, and
+one with linear lines has another parameter in the place of η; see `Start`.
 """
 
 import threading
@@ -11,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import mpmath
 import numpy as np
@@ -20,22 +21,33 @@ from codegen.cache import without_collection
 from codegen.tapes.reconstruct import Line
 from codegen.tapes.recorder import PRIME, Recorder, residue
 from codegen.tapes.tape import Arrays, Tape
+from symred.base.arithmetic import Mpmath
 from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.errors import LimitError, PointError, building
+from symred.base.numbers import Number
 from symred.base.progress import stage
 from symred.base.words import words_for
 from symred.kinematics.locus import Gaussian, Locus, typical_point
-from symred.kinematics.variables import Kinematics, kinematics_of
+from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
 from symred.masters.ibp.derivatives import Derivative
 from symred.masters.ibp.members import Indices, in_dimension
 from symred.masters.ibp.recording import record_reduction
 from symred.masters.ibp.solver import Solver
 from symred.ode.rational import RationalSystem
-from symred.ode.ray import Effort, Ray, terms_for
+from symred.ode.ray import Descent, Effort, Ray
 from symred.topology.model import Topology
 from symred.values.two_loop.libraries import USUAL_WORDS, compile_for_flow
-from symred.values.two_loop.vacuum import Chains, chains_of, leading_terms
+from symred.values.two_loop.linear_lines import (
+    ANY_X,
+    added_squares,
+    residues_at_any_x,
+    solver_in_x,
+    with_squares,
+)
+from symred.values.two_loop.phase_space import cut_shifts, with_dots_on_the_cut
+from symred.values.two_loop.rapidity import RAPIDITY
+from symred.values.two_loop.vacuum import chains_of
 
 MAX_MASTERS = 400
 _LOST_ALONG_THE_RAY, _LOST_AT_THE_ENDS = 4, 9  # digits; more would show as noise in the fit
@@ -43,6 +55,7 @@ _NOT_WORTH_COMPILING = 40  # masters, for which fewer words save less than their
 # Taylor steps in limbs are the quicker from some digits on. The fewer the masters, the shorter are
 # their polynomials, and the more it counts that limbs compile sooner.
 _FEW_MASTERS, _MANY_DIGITS, _VERY_MANY_DIGITS = 12, 90, 118
+_NO_MERE_NOISE = 1e-8  # the relative size of a logarithm of x
 _PREPARING = threading.Lock()
 
 
@@ -59,11 +72,61 @@ class Sample(NamedTuple):
     misfit: float
 
 
-def _solver(kinematics: Kinematics, chains: Chains, point: Sequence[int], dimension: int) -> Solver:
+class Start(Protocol):
+    """Where a flow begins: `Vacuum`, `PhaseSpace` or `SmallX`."""
+
+    @property
+    def source(self) -> tuple[Topology, tuple[Gaussian, ...], tuple[Indices, ...]] | None:
+        """The family, point and integrals of another flow whose values it needs, if any."""
+
+    @property
+    def lost_digits(self) -> int:
+        """The further digits that those need."""
+
+    def solver(self, system: RationalSystem) -> Ray | Descent: ...
+
+    def values(self, dimension: Fraction, digits: int, given: Sequence[Number]) -> list[Number]:
+        """What the solver takes, from the source's values in this dimension; all of mpmath."""
+
+
+class Job(NamedTuple):
+    """A sample to compute, with that of the start's source."""
+
+    number: int
+    eps: Fraction
+    digits: int
+    given: Sample | None
+
+
+def line_of(topology: Topology, point: Sequence[Gaussian]) -> Line:
+    """The inputs of the equations' tape but ε, as the flow's parameter runs: η, or else x."""
+    if added_squares(topology):
+        return Line(
+            [*point, (Fraction(0), Fraction(0))], [*[Fraction(0)] * len(point), Fraction(1)]
+        )
+    return Line(point, _slopes(topology))
+
+
+def _slopes(topology: Topology) -> list[Fraction]:
+    """Each variable's derivative by η."""
+    if topology.cuts:
+        shifts = cut_shifts(topology)
+    else:
+        chains = chains_of(topology)
+        assert chains
+        shifts = list(map(chains.shift, range(len(topology.family))))
+    return shifts + [Fraction(0)] * (len(kinematics_of(topology).variables) - len(shifts))
+
+
+def _solver_in_eta(
+    topology: Topology, point: Sequence[int], dimension: int
+) -> tuple[Solver, Derivative]:
+    """The identities at the variables modulo the prime, with any η; and the derivative by that."""
     recorder = Recorder()
-    eta, slopes = recorder.random(), _slopes(chains, len(point))
+    eta, slopes = recorder.random(), _slopes(topology)
     x = [recorder.input((v + eta * residue(s)) % PRIME) for v, s in zip(point, slopes, strict=True)]
-    return Solver(kinematics, in_dimension([*x, recorder.input()], dimension))
+    solver = Solver(kinematics_of(topology), in_dimension([*x, recorder.input()], dimension))
+    return solver, Derivative(solver.members, list(map(recorder.number, slopes)))
 
 
 @lru_cache(maxsize=64)
@@ -71,10 +134,11 @@ def check_size(topology: Topology, locus: Locus) -> None:
     """Refuse a family whose flow would have too many masters, from a quick count of them."""
 
     def counted() -> Arrays:
-        kinematics, chains = kinematics_of(topology), chains_of(topology)
-        assert chains
+        family, point = topology, list(typical_point(kinematics_of(topology), locus)[:-1])
+        if added_squares(topology):
+            family, point = with_squares(topology, ANY_X), residues_at_any_x(topology, point)
         with stage("counting masters"):
-            solver = _solver(kinematics, chains, typical_point(kinematics, locus)[:-1], 4)
+            solver, _ = _solver_in_eta(family, point, 4)
             return {"count": solver.rough_count(topology.powers)}
 
     count = int(
@@ -94,25 +158,24 @@ def _refuse_beyond_the_limit(count: int) -> None:
 
 
 def record_equations(
-    kinematics: Kinematics,
-    chains: Chains,
-    point: Sequence[Gaussian],
-    integrals: Sequence[Indices],
-    dimension: int,
+    topology: Topology, point: Sequence[Gaussian], integrals: Sequence[Indices], dimension: int
 ) -> tuple[Tape, list[Indices]]:
-    """The masters with η; and a tape from the kinematics and ε to a matrix on them, whose rows are
-    their derivatives by η and then the integrals."""
-    solver = _solver(kinematics, chains, [residue(*x) for x in point], dimension)
-    recorder, slopes = solver.recorder, _slopes(chains, len(point))
+    """The masters of the flow; and a tape from the inputs of `line_of` and ε to a matrix on them,
+    whose rows are their derivatives and then the integrals."""
+    begin = solver_in_x if added_squares(topology) else _solver_in_eta
+    solver, derivative = begin(topology, [residue(*x) for x in point], dimension)
+    recorder, (constants, slopes) = solver.recorder, line_of(topology, point)
 
     def line(eps: int) -> Line:
-        return Line([*point, (Fraction(eps), Fraction(0))], [*slopes, Fraction(0)])
+        return Line([*constants, (Fraction(eps), Fraction(0))], [*slopes, Fraction(0)])
 
     with stage("the masters' equations in the auxiliary mass"):
-        solver.solve([tuple(map(int, chains.lines)), *integrals])
+        solver.solve([tuple(int(n > 0) for n in topology.powers), *integrals])
         _refuse_beyond_the_limit(len(solver.masters))
-        derivative = Derivative(solver.members, list(map(recorder.number, slopes)))
         masters = good_basis(solver, derivative, line)
+        if topology.cuts and not added_squares(topology):
+            masters = with_dots_on_the_cut(solver, masters)
+            solver.solve([m for n in masters for m in derivative(n)])
         rows = [*map(derivative, masters), *({n: recorder.number(1)} for n in integrals)]
         matrix = record_reduction(solver, rows, masters)
         return recorder.tape(x for row in matrix for x in row), masters
@@ -123,18 +186,15 @@ class Equations:
     """All that a worker needs to compute samples.
 
     name: identifies the rest, so that a process prepares the equations once.
-    directions: those along which η may come in.
-    radius: the largest |η| at which F + ηU² could vanish for positive parameters.
+    tape, line, count: as for a `RationalSystem`.
     """
 
     name: str
     tape: Tape
-    masters: tuple[Indices, ...]
-    chains: Chains
-    point: tuple[Gaussian, ...]
+    line: Line
+    count: int
     dimension: int
-    directions: tuple[complex, ...]
-    radius: float
+    start: Start
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -142,30 +202,32 @@ class Equations:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Equations) and other.name == self.name
 
-    def __call__(self, task: tuple[int, Fraction, int]) -> Sample:
-        """For a sample's number, its ε and its digits."""
-        number, eps, digits = task
-        ray, effort = self.prepared(digits)
-        dimension = self.dimension - 2 * eps
-        leading = leading_terms(self.chains, self.masters, dimension, 16 * effort.end_words)
+    def __call__(self, job: Job) -> Sample:
+        solver, effort = self.prepared(job.digits)
+        precise, texts = Mpmath(16 * effort.end_words + self.start.lost_digits), job.given
+        given = [precise.context.mpc(*parts) for parts in texts.values] if texts else []
+        values = self.start.values(self.dimension - 2 * job.eps, int(precise.digits), given)
         try:
             with np.errstate(all="ignore"):
-                values, *checks = ray.solve(eps, leading, effort, number)
+                found = solver.solve(job.eps, values, effort, job.number)
         except ArithmeticError as error:
             raise PointError(f'the flow fails: {error}; try method="secdec"', [0]) from None
-        texts = [[mpmath.nstr(part, digits + 10) for part in (z.real, z.imag)] for z in values]
-        return Sample(
-            [(real, imaginary) for real, imaginary in texts], digits, float(np.max(checks))
-        )
+        if isinstance(solver, Descent) and found.logarithm > _NO_MERE_NOISE:
+            raise PointError(RAPIDITY, [0])
+        parts = ((mpmath.nstr(x, job.digits + 10) for x in (z.real, z.imag)) for z in found.values)
+        misfit = np.max([found.misfit, found.logarithm, texts.misfit if texts else 0])
+        return Sample([(real, imaginary) for real, imaginary in parts], job.digits, float(misfit))
 
-    def prepared(self, digits: int) -> tuple[Ray, Effort]:
+    def prepared(self, digits: int) -> tuple[Ray | Descent, Effort]:
         """What all samples with these digits share."""
         with _PREPARING, building(), without_collection():
-            ray, lost = _ray(self)
-            effort = _effort(digits, lost, len(self.masters))
+            solver, lost = _solver_of(self)
+            effort = _effort(
+                digits + self.start.lost_digits * isinstance(solver, Descent), lost, self.count
+            )
             compile_for_flow(user_cache(), effort)
-            ray.ends(terms_for(effort))
-        return ray, effort
+            solver.prepare(effort)
+        return solver, effort
 
 
 def _effort(digits: int, lost: float, masters: int) -> Effort:
@@ -178,19 +240,8 @@ def _effort(digits: int, lost: float, masters: int) -> Effort:
     return Effort(digits, max(2, words_for(digits + _LOST_ALONG_THE_RAY)), end_words)
 
 
-@lru_cache(maxsize=4)
-def _ray(equations: Equations) -> tuple[Ray, float]:
+@lru_cache(maxsize=8)
+def _solver_of(equations: Equations) -> tuple[Ray | Descent, float]:
     """Also the digits that its polynomials lose."""
-    masters, point = equations.masters, equations.point
-    system = RationalSystem(
-        equations.tape, len(masters), Line(point, _slopes(equations.chains, len(point)))
-    )
-    exponent = -equations.dimension, 2
-    return Ray(
-        system, list(map(sum, masters)), exponent, equations.directions, equations.radius
-    ), system.lost_digits()
-
-
-def _slopes(chains: Chains, count: int) -> list[Fraction]:
-    """Each variable's derivative by η."""
-    return [chains.shift(k) if k < len(chains.lines) else Fraction(0) for k in range(count)]
+    system = RationalSystem(equations.tape, equations.count, equations.line)
+    return equations.start.solver(system), system.lost_digits()

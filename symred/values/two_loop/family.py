@@ -139,7 +139,7 @@ class Family:
             np.maximum.at(last, columns, last[rows] - powers)
             np.minimum.at(first, rows, (first[columns] + powers).clip(min=-MAX_POLE))
             if (before == [first, last]).all():
-                return Layout(tuple(first.tolist()), tuple(last.tolist()), layout.dimension)
+                return layout.starting(first)._replace(last=tuple(last.tolist()))
         return None
 
     @cached_property

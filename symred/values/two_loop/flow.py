@@ -13,18 +13,28 @@ import numpy as np
 
 from codegen.tapes.tape import Arrays, Tape
 from symred.base.cache import cache_key, cached_arrays, user_cache
-from symred.base.errors import PointError
+from symred.base.errors import PointError, building
 from symred.base.numbers import NUMBER
 from symred.base.progress import progress, stage
 from symred.kinematics.locus import Gaussian
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.members import Indices
+from symred.ode.rational import RationalSystem
 from symred.running.cores import local_cores
 from symred.running.workers import run_all
 from symred.topology.model import Topology
 from symred.values.contour import BRANCH_CUT, ray_directions
-from symred.values.two_loop.equations import Equations, Sample, record_equations
-from symred.values.two_loop.vacuum import chains_of, f_coefficients, largest_ratio
+from symred.values.two_loop.equations import (
+    Equations,
+    Job,
+    Sample,
+    Start,
+    line_of,
+    record_equations,
+)
+from symred.values.two_loop.linear_lines import SmallX, added_squares, starting_x
+from symred.values.two_loop.phase_space import PhaseSpace
+from symred.values.two_loop.vacuum import Vacuum, chains_of, f_coefficients, largest_ratio
 
 
 class Crew(NamedTuple):
@@ -62,7 +72,7 @@ class Flow:
         unless they join others that have fewer."""
         found = {k: s for k, e in enumerate(eps) if (s := self.stored(e)) and s.digits >= digits}
         digits = min((s.digits for s in found.values()), default=digits + spare)
-        missing = [(k, (k, e, digits)) for k, e in enumerate(eps) if k not in found]
+        missing = self._jobs({k: e for k, e in enumerate(eps) if k not in found}, digits, crew)
         for k, sample in progress(self._computed(missing, crew), "samples in ε", len(missing)):
             if not _is_finite(sample):
                 raise PointError(
@@ -77,21 +87,26 @@ class Flow:
         sample = Sample(*json.loads(content)) if content else None
         return sample if sample and _is_finite(sample) else None
 
-    def _computed(
-        self, tasks: Sequence[tuple[int, tuple[int, Fraction, int]]], crew: Crew
-    ) -> Iterator[tuple[int, Sample]]:
-        if not tasks:
+    def _jobs(self, eps: dict[int, Fraction], digits: int, crew: Crew) -> list[Job]:
+        """For some samples by their numbers. This runs the flow that their start needs, if any."""
+        given: Sequence[Sample | None] = [None] * len(eps)
+        if eps and (source := (start := self._equations.start).source):
+            flow = Flow(*source, self.dimension)
+            given = flow.samples(list(eps.values()), digits + start.lost_digits, 0, crew)
+        return [Job(k, e, digits, own) for (k, e), own in zip(eps.items(), given, strict=True)]
+
+    def _computed(self, jobs: Sequence[Job], crew: Crew) -> Iterator[tuple[int, Sample]]:
+        if not jobs:
             return
         equations = self._equations
         if crew.scheduler:
-            yield from run_all(equations, tasks, 1, crew.scheduler)
+            yield from run_all(equations, [(job.number, job) for job in jobs], 1, crew.scheduler)
             return
         with stage("the equations' polynomials"):
-            equations.prepared(tasks[0][1][2])
+            equations.prepared(jobs[0].digits)
         pool = ThreadPoolExecutor(crew.workers or local_cores())
         try:
-            numbers, inputs = zip(*tasks, strict=True)
-            yield from zip(numbers, pool.map(equations, inputs), strict=True)
+            yield from zip((job.number for job in jobs), pool.map(equations, jobs), strict=True)
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
@@ -100,32 +115,36 @@ class Flow:
 
     @cached_property
     def _equations(self) -> Equations:
-        kinematics, chains = kinematics_of(self.topology), chains_of(self.topology)
-        assert chains
-        x = np.array([complex(*value) for value in self.point])
-        (directions,) = ray_directions((f_coefficients(self.topology) @ x)[None])
-        if np.isnan(directions[0]):
+        topology, point, dimension = self.topology, self.point, self.dimension
+        x = np.array([complex(*value) for value in point])
+        (directions,) = ray_directions((f_coefficients(topology) @ x)[None])
+        if np.isnan(directions[0]) and not topology.cuts:
             raise PointError(BRANCH_CUT, [0])
 
         def record() -> Arrays:
-            tape, masters = record_equations(
-                kinematics, chains, self.point, self.integrals, self.dimension
-            )
+            tape, masters = record_equations(topology, point, self.integrals, dimension)
             return tape.arrays() | {"masters": masters}
 
-        radius = largest_ratio(self.topology, x)
-        file = cached_arrays(f"{self._folder}/equations.npz", record)
-        tape, masters = Tape.from_arrays(file), tuple(map(tuple, file["masters"].tolist()))
-        return Equations(
-            self._folder,
-            tape,
-            masters,
-            chains,
-            self.point,
-            self.dimension,
-            tuple(directions.tolist()),
-            radius,
+        file, line = (
+            cached_arrays(f"{self._folder}/equations.npz", record),
+            line_of(topology, point),
         )
+        tape, masters = Tape.from_arrays(file), tuple(map(tuple, file["masters"].tolist()))
+        start: Start
+        if added_squares(topology):
+            with building():
+                start = SmallX(
+                    topology, point, masters, starting_x(RationalSystem(tape, len(masters), line))
+                )
+        elif topology.cuts:
+            start = PhaseSpace(topology, point, masters, dimension)
+        else:
+            chains, radius = chains_of(topology), largest_ratio(topology, x)
+            assert chains
+            start = Vacuum(
+                chains, topology.loops, masters, dimension, tuple(directions.tolist()), radius
+            )
+        return Equations(self._folder, tape, line, len(masters), dimension, start)
 
 
 def _is_finite(sample: Sample) -> bool:

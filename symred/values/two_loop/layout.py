@@ -18,6 +18,7 @@ class Layout(NamedTuple):
     first: tuple[int, ...]
     last: tuple[int, ...]
     dimension: int
+    loops: int = 2
 
     @property
     def shift(self) -> Fraction:

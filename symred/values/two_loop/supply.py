@@ -15,7 +15,7 @@ from symred.values.two_loop.anchor import Anchor
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of
 from symred.values.two_loop.task import Task
-from symred.values.two_loop.transport import transport_of
+from symred.values.two_loop.transport import transport_of, walker_for
 
 _MOST_SPARE = 30  # digits of a new anchor, for scales that are far apart
 _MOST_TESTED = 4  # anchors without a checksum; transport reaches the points of any others
@@ -112,14 +112,15 @@ class Supply:
         features = np.hstack([np.log(np.abs(routes.scales(u)) + 1e-300), routes.sides(u)])
         centre = u[np.abs(features - np.median(features, axis=0)).sum(axis=1).argmin()]
 
+        def factors(points: np.ndarray) -> np.ndarray:
+            return walker_for(self._family, self.layout(tried)).surfaces.at(points)
+
         def is_worth_refining(anchor: Anchor) -> bool:
-            is_near = routes.have_same_signs(
-                anchor.in_doubles[None, self._family.free], centre[None]
-            )
+            is_near = routes.may_lead(anchor.in_doubles[None, self._family.free], centre, factors)
             return anchor.point not in taken and is_simple(anchor.point) and is_near[0]
 
         old = next(filter(is_worth_refining, usable_anchors(self._task)), None)
-        point = old.point if old else routes.simple_point(centre)
+        point = old.point if old else routes.simple_point(centre, factors)
         if point is None or point in taken:
             return None
         scales = np.abs(routes.scales(centre))

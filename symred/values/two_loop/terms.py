@@ -71,7 +71,9 @@ class Terms:
     @cached_property
     def layout(self) -> Layout:
         """The orders of the masters that the series needs."""
-        widest = Layout((-MAX_POLE,) * len(self.masters), (), self._dimension)
+        widest = Layout(
+            (-MAX_POLE,) * len(self.masters), (), self._dimension, self.amplitude.topology.loops
+        )
 
         def content() -> Arrays:
             powers = leading_powers(self.record, widest.shift)

@@ -3,13 +3,15 @@
     I(n) → η^(d − Σn) Σ weight × V(a, b, c),    V = ∫ 1 / [(k₁² − 1)^a (k₂² − 1)^b (k₃² − 1)^c].
 
 V(1, 1, 1) is a series, one with an index of 0 or less a product of tadpoles, and the identities of
-integration by parts give the rest (Davydychev and Tausk, Nucl. Phys. B 397 (1993) 123).
+integration by parts give the rest (Davydychev and Tausk, Nucl. Phys. B 397 (1993) 123). At one loop
+V is a tadpole.
 """
 
 import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, lru_cache
 from typing import NamedTuple
@@ -21,6 +23,8 @@ from symred.base.arithmetic import Mpmath
 from symred.base.numbers import Number
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.members import Indices
+from symred.ode.rational import RationalSystem
+from symred.ode.ray import Ray
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
 
@@ -29,7 +33,7 @@ class Chains(NamedTuple):
     """Loop momenta k₁, k₂ and k₃ = k₁ + k₂, with d²q = d²k / jacobian in each direction.
 
     `weights[a]` gives member a's quadratic part as a sum of the k_c². A line has one term, and its
-    weight is also that of its η. `lines` says which members are lines.
+    weight is also that of its η. `lines` says which members are lines. One loop has only k₁.
     """
 
     weights: tuple[tuple[Fraction, ...], ...]
@@ -43,11 +47,14 @@ class Chains(NamedTuple):
 
 @cache
 def chains_of(topology: Topology) -> Chains | None:
-    """None unless the lines are quadratic, and lie on two or three chains."""
+    """None unless the lines are quadratic, and lie on three chains at most."""
     forms = [quadratic_form(topology, member.expression) for member in topology.family]
     lines = tuple(n > 0 for n in topology.powers)
     if any(form.rank() != 1 for form in itertools.compress(forms, lines)):
         return None
+    if topology.loops == 1:
+        zero = Fraction(0)
+        return Chains(tuple((Fraction(str(f[0])), zero, zero) for f in forms), lines, Fraction(1))
     directions = list(
         dict.fromkeys(f.rref()[0][0, :].as_immutable() for f in itertools.compress(forms, lines))
     )
@@ -69,12 +76,18 @@ def chains_of(topology: Topology) -> Chains | None:
     return Chains(tuple(weights), lines, Fraction(str(abs(basis.det()))))
 
 
+def line_signs(topology: Topology) -> np.ndarray:
+    """For each member: −1 for a line m² − k², 1 for any other line, and 0 if it is none."""
+    forms = (quadratic_form(topology, member.expression) for member in topology.family)
+    return np.array([-1 if form.trace() < 0 else 1 for form in forms]) * np.greater(
+        topology.powers, 0
+    )
+
+
 @cache
 def f_coefficients(topology: Topology) -> np.ndarray:
     """(monomials, variables): those of the lines' F polynomial, signed so that the i0 is F − i0."""
-    kinematics, chains = kinematics_of(topology), chains_of(topology)
-    assert chains
-    signs = np.sign([float(chains.shift(a)) for a in range(kinematics.masses)]).astype(int)
+    kinematics, signs = kinematics_of(topology), line_signs(topology)
     table = np.zeros((len(kinematics.f), len(kinematics.variables)))
     for row, (monomial, form) in zip(table, kinematics.f.items(), strict=True):
         row[list(form)] = np.prod(signs**monomial) * np.array(list(form.values()), dtype=float)
@@ -93,6 +106,48 @@ def largest_ratio(topology: Topology, x: np.ndarray) -> float:
             value = abs(sum(float(w) * x[k] for k, w in form.items()))
             ratios.append(value / abs(float(slope)) if slope else math.inf)
     return max(ratios)
+
+
+@dataclass(frozen=True)
+class Vacuum:
+    """The `Start` of the flow for these masters of a family with uncut quadratic lines.
+
+    directions: those along which η may come in.
+    radius: the largest |η| at which F + ηU² could vanish for positive parameters.
+    """
+
+    chains: Chains
+    loops: int
+    masters: tuple[Indices, ...]
+    dimension: int
+    directions: tuple[complex, ...]
+    radius: float
+
+    source, lost_digits = None, 0
+
+    def solver(self, system: RationalSystem) -> Ray:
+        exponent = Fraction(-self.dimension * self.loops, 2), self.loops
+        return Ray(system, list(map(sum, self.masters)), exponent, self.directions, self.radius)
+
+    def values(self, dimension: Fraction, digits: int, given: Sequence[Number]) -> list[Number]:
+        if self.loops == 2:
+            return leading_terms(self.chains, self.masters, dimension, digits)
+        precise = Mpmath(digits)
+        terms = (_in_chains(self.chains, n).items() for n in self.masters)
+        return [
+            sum(precise.convert(w) * tadpole(sum(powers), dimension, precise) for powers, w in each)
+            for each in terms
+        ]
+
+
+def tadpole(power: int, dimension: Fraction, precise: Mpmath) -> Number:
+    """∫ 1/(k² − 1)^power, which is zero unless that is positive."""
+    context = precise.context
+    return (
+        (-1) ** power
+        * context.gamma(precise.convert(power - dimension / 2))
+        * context.rgamma(power)
+    )
 
 
 def leading_terms(

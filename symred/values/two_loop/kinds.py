@@ -1,0 +1,79 @@
+"""Which families our own methods take, and which of their points have a value to compute."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from codegen.tapes.recorder import PRIME, residue
+from symred.base.arithmetic import Mpmath
+from symred.base.errors import InputError, PointError
+from symred.kinematics.cut import check_some_support, cut_of
+from symred.kinematics.locus import typical_point
+from symred.kinematics.sorting import Group, sorter_of
+from symred.topology.model import Topology
+from symred.topology.symanzik import quadratic_form
+from symred.values.two_loop.linear_lines import ANY_X, with_squares
+from symred.values.two_loop.phase_space import check_lines_beside_the_cut
+from symred.values.two_loop.vacuum import chains_of, line_signs
+
+_DOUBLES_TELL, _DIGITS = 1e-9, 130  # a smaller excess over a threshold is found with these digits
+
+
+@lru_cache(maxsize=64)
+def is_plain(topology: Topology) -> bool:
+    """Whether no line is cut or linear."""
+    forms = (quadratic_form(topology, m.expression) for m in topology.family if m.power > 0)
+    return not (topology.cuts or any(form.is_zero_matrix for form in forms))
+
+
+def has_anchors(topology: Topology) -> bool:
+    """Whether its masters come from this package, and not from the flow for plain single loops."""
+    return topology.loops == 2 or not is_plain(topology)
+
+
+def check_flow(topology: Topology) -> None:
+    """Say why our own methods do not apply to a family, if they do not."""
+    if topology.cuts:
+        check_some_support(topology)
+        check_lines_beside_the_cut(topology)
+    elif not chains_of(topology if is_plain(topology) else with_squares(topology, ANY_X)):
+        raise InputError("the flow needs squares or linear propagators, on three chains at most")
+
+
+@lru_cache(maxsize=64)
+def has_flow(topology: Topology) -> bool:
+    try:
+        check_flow(topology)
+    except InputError:
+        return False
+    return True
+
+
+def has_support(group: Group) -> np.ndarray:
+    """At each point of a cut family, whether it lies above the threshold. Points at which the cut
+    has no meaning are refused."""
+    cut, x = cut_of(group.topology), group.variables
+
+    # An energy that is zero within its rounding has become a part of the locus.
+    typical = typical_point(group.kinematics, group.locus)
+    if not sum(residue(w) * v for w, v in zip(cut.forms[-1], typical, strict=False)) % PRIME:
+        return np.zeros(len(group), dtype=bool)
+
+    def refuse(is_bad: np.ndarray, cause: str) -> None:
+        if is_bad.any():
+            raise PointError(cause, group.points[is_bad].tolist())
+
+    refuse(~cut.has_real_masses(x), "a cut needs real masses on its lines, and a real energy")
+    excess = cut.excess(x)
+    for k in np.flatnonzero(np.abs(excess) < _DOUBLES_TELL).tolist():
+        precise = sorter_of(group.kinematics).precise(
+            group.batch.select([k]), Mpmath(_DIGITS), group.locus
+        )
+        *masses, s = (value.real for value in Mpmath(_DIGITS).array(cut.forms) @ precise[0])
+        excess[k] = 1 - sum(abs(m) ** 0.5 for m in masses) ** 2 / s
+    is_above = excess > 10.0 ** (30 - _DIGITS)
+    refuse(is_above & ~cut.has_real_momenta(x), "a cut needs invariants that real momenta can have")
+    masses = x[:, : group.kinematics.masses] * line_signs(group.topology)
+    is_unstable = (masses.imag > 1e-13 * np.abs(masses)).any(axis=1)
+    refuse(is_above & is_unstable, "a line beside a cut needs Im m² ≤ 0")
+    return np.asarray(is_above)

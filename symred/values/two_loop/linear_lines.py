@@ -1,0 +1,158 @@
+"""The start of a flow with linear lines (Liu and Ma, arXiv:2201.11636).
+
+A line p·L + Δ becomes x L² + p·L + Δ, which is an ordinary one. An ordinary flow gives the masters
+at a small x, and their equations in x lead from there to zero. Loop momenta of the size 1/x bring
+powers x^ε, so the term x⁰ is the answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
+from symred.algebra.vectors import Dot, vector_product
+from symred.base.numbers import Number
+from symred.kinematics.locus import Gaussian
+from symred.kinematics.variables import Kinematics, kinematics_of
+from symred.masters.ibp.derivatives import Derivative
+from symred.masters.ibp.members import Indices, in_dimension
+from symred.masters.ibp.sectors import Sectors
+from symred.masters.ibp.solver import Solver
+from symred.ode.rational import RationalSystem
+from symred.ode.ray import Descent
+from symred.topology.family import Member
+from symred.topology.model import Topology
+from symred.topology.symanzik import quadratic_form
+from symred.values.two_loop.phase_space import is_virtual
+
+ANY_X = Fraction(1_000_003, 2_147_483_647)  # at which nothing is special
+_X = sp.Symbol("x")
+_LARGEST_X = Fraction(13, 32)  # halved as often as needed; a double, and no simple fraction
+_LOST_ON_THE_WAY = 12  # digits, since terms in 1/x outgrow the one that is wanted
+
+
+@lru_cache(maxsize=64)
+def added_squares(topology: Topology) -> dict[int, sp.Expr]:
+    """The L² for each linear line that needs one, by its position. A line that holds only cut
+    momenta does not, since those are bounded.
+
+    L is the line's own loop momentum, unless that would be a fourth chain; any other serves too.
+    """
+    loops, chains, linear = topology.loop_momenta, list[tuple[sp.Rational, ...]](), {}
+    for k, member in enumerate(topology.family):
+        form = quadratic_form(topology, member.expression)
+        if member.power > 0 and not form.is_zero_matrix:
+            chains.append(tuple(form.rref()[0][0, :]))
+        elif member.power > 0 and (not topology.cuts or is_virtual(topology, k)):
+            weights = [
+                [member.expression.coeff(Dot.of(q, p)) for q in loops]
+                for p in topology.external_momenta
+            ]
+            linear[k] = sp.Matrix(weights).rref()[0]
+    squares = {}
+    for k, rows in linear.items():
+        own = (tuple(rows[j, :]) for j in range(rows.rank()))
+        fitting = (L for L in (*own, *chains) if topology.cuts or len({*chains, L}) <= 3)
+        chains.append(direction := next(L for L in fitting if _reaches_the_loop(topology, L)))
+        momentum = dict(zip(loops, direction, strict=True))
+        squares[k] = vector_product(momentum, momentum)
+    return squares
+
+
+def _reaches_the_loop(topology: Topology, direction: Sequence[sp.Rational]) -> bool:
+    """Whether a sum of loop momenta is other than the one through a cut."""
+    if not topology.cuts:
+        return True
+    through = quadratic_form(topology, topology.family[topology.cuts[0]].expression)
+    return bool(through.col_join(sp.Matrix([direction])).rank() == 2)
+
+
+@lru_cache(maxsize=64)
+def with_squares(topology: Topology, x: Fraction | sp.Symbol) -> Topology:
+    """The family at some x. Its masses are named as the variables of the given one."""
+    kinematics, squares = kinematics_of(topology), added_squares(topology)
+    weight = x if isinstance(x, sp.Symbol) else sp.Rational(x)
+    members = (
+        Member(
+            None, mass, sp.expand(m.expression + weight * squares.get(k, 0)), m.power, m.spectator
+        )
+        for k, (m, mass) in enumerate(
+            zip(kinematics.generic.family, kinematics.variables, strict=False)
+        )
+    )
+    return replace(kinematics.generic, family=tuple(members))
+
+
+def variables_at(topology: Topology, x: Fraction) -> np.ndarray:
+    """The matrix of fractions from a family's variables to those of the family `with_squares`."""
+    kinematics = kinematics_of(topology)
+    rows = [kinematics.linear(f) for f in kinematics_of(with_squares(topology, x)).formulas]
+    return np.array([[row.get(k, Fraction(0)) for k in range(len(rows))] for row in rows])
+
+
+def residues_at_any_x(topology: Topology, point: Sequence[int]) -> list[int]:
+    """The variables at `ANY_X`, from the family's; both modulo the prime."""
+    rows = variables_at(topology, ANY_X)
+    return [sum(residue(w) * v for w, v in zip(row, point, strict=True)) % PRIME for row in rows]
+
+
+class _ByX(Derivative):
+    """The derivative by the last variable, x."""
+
+    def _member_change(self, a: int, basis: int) -> dict[int, Traced]:
+        slope = self._members.kinematics.generic.family[a].expression.diff(_X)
+        return self._members.in_basis(slope, basis) if slope != 0 else {}
+
+
+def solver_in_x(
+    topology: Topology, point: Sequence[int], dimension: int
+) -> tuple[Solver, Derivative]:
+    """The identities for any x, on a recorder whose inputs are the variables, x and ε; and the
+    derivative by x.
+
+    point: the variables modulo the prime.
+    """
+    kinematics, recorder = Kinematics(topology), Recorder()
+    kinematics.generic = with_squares(topology, _X)
+    kinematics.variables = (*kinematics.variables, _X)
+    values = [*map(recorder.input, point), recorder.input(), recorder.input()]
+    # Zeros and symmetries are the same for nearly all x, and a fixed one is an ordinary family.
+    fixed = kinematics_of(with_squares(topology, ANY_X))
+    sectors = Sectors(fixed, residues_at_any_x(topology, point))
+    solver = Solver(kinematics, in_dimension(values, dimension), sectors=sectors)
+    return solver, _ByX(solver.members, [recorder.number(0)] * len(kinematics.variables))
+
+
+def starting_x(system: RationalSystem) -> Fraction:
+    """One at less than half the distance of any singular point of the equations in x."""
+    x = _LARGEST_X
+    while x > system.nearest_singular_point() / 2:
+        x /= 2
+    return x
+
+
+@dataclass(frozen=True)
+class SmallX:
+    """The `Start` of the way from x to zero, for these masters of the family `with_squares`."""
+
+    topology: Topology
+    point: tuple[Gaussian, ...]
+    masters: tuple[Indices, ...]
+    x: Fraction
+
+    lost_digits = _LOST_ON_THE_WAY
+
+    @property
+    def source(self) -> tuple[Topology, tuple[Gaussian, ...], tuple[Indices, ...]]:
+        point = variables_at(self.topology, self.x) @ np.array(self.point)
+        return with_squares(self.topology, self.x), tuple(map(tuple, point)), self.masters
+
+    def solver(self, system: RationalSystem) -> Descent:
+        return Descent(system, float(self.x))
+
+    def values(self, dimension: Fraction, digits: int, given: Sequence[Number]) -> list[Number]:
+        return list(given)
