@@ -284,7 +284,7 @@ def test_a_heavy_quark_line():
     kernel = symred.build_kernel(
         topology("q", "u", {"expression": "-q^2"}, {"expression": "2 q.u - delta"}), 0
     )
-    series = symred.integrate(kernel, [[1.0, 0, 0, 0]], [1.0], {"delta": 1.5})
+    series = symred.integrate(kernel, [[1.0, 0, 0, 0]], [1.0], {"delta": 1.5}, method="secdec")
     expected = laurent_series(
         lambda e: -mpmath.gamma(1 - e) * mpmath.gamma(2 * e - 1) * 1.5 ** (1 - 2 * e), -2, 0
     )

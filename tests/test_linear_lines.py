@@ -3,10 +3,11 @@
 import mpmath
 import numpy as np
 import pytest
-from helpers import assert_series, expansion, topology
+from helpers import assert_agree, assert_series, expansion, topology
 
 import symred
 from symred.base.errors import PointError
+from symred.values.two_loop.linear_lines import check_the_limit
 
 
 def linear(expression, power=1):
@@ -81,6 +82,41 @@ def test_the_cusp_of_two_wilson_lines_at_any_angle():
     assert series.values[-1] == pytest.approx(-2 * angle / np.sinh(angle), rel=1e-8)
 
 
+@pytest.mark.parametrize("line", ["u.k + v.l - 2", "k.k + v.l - 2"])
+def test_a_line_with_two_directions_has_no_flow(line):
+    """It has a second region at a large η."""
+    family = topology("k l", "u v", "k", "l | 1", linear(line))
+    with pytest.raises(symred.SymredError, match="the flow needs"):
+        symred.integrate(family, [[1, 0, 0, 0], [2, 1, 0, 0]], "1", method="flow")
+
+
+def test_a_second_region_at_the_order_x0_is_seen():
+    family = topology("k", "n p", "k | 1", "k + p | 2", linear("n.k"))
+    check_the_limit(family, [1, 2, 0, 3, 5, 7], [(1, 1, 1)])
+    with pytest.raises(PointError, match="no clean limit"):  # on the light cone
+        check_the_limit(family, [1, 2, 0, 0, 5, 7], [(1, 1, 1)])
+
+
+@pytest.mark.slow
+def test_light_like_lines_as_in_a_jet_function():
+    """Each loop is ∫ 1/((−k²)^a (−(k + p)²)^b (−n·k)^c), and changes the powers of the next."""
+
+    def loop(a, b, c, eps):
+        h = 2 - eps
+        return mpmath.gammaprod([a + b - h, h - a - c, h - b], [a, b, 2 * h - a - b - c])
+
+    rules, point = {"n^2": 0, "n.p": 1, "p^2": "s"}, {"s": -1}
+    one = topology("k", "n p", "k", "k + p", linear("-n.k"), invariants=rules)
+    series = symred.integrate(one, point, "1", digits=14)
+    assert_series(series, expansion(lambda eps: loop(1, 1, 1, eps), -2, 0), 14)
+    lines = "k", "k + p", linear("-n.k"), "l", "l - k", linear("-n.l")
+    series = symred.integrate(
+        topology("k l", "n p", *lines, invariants=rules), point, "1", digits=14
+    )
+    nested = expansion(lambda eps: loop(1, 1, 1, eps) * loop(1 + eps, 1, 2, eps), -4, 0)
+    assert_series(series, nested, 14)
+
+
 def test_a_pinch_and_a_rapidity_divergence_are_refused():
     pinched = topology("k", "v", "k | 1", linear("v.k"), linear("-v.k"))
     with pytest.raises(PointError, match="pinch"):
@@ -90,3 +126,56 @@ def test_a_pinch_and_a_rapidity_divergence_are_refused():
     for family, other in ((soft, [1, 0, 0, -1]), (collinear, [1, 0, 0, 0])):
         with pytest.raises(PointError, match="rapidity divergence"):
             symred.integrate(family, [[1, 0, 0, 1], other], "1")
+
+
+@pytest.mark.slow
+def test_a_diagram_without_the_linear_lines_does_not_meet_their_divergence():
+    family = topology("k l", "n b", "k | 1", "l | 1", linear("n.k"), linear("b.k"))
+    series = symred.integrate(family, [[1, 0, 0, 1], [1, 0, 0, -1]], "1", powers=(1, 1, 0, 0))
+    assert_series(series, expansion(lambda eps: mpmath.gamma(eps - 1) ** 2, -2, 0), 12)
+
+
+SHAPES = [
+    ("k", "p v", ["k", "k + p"], ["v.k"]),
+    ("k", "u v", ["k"], ["u.k", "v.k"]),
+    ("k l", "v", ["k", "l", "k - l"], ["v.k", "v.l"]),
+    ("k l", "v", ["k", "l"], ["v.k", "v.l", "v.k + v.l"]),
+    ("k l", "u v", ["k", "l"], ["u.k + u.l", "v.k"]),
+    ("k l", "u v", ["k", "k - l", "l"], ["u.k", "v.k"]),
+    ("k l", "p v", ["k", "l + p", "k - l"], ["v.l"]),
+]
+
+
+def random_linear_family(seed):
+    """With up to two masses that may be zero, and a point at which it has no imaginary part."""
+    rng, (loops, legs, squares, forms) = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
+    lines = [f"{q} | {rng.choice(['a', '0', 'b'])}" for q in squares]
+    lines += [linear(f"{form} - {rng.choice(['w', '2*w'])}") for form in forms]
+    squared = {"p": "s", "u": "1", "v": "1"}
+    rules = {f"{p}^2": squared[p] for p in legs.split()}
+    rules |= {legs.replace(" ", "."): "c"} if " " in legs else {}
+    family = topology(loops, legs, *lines, invariants=rules)
+    point = dict(zip("abwsc", rng.integers(5, 30, 5) / 16 * [1, 1, 1, -1, 1], strict=True))
+    point["c"] *= 0.2 if "p" in legs else 1.01
+    return family, {name: point[name] for name in point if name in f"{family.mass_symbols}{rules}"}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(len(SHAPES)))
+def test_random_families_against_pysecdec(seed):
+    family, point = random_linear_family(seed)
+    theirs = symred.integrate(family, point, "1", method="secdec", rtol=1e-5)
+    assert_agree(symred.integrate(family, point, "1", digits=12), theirs)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(len(SHAPES), 2 * len(SHAPES)))
+def test_transport_across_thresholds_agrees_with_the_flow(seed):
+    (family, point), rng = random_linear_family(seed), np.random.default_rng(seed)
+    signs = {name: 1 if name in "ab" else rng.choice([1, -1], 30) for name in point}
+    points = {k: np.round(x * signs[k] * rng.uniform(0.3, 4, 30), 2) for k, x in point.items()}
+    text = f"1 + k.k * {family.loop_momenta[-1]}.v"
+    series = symred.integrate(family, points, text, products="D", digits=8)
+    last = {name: f"{x[-1]:.2f}" for name, x in points.items()}
+    flow = symred.integrate(family, last, text, products="D", digits=12, method="flow")
+    assert_agree(series[-1], flow)

@@ -33,6 +33,7 @@ from symred.values.two_loop.by_transport import by_transport
 from symred.values.two_loop.kinds import has_flow, has_support, is_plain
 from symred.values.two_loop.layout import MAX_POLE
 from symred.values.two_loop.libraries import compile_ahead
+from symred.values.two_loop.linear_lines import added_squares
 from symred.values.two_loop.rapidity import check_rapidities
 from symred.values.two_loop.supply import can_transport, usable_anchors
 from symred.values.two_loop.task import Task
@@ -47,11 +48,8 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
     """The series at the group's points. A later estimate for a point replaces an earlier one."""
     topology = amplitude.topology
     if topology.cuts:
-        is_above = has_support(group)
-        zeros = np.zeros(
-            (int((~is_above).sum()), goal.units or 1, 2 * topology.loops + goal.order + 1)
-        )
-        yield Estimate(group.points[~is_above], zeros, zeros, zeros, np.ones(zeros.shape[:2], bool))
+        if not (is_above := has_support(group)).all():
+            yield _zero(group.select(~is_above), goal)
         if not len(group := group.select(is_above)):
             return
     if not is_plain(topology):
@@ -59,6 +57,11 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
             _check_that_it_exists(amplitude, group)
     for estimate in _computed(amplitude, group, goal):
         yield estimate.cut(np.s_[MAX_POLE - 2 * topology.loops :])
+
+
+def _zero(group: Group, goal: Goal) -> Estimate:
+    zeros = np.zeros((len(group), goal.units or 1, 2 * group.topology.loops + goal.order + 1))
+    return Estimate(group.points, zeros, zeros, zeros, np.ones(zeros.shape[:2], dtype=bool))
 
 
 def _check_that_it_exists(amplitude: Amplitude, group: Group) -> None:
@@ -194,4 +197,6 @@ def _top(topology: Topology, group: Group, goal: Goal) -> Topology:
     tops = sorted((a.lines for a in anchors if a.lines == own or serves(a)), key=int.bit_count)
     is_cheap = declared.bit_count() <= max(_QUICK_LINES, own.bit_count() + 1)
     choices = map(with_lines, [*tops, *[declared] * (is_cheap and not own & ~declared)])
-    return next(filter(has_flow, choices), with_lines(own))
+    # More lines beside a linear one could bring a master that does not exist.
+    fitting = (each for each in choices if has_flow(each) and not added_squares(each))
+    return next(fitting, with_lines(own))

@@ -41,6 +41,7 @@ from symred.values.two_loop.libraries import USUAL_WORDS, compile_for_flow
 from symred.values.two_loop.linear_lines import (
     ANY_X,
     added_squares,
+    check_the_limit,
     residues_at_any_x,
     solver_in_x,
     with_squares,
@@ -162,8 +163,11 @@ def record_equations(
 ) -> tuple[Tape, list[Indices]]:
     """The masters of the flow; and a tape from the inputs of `line_of` and ε to a matrix on them,
     whose rows are their derivatives and then the integrals."""
-    begin = solver_in_x if added_squares(topology) else _solver_in_eta
-    solver, derivative = begin(topology, [residue(*x) for x in point], dimension)
+    residues, begin = [residue(*x) for x in point], _solver_in_eta
+    if added_squares(topology):
+        check_the_limit(topology, residues, integrals)
+        begin = solver_in_x
+    solver, derivative = begin(topology, residues, dimension)
     recorder, (constants, slopes) = solver.recorder, line_of(topology, point)
 
     def line(eps: int) -> Line:

@@ -12,7 +12,7 @@ from symred.kinematics.locus import typical_point
 from symred.kinematics.sorting import Group, sorter_of
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
-from symred.values.two_loop.linear_lines import ANY_X, with_squares
+from symred.values.two_loop.linear_lines import ANY_X, added_squares, with_squares
 from symred.values.two_loop.phase_space import check_lines_beside_the_cut
 from symred.values.two_loop.vacuum import chains_of, line_signs
 
@@ -33,6 +33,8 @@ def has_anchors(topology: Topology) -> bool:
 
 def check_flow(topology: Topology) -> None:
     """Say why our own methods do not apply to a family, if they do not."""
+    if mixed := [k for k, square in added_squares(topology).items() if square == 0]:
+        raise InputError(f"the flow needs one direction in a linear line, and D{mixed[0]} has two")
     if topology.cuts:
         check_some_support(topology)
         check_lines_beside_the_cut(topology)

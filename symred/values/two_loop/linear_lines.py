@@ -5,7 +5,7 @@ at a small x, and their equations in x lead from there to zero. Loop momenta of 
 powers x^ε, so the term x⁰ is the answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
@@ -15,6 +15,7 @@ import sympy as sp
 
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from symred.algebra.vectors import Dot, vector_product
+from symred.base.errors import PointError
 from symred.base.numbers import Number
 from symred.kinematics.locus import Gaussian
 from symred.kinematics.variables import Kinematics, kinematics_of
@@ -26,8 +27,9 @@ from symred.ode.rational import RationalSystem
 from symred.ode.ray import Descent
 from symred.topology.family import Member
 from symred.topology.model import Topology
-from symred.topology.symanzik import quadratic_form
+from symred.topology.symanzik import quadratic_form, symanzik
 from symred.values.two_loop.phase_space import is_virtual
+from symred.values.two_loop.rapidity import is_unregulated
 
 ANY_X = Fraction(1_000_003, 2_147_483_647)  # at which nothing is special
 _X = sp.Symbol("x")
@@ -38,37 +40,21 @@ _LOST_ON_THE_WAY = 12  # digits, since terms in 1/x outgrow the one that is want
 @lru_cache(maxsize=64)
 def added_squares(topology: Topology) -> dict[int, sp.Expr]:
     """The L² for each linear line that needs one, by its position. A line that holds only cut
-    momenta does not, since those are bounded.
-
-    L is the line's own loop momentum, unless that would be a fourth chain; any other serves too.
-    """
-    loops, chains, linear = topology.loop_momenta, list[tuple[sp.Rational, ...]](), {}
+    momenta does not, since those are bounded. A line with two directions, as u·k + v·l, has no L,
+    and gets zero."""
+    loops, squares = topology.loop_momenta, {}
     for k, member in enumerate(topology.family):
-        form = quadratic_form(topology, member.expression)
-        if member.power > 0 and not form.is_zero_matrix:
-            chains.append(tuple(form.rref()[0][0, :]))
-        elif member.power > 0 and (not topology.cuts or is_virtual(topology, k)):
-            weights = [
-                [member.expression.coeff(Dot.of(q, p)) for q in loops]
-                for p in topology.external_momenta
-            ]
-            linear[k] = sp.Matrix(weights).rref()[0]
-    squares = {}
-    for k, rows in linear.items():
-        own = (tuple(rows[j, :]) for j in range(rows.rank()))
-        fitting = (L for L in (*own, *chains) if topology.cuts or len({*chains, L}) <= 3)
-        chains.append(direction := next(L for L in fitting if _reaches_the_loop(topology, L)))
-        momentum = dict(zip(loops, direction, strict=True))
-        squares[k] = vector_product(momentum, momentum)
+        is_linear = quadratic_form(topology, member.expression).is_zero_matrix
+        if member.power > 0 and is_linear and (not topology.cuts or is_virtual(topology, k)):
+            slopes = sp.Matrix(
+                [
+                    [member.expression.coeff(Dot.of(q, p)) for q in loops]
+                    for p in topology.external_momenta
+                ]
+            )
+            momentum = dict(zip(loops, slopes.rref()[0][0, :], strict=True))
+            squares[k] = vector_product(momentum, momentum) * int(slopes.rank() == 1)
     return squares
-
-
-def _reaches_the_loop(topology: Topology, direction: Sequence[sp.Rational]) -> bool:
-    """Whether a sum of loop momenta is other than the one through a cut."""
-    if not topology.cuts:
-        return True
-    through = quadratic_form(topology, topology.family[topology.cuts[0]].expression)
-    return bool(through.col_join(sp.Matrix([direction])).rank() == 2)
 
 
 @lru_cache(maxsize=64)
@@ -125,6 +111,25 @@ def solver_in_x(
     sectors = Sectors(fixed, residues_at_any_x(topology, point))
     solver = Solver(kinematics, in_dimension(values, dimension), sectors=sectors)
     return solver, _ByX(solver.members, [recorder.number(0)] * len(kinematics.variables))
+
+
+def check_the_limit(topology: Topology, point: Sequence[int], integrals: Iterable[Indices]) -> None:
+    """Refuse integrals whose term x⁰ has more than the one region, as if one loop brought x^ε and
+    the other x^(−ε). The point is that of `solver_in_x`."""
+    kinematics = kinematics_of(topology)
+
+    def is_present(coefficient: sp.Expr) -> bool:
+        weights = kinematics.linear(coefficient).items()
+        return bool(sum(residue(w) * point[k] for k, w in weights) % PRIME)
+
+    u, f = (
+        {(*m, k): c for m, total in part.items() for (k,), c in sp.Poly(total, _X).terms()}
+        for part in symanzik(with_squares(topology, _X))
+    )
+    present = tuple(m for m, c in f.items() if is_present(sp.expand(c)))
+    if any(is_unregulated(tuple(u), present, indices) for indices in integrals):
+        cause = "the linear lines have a rapidity divergence, or no clean limit from quadratic ones"
+        raise PointError(f'{cause}; try method="secdec"', [0])
 
 
 def starting_x(system: RationalSystem) -> Fraction:

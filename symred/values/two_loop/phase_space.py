@@ -16,7 +16,7 @@ import sympy as sp
 
 from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Mpmath
-from symred.base.errors import InputError
+from symred.base.errors import InputError, PointError
 from symred.base.numbers import Number
 from symred.kinematics.cut import Cut, cut_of
 from symred.kinematics.locus import Gaussian
@@ -114,7 +114,10 @@ class PhaseSpace:
     def lost_digits(self) -> int:
         """An imaginary part vanishes at the threshold, at most as the excess squared."""
         *masses, s = map(Mpmath(150).convert, self._cut.forms @ [real for real, _ in self.point])
-        excess = 1 - sum(m**0.5 for m in masses) ** 2 / s
+        if (excess := 1 - sum(m**0.5 for m in masses) ** 2 / s) <= 0:
+            raise PointError(
+                "the input's rounding blurs the cut's threshold; give exact numbers", [0]
+            )
         return _POLES_COST - math.floor(2 * math.log10(excess))
 
     def solver(self, system: RationalSystem) -> Ray:

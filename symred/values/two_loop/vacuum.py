@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Mpmath
 from symred.base.numbers import Number
 from symred.kinematics.variables import kinematics_of
@@ -47,10 +48,10 @@ class Chains(NamedTuple):
 
 @cache
 def chains_of(topology: Topology) -> Chains | None:
-    """None unless the lines are quadratic, and lie on three chains at most."""
+    """None unless the lines are squares less a constant, and lie on three chains at most."""
     forms = [quadratic_form(topology, member.expression) for member in topology.family]
     lines = tuple(n > 0 for n in topology.powers)
-    if any(form.rank() != 1 for form in itertools.compress(forms, lines)):
+    if not all(_is_square(topology, m.expression) for m in topology.family if m.power > 0):
         return None
     if topology.loops == 1:
         zero = Fraction(0)
@@ -74,6 +75,17 @@ def chains_of(topology: Topology) -> Chains | None:
         (a, b), (_, c) = (inverse.T * form * inverse).tolist()
         weights.append(tuple(Fraction(str(w)) for w in (a - b, c - b, b)))
     return Chains(tuple(weights), lines, Fraction(str(abs(basis.det()))))
+
+
+def _is_square(topology: Topology, expression: sp.Expr) -> bool:
+    """Whether it holds only one sum of loop momenta, and the square of that. A line like k² + v·l
+    would be large also where l is as large as η, which the boundary leaves out."""
+    form = quadratic_form(topology, expression)
+    slopes = [
+        [expression.coeff(Dot.of(q, p)) for q in topology.loop_momenta]
+        for p in topology.external_momenta
+    ]
+    return bool(form.rank() == sp.Matrix([*form.tolist(), *slopes]).rank() == 1)
 
 
 def line_signs(topology: Topology) -> np.ndarray:
