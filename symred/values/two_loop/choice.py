@@ -52,9 +52,8 @@ def two_loop(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimat
             yield _zero(group.select(~is_above), goal)
         if not len(group := group.select(is_above)):
             return
-    if not is_plain(topology):
-        with renumbered(group.points):
-            _check_that_it_exists(amplitude, group)
+    with renumbered(group.points):
+        check_that_it_exists(amplitude, group.locus)
     for estimate in _computed(amplitude, group, goal):
         yield estimate.cut(np.s_[MAX_POLE - 2 * topology.loops :])
 
@@ -64,11 +63,13 @@ def _zero(group: Group, goal: Goal) -> Estimate:
     return Estimate(group.points, zeros, zeros, zeros, np.ones(zeros.shape[:2], dtype=bool))
 
 
-def _check_that_it_exists(amplitude: Amplitude, group: Group) -> None:
+def check_that_it_exists(amplitude: Amplitude, locus: Locus) -> None:
     """Refuse a pinch, and a rapidity divergence. With a cut, only the flow can tell the latter."""
-    check_not_pinched(group.kinematics, group.locus)
-    if not amplitude.topology.cuts:
-        check_rapidities(group.kinematics, group.locus, (i.indices for i in amplitude.integrals))
+    if is_plain(topology := amplitude.topology):
+        return
+    check_not_pinched(kinematics_of(topology), locus)
+    if not topology.cuts:
+        check_rapidities(kinematics_of(topology), locus, (i.indices for i in amplitude.integrals))
 
 
 def _computed(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estimate]:

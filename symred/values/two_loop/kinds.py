@@ -20,10 +20,14 @@ _DOUBLES_TELL, _DIGITS = 1e-9, 130  # a smaller excess over a threshold is found
 
 
 @lru_cache(maxsize=64)
+def has_linear_lines(topology: Topology) -> bool:
+    forms = (quadratic_form(topology, m.expression) for m in topology.family if m.power > 0)
+    return any(form.is_zero_matrix for form in forms)
+
+
 def is_plain(topology: Topology) -> bool:
     """Whether no line is cut or linear."""
-    forms = (quadratic_form(topology, m.expression) for m in topology.family if m.power > 0)
-    return not (topology.cuts or any(form.is_zero_matrix for form in forms))
+    return not (topology.cuts or has_linear_lines(topology))
 
 
 def has_anchors(topology: Topology) -> bool:

@@ -142,6 +142,16 @@ class Terms:
         return self._replay(layout, False)
 
     @property
+    def possible_orders(self) -> range:
+        """Those of the `orders` that this number of loops can have."""
+        return range(-2 * self.amplitude.topology.loops, self._order + 1)
+
+    def possible_integrals(self, layout: Layout) -> Replay:
+        """As `integrals`, with only the `possible_orders`."""
+        replay, absent = self.integrals(layout), len(self.orders) - len(self.possible_orders)
+        return _without_first_orders(replay, len(self.orders), absent) if absent else replay
+
+    @property
     def backwards(self) -> Backwards:
         """The form of the kernel that takes those to every component."""
         return Backwards(len(self.orders), self.layout.shift, self.amplitude.kernel_pole)
@@ -196,6 +206,14 @@ def _times_coefficients(
             for k in range(j, orders):
                 sums[k] += coefficient * terms[k - j]
     return sums
+
+
+@lru_cache(maxsize=64)
+def _without_first_orders(replay: Replay, orders: int, absent: int) -> Replay:
+    """A tape whose outputs are series, without the first terms of each."""
+    recorder = Recorder()
+    outputs = recorder.replay(replay.tape, recorder.inputs(replay.tape.inputs))
+    return replay_of(recorder.tape(x for k, x in enumerate(outputs) if k % orders >= absent))
 
 
 @lru_cache(maxsize=16)
