@@ -37,9 +37,10 @@ from symred.topology.model import Topology, with_powers, without_dots
 from symred.values.estimate import Goal
 from symred.values.request import MAX_DIGITS, Request
 from symred.values.total import estimated
+from symred.values.two_loop.choice import check_that_it_exists
 from symred.values.two_loop.errors import Runs
 from symred.values.two_loop.family import is_linear
-from symred.values.two_loop.kinds import has_flow, is_plain
+from symred.values.two_loop.kinds import check_flow, has_anchors, has_support
 from symred.values.two_loop.layout import MAX_POLE, Layout
 from symred.values.two_loop.supply import Supply, can_transport
 from symred.values.two_loop.task import Task
@@ -62,11 +63,11 @@ class Continued:
     """
 
     def __init__(self, topology: Topology, written: Written, path: Path, goal: Goal) -> None:
-        if not (has_flow(topology) and is_plain(topology)):
-            raise InputError("an expansion needs uncut quadratic propagators")
+        check_flow(topology)
         self._topology, self._written, self._path = topology, written, path
         self._references: np.ndarray | None = None
         self._amplitude, group = self._prepared(_ANY_POINTS, goal.dimension)
+        check_that_it_exists(self._amplitude, group.locus)
         self.pole = self._amplitude.pole
         goal = replace(goal, order=max(goal.order + self.pole, 0))
         self._task = _task_for(self._amplitude, group, path.products(topology) | path.symbols, goal)
@@ -82,6 +83,10 @@ class Continued:
         task, precision = self._task, Precision(circle.effort.words)
         assert task.family
         terms, group = task.terms(), self._prepared(circle.points, task.goal.dimension)[1]
+        # The circle lies within the radius, so its real point is on the side of all smaller x.
+        if task.top.cuts and not has_support(group.select([0]))[0]:
+            zeros = self._by_order(np.zeros((len(group) - 1, len(terms.orders))))
+            yield from itertools.repeat((zeros, zeros))
         batch = terms.snapped(precision.batch(group.batch))
         coordinates = terms.variables(batch, precision)[:, task.family.free].astype(complex)
         layout, start = self._start(group.select([0]), coordinates[:1], circle.effort)
@@ -151,11 +156,11 @@ class Continued:
     def _layout(self) -> Layout:
         """Which orders in ε of which masters the equations carry."""
         supply = Supply(self._task, 0)
-        return supply.layout(supply.anchors(0) if self._topology.loops == 2 else [])
+        return supply.layout(supply.anchors(0) if has_anchors(self._topology) else [])
 
     def _start(self, point: Group, coordinates: np.ndarray, effort: Effort) -> tuple[Layout, State]:
         """The masters at the circle's real point, with their physical values."""
-        if self._topology.loops == 1:
+        if not has_anchors(self._topology):
             layout = self._layout()
             return layout, _one_loop_masters(self._task, layout, point.batch, effort)
         for _, layout, state in Supply(self._task, 0).masters(

@@ -32,6 +32,7 @@ from symred.algebra.polynomial import Polynomial
 from symred.algebra.vectors import Dot
 from symred.base.errors import InputError
 from symred.expansions.path import Path, X
+from symred.kinematics.cut import cut_of
 from symred.masters.records import Record
 from symred.ode.surfaces import Surfaces
 from symred.reduction.direct import Direct
@@ -76,7 +77,7 @@ def _critical_in_integral(
     task: Task, layout: Layout, known: Mapping[sp.Expr, sp.Expr]
 ) -> Iterator[sp.Expr]:
     """The functions of x that the masters' equations, the reduction to masters, and that of tensors
-    divide by.
+    divide by. A cut adds its squared masses and energy, whose signs say whether it has support.
 
     known: the external momenta's products, and the symbols.
     """
@@ -91,6 +92,10 @@ def _critical_in_integral(
     for factor in (*equations, *_divisors_of_reduction(family, task.terms().record)):
         terms = (sp.Rational(c) * math.prod(map(pow, coordinates, n)) for n, c in factor.items())
         yield sp.Add(*terms)
+    for form in cut_of(task.top).forms if task.top.cuts else ():
+        yield sp.Add(
+            *(sp.Rational(w) * f.xreplace(known) for w, f in zip(form, formulas, strict=True))
+        )
     has_momenta = any(
         k >= family.kinematics.masses for f in family.kinematics.f.values() for k in f
     )
