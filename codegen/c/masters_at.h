@@ -5,6 +5,7 @@ enum { NEAREST = 4, RULES = sizeof the_rules / sizeof *the_rules };
 static const double APART = 1000;      /* as in two_loop/routes.py */
 static const double LOUDEST = 100;     /* as in ode/walk.py */
 static const double NODES_A_DIGIT = 4; /* by which a walk may be longer, for a better start */
+static const double RIGHT_ANGLE = 1.5707963267948966;
 
 /* Sets out to walk to the point that the first lane of the variables x holds. Returns a status. */
 static int aim_at(router_t *r, const family_t *family, const effort_t *effort, const complex_t *x,
@@ -40,6 +41,9 @@ static candidates_t find_nearest(router_t *r, const family_t *family, int64_t *r
   for (int64_t row = 0; row < family->known_count; row++) {
     const double *theirs = family->features + row * count;
     double squares = 0;
+    /* No path may lead a cut across a surface, so the points on the target's side come first. */
+    for (int64_t k = factors; family->cut && k < 2 * factors; k++)
+      squares += APART * APART * ((theirs[k] > RIGHT_ANGLE) != (own[k] > RIGHT_ANGLE));
     for (int64_t k = 0; k < count && squares < distances[NEAREST - 1]; k++)
       squares += (theirs[k] - own[k]) * (theirs[k] - own[k]);
     for (int k = NEAREST - 1; k >= 0 && squares < distances[k]; k--) {
@@ -77,9 +81,12 @@ static void put_masters(const router_t *r, player_t *player) {
 
 /* Fills `out` with the masters at the variables x, whose lanes differ by their rounding, after a
    walk whose steps keep these digits. `slots` and `memory` are room. Returns a status: SINGULAR if
-   the point lies on a singular surface of the equations or too near one, or if their tape fails. */
+   the point lies on a singular surface of the equations or too near one, or if their tape fails.
+   For a cut family, see also `support_at`. */
 static int masters_at(const family_t *family, const complex_t *x, double digits, complex_t *slots,
                       char *memory, complex_t *out) {
+  const int support = family->cut ? support_at(family->cut, x) : OK;
+  if (support != OK) return support;
   const double tolerance = pow(10, -digits);
   effort_t effort = {RULES, 0, the_rules, tolerance,
                      WORDS < MOST_WORDS ? LOUDEST * tolerance : INFINITY};

@@ -75,7 +75,7 @@ static void run_job(job_t *job, double *work) {
   for (int k = 0; k < PATTERNS; k++) {
     climb(chains[k], job, work);
     if (job->statuses[0] == OFF_SHELL) continue;
-    if (LOOPS == 2) go_between(chains[k], job, work);
+    if (MAY_GO_BETWEEN) go_between(chains[k], job, work);
     return;
   }
 }

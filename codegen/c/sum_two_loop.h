@@ -30,6 +30,10 @@ static int run_block(const chain_t *chain, const block_t *block, job_t *job, con
   if (block->source) {
     const int status =
         get_masters(block->source, job, room, slots, parts, (char *)(room + chain->room), x + 1);
+    if (status == NO_SUPPORT) {
+      memset(room, 0, orders * block->rows * sizeof *room);
+      return OK;
+    }
     if (status != OK) return status;
   }
   play_linear(reduction, room, slots, parts, 1, x);

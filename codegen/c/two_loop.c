@@ -1,4 +1,4 @@
-/* Two-loop series at a point, in numbers of WORDS doubles: the masters walk there, and go through
+/* Transported series at a point, in numbers of WORDS doubles: the masters walk there, and go through
    the transposed reduction. export/series/attempts.py defines the MOST_DIGITS of a walk.
 
    `given` holds the momenta's components, the masses and then the numerator's weights. Its lanes
@@ -88,6 +88,11 @@ static int attempt_at(const stages_t *s, const double *parameters, const double 
   double digits = fmin(fmax(*bits * log10(2), s->family->digits), MOST_DIGITS), before = INFINITY;
   for (;;) {
     const int status = masters_at(s->family, x, digits, slots, (char *)(slots + s->room), out);
+    if (status == NO_SUPPORT) {
+      memset(values, 0, 2 * s->outputs * sizeof *values);
+      memset(errors, 0, s->outputs * sizeof *errors);
+      return OK;
+    }
     if (status != OK) return status;
     reduce(s, slots, given, x, out);
     const double excess = judge(s, out, values, errors, (double *)slots) / tolerance;
@@ -139,6 +144,6 @@ int attempt(const stages_t *s, const double *parameters, const double *weights, 
             double *bits, double *values, double *errors, double *work) {
   if (!rounds_as_written()) return UNSTABLE;
   const int status = attempt_at(s, parameters, weights, 0, tolerance, bits, values, errors, work);
-  if (status != SINGULAR || WORDS == 2) return status;
+  if (status != SINGULAR || WORDS == 2 || !s->may_go_between) return status;
   return attempt_between(s, parameters, weights, tolerance, bits, values, errors, work);
 }

@@ -279,11 +279,11 @@ class Amplitude:
         language: "c" or "fortran".
         name: the prefix of the files and symbols, and the name of the module.
         momenta, masses: sample points. The code then knows their zero masses, equal masses and legs
-            on shell. Two loops need them, since the code starts its walks from there.
+            on shell. Two loops, and linear or cut lines, need them: their walks start there.
         vectors, constants: only their names count. The code takes these, the masses, and all
             further names in the text, alphabetically with capitals first; its header lists them.
         digits, eps_order: those that the sum must have, 11 at most; and its last power of ε.
-        anchors: at two loops, a file of anchors to read and add to.
+        anchors: for those, a file of anchors to read and add to.
         """
         if language not in LANGUAGES[1:]:
             raise unknown("language", language, LANGUAGES[1:])

@@ -411,8 +411,9 @@ class Kernel:
         values: in C or Fortran, add functions that go on to the Laurent series.
         eps_order, digits: the last power of ε in those, and the digits that they must have.
         momenta, masses: sample points for them. The code then knows those points' zero masses,
-            equal masses and legs on shell; and at two loops, it starts from those points.
-        anchors: at two loops, a file of anchors to start from, beside the sample or in its place.
+            equal masses and legs on shell. At two loops, or with linear or cut lines, it starts
+            from those points.
+        anchors: for those, a file of anchors to start from, beside the sample or in its place.
         """
         if language not in LANGUAGES:
             raise unknown("language", language, LANGUAGES)

@@ -46,8 +46,8 @@ below 1e-11 of the terms that cancel. Otherwise it is
   SINGULAR    at a zero Gram determinant, a threshold, a pole, or a pattern that is not listed
   UNSTABLE    next to such a point, or where the input's rounding allows fewer digits
   OFF_SHELL   if the point misses the declared invariants by over {tolerance:g}, or the patterns
-  BRANCH_CUT  for complex masses that have no i0 prescription
-  UNREACHED   at two loops, if no path leads there from the points that this code knows
+  BRANCH_CUT  for complex masses that have no i0 prescription, or a cut that no real particles have
+  UNREACHED   if this code walks from known points, and no path leads there from those
   NOT_FINITE  for input that is not finite
 and the values are NaN. Of many sets, only those that fail get NaN, and the first gives the status.
 The patterns of masses and legs, beyond the declared invariants, are:
@@ -144,7 +144,8 @@ def _ladder(
         yield print_array(f"static const int {name}[]", np.array(own, dtype=int))
         yield f"enum {{ {name.upper()} = {len(own)} }};"
     yield f"enum {{ PARAMETERS = {len(parameters)}, VECTORS = {len(vectors)} }};"
-    yield f"enum {{ LOOPS = {topology.loops}, LEGS = {len(topology.external_momenta)} }};"
+    yield f"enum {{ LEGS = {len(topology.external_momenta)} }};"
+    yield f"enum {{ MAY_GO_BETWEEN = {int(chains.may_go_between)} }};"
     yield f"enum {{ ORDERS = {orders}, MOST_SETS = {_MOST_SETS} }};"
     yield f"static const double TOLERANCE = {tolerance_for(goal.digits)};"
     yield f"static const chain_t *const chains[] = {{{', '.join(map(str, chains.addresses))}}};"

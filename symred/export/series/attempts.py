@@ -45,4 +45,4 @@ def source_in(words: int, *main: str) -> str:
         tables = (print_table(t, printed, parts) for t in gauss_rule(nodes, words, LANES).tables)
         rules.append(f"  {{{nodes}, {', '.join(f'(const number_t *){t}' for t in tables)}}},\n")
     parts.append(f"static const rule_t the_rules[] = {{\n{''.join(rules)}}};\n")
-    return "\n".join([*parts, template("masters_at.h"), *map(template, main)])
+    return "\n".join([*parts, *map(template, ("support.h", "masters_at.h", *main))])

@@ -13,7 +13,13 @@ from codegen.tapes.tables import Printed, Tables
 from symred.base.errors import InputError
 from symred.base.numbers import to_doubles
 from symred.export.series import attempts
-from symred.export.series.masters import known_points, print_family
+from symred.export.series.masters import (
+    known_points,
+    may_go_between,
+    no_known_points,
+    print_family,
+    supported,
+)
 from symred.export.series.one_loop import MAX_LOCI
 from symred.kinematics.batch import Batch
 from symred.kinematics.frames import is_nearly_singular
@@ -44,6 +50,7 @@ class Chains(NamedTuple):
     attempts: by the words in their numbers, the sources that define a function `attempt`.
     rungs: the words that are tried in turn. A second try has a finer walk.
     work: the doubles that an attempt needs.
+    may_go_between: whether a point that fails may take the mean of two beside it.
     """
 
     parts: Sequence[str]
@@ -52,6 +59,7 @@ class Chains(NamedTuple):
     attempts: Mapping[int, str]
     rungs: Sequence[int]
     work: int
+    may_go_between: bool = False
 
 
 def chains_of(amplitude: Recorded, sample: Sample | None, goal: Goal) -> Chains:
@@ -60,7 +68,10 @@ def chains_of(amplitude: Recorded, sample: Sample | None, goal: Goal) -> Chains:
     if isinstance(amplitude, OneLoop):
         return _one_loop(amplitude, batch or None, goal.order)
     if not batch:
-        raise InputError("a two-loop amplitude needs sample points (momenta=, or --points)")
+        raise InputError(
+            "an amplitude at two loops, or with linear or cut lines, needs sample points "
+            "(momenta=, or --points)"
+        )
     if goal.anchors:
         check_file(goal.anchors)
     return _two_loop(amplitude, batch, goal)
@@ -122,7 +133,8 @@ def _two_loop(amplitude: TwoLoop, sample: Batch, goal: Goal) -> Chains:
             sources[site] = Source(Layout((), (), goal.dimension))
             continue
         crossed = joint.crossed(sample.select(patterns[pattern]), blocks)
-        known = known_points(task, _shuffled(task, crossed))
+        group = supported(_shuffled(task, crossed))
+        known = known_points(task, group) if len(group) else no_known_points(task)
         family = print_family(task, known, goal.digits + _SPARE_DIGITS, tables)
         described = partial(_already_printed, family.address)
         sources[site] = Source(known.layout, described, [family.change], known.layout.size)
@@ -135,6 +147,7 @@ def _two_loop(amplitude: TwoLoop, sample: Batch, goal: Goal) -> Chains:
         {each: attempts.source_in(each, *_WALKING) for each in attempts.WORDS},
         sorted(attempts.WORDS + attempts.WORDS[:-1]),
         chain.work(words) + most_bytes // 8 + 8,
+        all(map(may_go_between, joint.by_family())),
     )
 
 

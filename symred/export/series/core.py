@@ -28,8 +28,8 @@ its values are then zero, and its errors below 1e-11 of the terms that cancel. O
   SINGULAR    at a zero Gram determinant, a threshold, or a pattern of masses and legs not listed
   UNSTABLE    next to such a point, if the highest precision does not suffice
   OFF_SHELL   if the point misses the declared invariants by over {tolerance:g}, or the patterns
-  BRANCH_CUT  for complex input that has no i0 prescription
-  UNREACHED   at two loops, if no path leads there from the points that this code knows
+  BRANCH_CUT  for complex input that has no i0 prescription, or a cut that no real particles have
+  UNREACHED   if this code walks from known points, and no path leads there from those
   NOT_FINITE  for input that is not finite
 and then all values are NaN. The patterns, beyond the declared invariants, are:
 {patterns}"""

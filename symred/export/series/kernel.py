@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from symred.base.counts import check_count
-from symred.base.errors import InputError
 from symred.export.library import Library
 from symred.export.series.core import library_around
 from symred.export.series.one_loop import one_loop_core
@@ -12,7 +11,7 @@ from symred.kinematics.batch import Batch
 from symred.reduction.programs import Reduction
 from symred.values.one_loop.compiled import MOST_DIGITS
 from symred.values.request import MAX_ORDER
-from symred.values.two_loop.kinds import has_flow, is_plain
+from symred.values.two_loop.kinds import check_flow, has_anchors
 
 
 def values_library(
@@ -22,11 +21,8 @@ def values_library(
     spec = reduction.spec
     check_count("eps_order", order, 0, MAX_ORDER)
     check_count("digits", digits, 1, MOST_DIGITS)
-    if not (has_flow(spec.topology) and is_plain(spec.topology)):
-        raise InputError(
-            "values are written for uncut quadratic propagators with one sign of the i0"
-        )
-    if spec.topology.loops == 1:
+    check_flow(spec.topology)
+    if not has_anchors(spec.topology):
         return library_around(one_loop_core(spec, order, sample), spec, order, digits)
     return library_around(
         two_loop_core(reduction, order, digits, sample, anchors), spec, order, digits

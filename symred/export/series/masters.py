@@ -1,4 +1,4 @@
-"""What exported code needs to get a two-loop family's masters at any point: the equations, and the
+"""What exported code needs to get a family's masters at any point: the equations, and the
 masters at some known points to walk from. masters_at.h reads those tables."""
 
 from fractions import Fraction
@@ -11,14 +11,18 @@ from codegen.tapes.tables import Tables
 from symred.base.errors import InputError
 from symred.base.words import exact_words
 from symred.export.series.attempts import RULE_DIGITS, WORDS
+from symred.kinematics.cut import cut_of
 from symred.kinematics.sorting import Group
 from symred.ode.walk import Effort, State
 from symred.running.precision import Precision
+from symred.topology.model import Topology
+from symred.values.two_loop.kinds import has_linear_lines, has_support, is_plain
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.routes import routes_of
 from symred.values.two_loop.supply import Supply
 from symred.values.two_loop.task import Task
 from symred.values.two_loop.transport import features_of, lost_digits, relative_errors, walker_for
+from symred.values.two_loop.vacuum import line_signs
 
 _KNOWN_WORDS = 3
 _FURTHER_DIGITS = 18  # of the known points, beyond those of a result
@@ -42,6 +46,24 @@ class PrintedFamily(NamedTuple):
     bytes: int
 
 
+def may_go_between(family: Topology) -> bool:
+    """Whether the mean of two points beside a singular one may stand for it. With linear lines it
+    could be a pinch or a rapidity divergence, where a limit is not the integral."""
+    return not has_linear_lines(family)
+
+
+def supported(group: Group) -> Group:
+    """The points at which a family needs masters: for a cut, those above its threshold."""
+    return group.select(has_support(group)) if group.topology.cuts else group
+
+
+def no_known_points(task: Task) -> KnownPoints:
+    """For a cut that is known only below its threshold."""
+    assert task.family
+    layout, points = Supply(task, 0).layout([]), np.zeros((0, len(task.family.free), _KNOWN_WORDS))
+    return KnownPoints(layout, points + 0j, State.unknown(0, layout.size, _KNOWN_WORDS))
+
+
 def known_points(task: Task, group: Group | None) -> KnownPoints:
     """Those of a sample. Without one, or if all of it lies on singular surfaces, the anchors."""
     supply = Supply(task, 0)
@@ -56,12 +78,34 @@ def _sampled(task: Task, supply: Supply, group: Group) -> KnownPoints | None:
     assert task.family
     precision, terms = Precision(_KNOWN_WORDS), task.terms()
     effort = Effort(task.goal.digits + _FURTHER_DIGITS, _KNOWN_WORDS)
+    if not is_plain(task.top):
+        group = group.select(_from_all_sides(task, supply, group))
     batch = terms.snapped(precision.batch(group.select(slice(_MOST_POINTS)).batch))
     u = terms.variables(batch, precision)[:, task.family.free].astype(complex)
     parts = list(supply.masters(u, effort, effort.digits - 1))
     if len(parts) > 1:  # now that all anchors are made, they give one part in one layout
         parts = list(supply.masters(u, effort, effort.digits - 1))
-    return next((KnownPoints(layout, u[reached], state) for reached, layout, state in parts), None)
+    if not parts:
+        return None
+    layout = parts[-1][1]
+    places, states = zip(*((k, state) for k, own, state in parts if own == layout), strict=True)
+    reached = np.concatenate(places)
+    state = State(*map(np.concatenate, zip(*states, strict=True)))
+    return KnownPoints(layout, u[np.sort(reached)], state.select(reached.argsort()))
+
+
+def _from_all_sides(task: Task, supply: Supply, group: Group) -> np.ndarray:
+    """An order of the points that takes one in turn from each region between singular surfaces.
+    Only the first ones are kept, and with linear or cut lines a walk may not leave its region."""
+    assert task.family
+    if not (layout := supply.layout(supply.anchors(0))).size:
+        return np.arange(len(group))
+    factors = walker_for(task.family, layout).surfaces.at(group.variables[:, task.family.free])
+    regions = np.unique(factors.real > 0, axis=0, return_inverse=True)[1].ravel()
+    turns = np.empty(len(group), dtype=int)
+    for region in range(regions.max() + 1):
+        turns[regions == region] = np.arange((regions == region).sum())
+    return turns.argsort(kind="stable")
 
 
 def _anchors(task: Task, supply: Supply) -> KnownPoints:
@@ -103,6 +147,7 @@ def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) ->
     size = walker.memory_for(domain, Effort(RULE_DIGITS, _KNOWN_WORDS))
     size = size * WORDS[-1] // _KNOWN_WORDS + _SLICES_BYTES
     change, errors = family.expanded(layout).change, relative_errors(layout, state)
+    least = errors.min(axis=0, initial=1)
     address = tables.structure(
         "family",
         len(points),
@@ -115,6 +160,15 @@ def print_family(task: Task, known: KnownPoints, digits: int, tables: Tables) ->
         tables.code(change),
         tables.array(np.array(family.free)),
         tables.array(features_of(family, layout, points)),
-        tables.array(lost_digits(errors, errors.min(axis=0), task.goal.digits + _FURTHER_DIGITS)),
+        tables.array(lost_digits(errors, least, task.goal.digits + _FURTHER_DIGITS)),
+        _print_cut(task.top, tables) if task.top.cuts else None,
     )
     return PrintedFamily(address, change, size)
+
+
+def _print_cut(family: Topology, tables: Tables) -> object:
+    """The address of its `cut_t`."""
+    cut, signs = cut_of(family), line_signs(family)
+    counts = len(cut.lines), len(cut.gram), len(signs), cut.forms.shape[1]
+    arrays = (tables.array(each.astype(float)) for each in (cut.forms, cut.gram, signs))
+    return tables.structure("cut", *counts, *arrays)

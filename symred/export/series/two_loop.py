@@ -1,4 +1,4 @@
-"""A two-loop kernel's series as C: the tables that two_loop.c reads.
+"""The series of a kernel whose family `has_anchors`, as C: the tables that two_loop.c reads.
 
 The code holds the masters at some of the sample's points, and walks from the nearest to a new one.
 """
@@ -19,7 +19,13 @@ from symred.base.progress import reported
 from symred.base.tapes import replay_of
 from symred.export.series.attempts import WORDS, source_in
 from symred.export.series.core import Core
-from symred.export.series.masters import KnownPoints, known_points, print_family
+from symred.export.series.masters import (
+    KnownPoints,
+    known_points,
+    may_go_between,
+    print_family,
+    supported,
+)
 from symred.kinematics.batch import Batch
 from symred.kinematics.exact import straightened
 from symred.kinematics.formulas import functions
@@ -32,6 +38,7 @@ from symred.plan.spec import Spec
 from symred.reduction.programs import Reduction
 from symred.topology.model import without_dots
 from symred.values.estimate import Goal
+from symred.values.two_loop.choice import check_that_it_exists
 from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.supply import can_transport
 from symred.values.two_loop.task import Task
@@ -47,15 +54,20 @@ def two_loop_core(
     topology = reduction.topology
     if not (sample or anchors):
         raise InputError(
-            "two-loop values need sample points or a file of anchors (--points, --anchors)"
+            "values at two loops, or with linear or cut lines, need sample points or a file of "
+            "anchors (--points, --anchors)"
         )
-    groups = Points(topology, sample).groups if sample else []
+    groups = list(filter(len, map(supported, Points(topology, sample).groups))) if sample else []
+    if sample and not (groups or anchors):
+        raise InputError("no point of the sample lies above the threshold of the cut")
     group = max((part for each in groups for part in straightened(each)), key=len, default=None)
     locus = group.locus if group else sorter_of(kinematics_of(topology)).generic
     top = without_dots(topology)
     task = Task(reduction, top, locus, Goal(order, digits, anchors=anchors))
-    with reported(f"two-loop integrals of {topology.name}"):
-        if (group and group.frame) or not can_transport(task) or not task.basis:
+    with reported(f"{('one', 'two')[topology.loops - 1]}-loop integrals of {topology.name}"):
+        if not (has_frame := group and group.frame):
+            check_that_it_exists(reduction, locus)
+        if has_frame or not can_transport(task) or not task.basis:
             raise InputError(
                 "these points allow no transport: they lie on a threshold, have a "
                 "zero Gram determinant or no scale, or have more than four momenta"
@@ -74,13 +86,14 @@ def _core(task: Task, reduction: Reduction, known: KnownPoints) -> Core:
     # The numbers that `attempt_at` holds before a walk's memory: slots, inputs and results.
     room = slots + sum(2 * len(replay.tape.outputs) for replay in every)
     room += replays["sum"].tape.inputs + replays["tests"].tape.inputs
-    orders, monomials = len(terms.orders), len(spec.exponents)
+    orders, monomials = len(terms.possible_orders), len(spec.exponents)
     shared = {  # in the order of two_loop.h, as C++ demands
         "orders": orders,
         "slots": slots,
         "room": room,
         "legs": len(spec.topology.frame),
         "components": 4 * len(spec.topology.external_momenta),
+        "may_go_between": int(may_go_between(task.top)),
         "family": family.address,
         **{name: tables.code(replay) for name, replay in replays.items()},
         "kernels": f"{{{', '.join(map(tables.code, kernels))}}}",
@@ -108,15 +121,16 @@ def _replays(task: Task, spec: Spec, layout: Layout) -> dict[str, Replay]:
         "tests": replay_of(tests_tape(topology, task.locus)),
         "snap": replay_of(snap_tape(topology, task.locus)),
         "variables": functions(topology.external_momenta, topology.mass_symbols, formulas),
-        "integrals": terms.integrals(layout),
-        "sum": _sum(len(spec.exponents), len(terms.orders)),
+        "integrals": terms.possible_integrals(layout),
+        "sum": _sum(len(spec.exponents), len(terms.possible_orders)),
     }
 
 
 def _kernels(task: Task, reduction: Reduction) -> list[Replay]:
     """The transposed kernel, for each place of the time axis among the pivots."""
     program = reduction.engine().routine.module.PROGRAM
-    parameters, form = count_parameters(reduction.topology) + 1, task.terms().backwards
+    parameters, terms = count_parameters(reduction.topology) + 1, task.terms()
+    form = terms.backwards._replace(terms=len(terms.possible_orders))
     pivots = ((0, 1, 2, 3), (1, 0, 2, 3), (1, 2, 0, 3), (1, 2, 3, 0))
     return [replay_for(program, parameters, order, user_cache(), form) for order in pivots]
 
@@ -134,9 +148,9 @@ def _turned_monomials(spec: Spec) -> np.ndarray:
     """(6, monomials): for each permutation of the axes of space, the monomial that each becomes.
     The exponents begin with the four components of each loop momentum."""
     place = {tuple(row): k for k, row in enumerate(spec.exponents.tolist())}
-    size = spec.exponents.shape[1]
+    size, components = spec.exponents.shape[1], 4 * spec.topology.loops
     axes = (
-        [0, *order, 4, *(4 + a for a in order), *range(8, size)]
+        [*(q + a for q in range(0, components, 4) for a in (0, *order)), *range(components, size)]
         for order in itertools.permutations((1, 2, 3))
     )
     return np.array(

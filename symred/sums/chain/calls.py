@@ -21,7 +21,7 @@ from symred.kinematics.invariants import momenta_for
 from symred.kinematics.sorting import Group
 from symred.reduction.expression import Expression
 from symred.sums.chain.compiled import OK, ROUGH, Jobs, Trial
-from symred.sums.chain.joint import Pattern
+from symred.sums.chain.joint import NO_SUPPORT, Pattern
 from symred.sums.chain.one_loop import OneLoop
 from symred.sums.chain.recorded import Recorded
 from symred.sums.chain.transport import Transported
@@ -32,6 +32,7 @@ from symred.values.one_loop.compiled import WORDS, tolerance_for
 from symred.values.request import Request
 from symred.values.two_loop.anchor_files import check_file
 from symred.values.two_loop.choice import on_fewer_loci
+from symred.values.two_loop.kinds import has_support
 
 _AT_ONCE = {1: 2000, 2: 1000}  # points, by the loops
 _LARGEST_EXACT = 2**31  # of integers that C takes for exact: see `is_short` in sum_inputs.h
@@ -160,7 +161,14 @@ def _two_loop(amplitude: TwoLoop, jobs: Jobs, goal: Goal) -> None:
 
     def regroup(groups: list[Group]) -> list[Group]:
         own = amplitude.amplitude(groups[0].topology)
-        return on_fewer_loci(own, groups, goal) if own.integrals else groups
+        below = []
+        if own.topology.cuts:
+            masks = [(group, has_support(group)) for group in groups]
+            below = [
+                replace(g.select(~mask), locus=NO_SUPPORT) for g, mask in masks if not mask.all()
+            ]
+            groups = [group.select(mask) for group, mask in masks if mask.any()]
+        return below + (on_fewer_loci(own, groups, goal) if own.integrals and groups else groups)
 
     for pattern, points in patterns_of(amplitude, jobs.points[regular], regroup).items():
         own = jobs.select(regular[points])

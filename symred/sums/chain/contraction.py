@@ -1,4 +1,4 @@
-"""For each two-loop block, the tape from its scalar integrals to the structures of the amplitude.
+"""For each transported block, the tape from its scalar integrals to the amplitude's structures.
 
 It is linear in the integrals and holds no ε, so one tape serves every order.
 """
@@ -62,7 +62,7 @@ def contraction_of(block: Block, joint: Joint, structures: Structures) -> Contra
 
 @lru_cache(maxsize=4096)
 def _vanishes(family: Topology, lines: tuple[bool, ...]) -> bool:
-    return is_scaleless(family, lines)
+    return not all(lines[k] for k in family.cuts) or is_scaleless(family, lines)
 
 
 def _at_the_point(

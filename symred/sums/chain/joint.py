@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from codegen.tapes.recorder import Recorder, Traced
-from symred.algebra.vectors import Dot, plain_symbols, vector_product
+from symred.algebra.vectors import Dot, plain_symbols
 from symred.amplitudes.context import Context
 from symred.amplitudes.crossings import Crossing
 from symred.amplitudes.diagrams import Diagram
@@ -25,12 +25,13 @@ from symred.kinematics.taped import values_of
 from symred.kinematics.variables import Linear, kinematics_of
 from symred.topology.family import square_member
 from symred.topology.model import Topology
+from symred.values.two_loop.kinds import has_anchors
 
 
 class Block(NamedTuple):
     """The diagrams whose integrals are those of one family at one point.
 
-    crossing: one that leads there. At two loops, others may give the same invariants.
+    crossing: one that leads there. With transport, others may give the same invariants.
     variables: the family's, as sums of the joint ones.
     """
 
@@ -43,6 +44,9 @@ class Block(NamedTuple):
 Pattern = tuple[Locus, ...]
 """What vanishes at a point: a locus for each block."""
 
+NO_SUPPORT = Locus(ray=())
+"""Stands in a pattern for a block that lies below the threshold of its cut, and so is zero."""
+
 Regroup = Callable[[list[Group]], list[Group]]
 
 
@@ -53,6 +57,8 @@ class Joint:
 
     `topology` is no family. It has a line for each squared mass, so that its variables are these
     and the external products, and the tools for one family's points serve the whole amplitude.
+
+    `is_transported` says whether the masters come from anchors. If one family's do, all do.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class Joint:
     ) -> None:
         self._externals = context.externals
         families = list(dict.fromkeys(place.family for place in places.values()))
+        self.is_transported = len(context.loops) == 2 or any(map(has_anchors, families))
         masses = [member.mass_squared for family in families for member in family.family]
         masses += [sp.Symbol(name) for name in context.invariants.symbols if name in given]
         constraints = [c for _, c in context.invariants.given(plain_symbols(*masses)).constraints]
@@ -104,7 +111,7 @@ class Joint:
     def sort(self, table: np.ndarray, regroup: Regroup = list) -> dict[Pattern, np.ndarray]:
         """The rows of a table (points, components and masses) in doubles, by their patterns.
 
-        regroup: may give some points of one family a wider locus.
+        regroup: may give some points of one family a wider locus, or `NO_SUPPORT`.
         """
         count, size, loci = len(table), 4 * len(self._externals), list[Locus]()
         masses = dict(zip(self.symbols, table.T[size:], strict=True))
@@ -141,23 +148,19 @@ class Joint:
         return found
 
     def _blocks(self, places: Mapping[Diagram, Place]) -> list[Block]:
-        """At one loop a block's rows are components of tensors, which each crossing has anew."""
+        """Without transport the rows are components of tensors, which each crossing has anew."""
         blocks, variables_of = dict[object, Block](), cache(self._variables)
         for diagram, place in places.items():
             variables = variables_of(place.family, place.crossing)
-            key = place.family, variables if place.family.loops == 2 else place.crossing
+            key = place.family, variables if self.is_transported else place.crossing
             block = blocks.setdefault(key, Block(place.family, place.crossing, variables, {}))
             block.places[diagram] = place
         return list(blocks.values())
 
     def _variables(self, family: Topology, crossing: Crossing) -> tuple[Sum, ...]:
         """The family's variables at the crossed point, as sums of the joint ones."""
-        images = {
-            p: {q: sp.Integer(w) for q, w in zip(self._externals, row, strict=True) if w}
-            for p, row in zip(self._externals, crossing.momenta, strict=True)
-        }
         formulas = (
-            vector_product(*map(images.__getitem__, f.vectors)) if isinstance(f, Dot) else f
+            crossing.of_products(f, self._externals) if f.has(Dot) else f
             for f in kinematics_of(family).formulas
         )
         return tuple(frozen(self.declared.reduced(self._linear(f))) for f in formulas)
@@ -167,7 +170,10 @@ class Joint:
         formula, formulas = sp.expand(formula), self.kinematics.formulas
         rest, weights = _without_products(formula), {d: formula.diff(d) for d in formula.atoms(Dot)}
         if not all(weight.is_Rational for weight in weights.values()):
-            raise InputError("the invariants must be linear in the scalar products")
+            raise InputError(
+                "the invariants, and the constants of linear lines, must be linear in the scalar "
+                "products, with rational weights"
+            )
         if rest != 0:
             weights |= {rest: sp.S.One} if rest in formulas else {sp.expand(-rest): -sp.S.One}
         return {formulas.index(x): Fraction(int(w.p), int(w.q)) for x, w in weights.items()}

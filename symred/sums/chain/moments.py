@@ -1,6 +1,6 @@
 """Integrals of monomials in the loop momenta's coordinates, as sums of a family's scalar integrals.
 
-Let q = Σ_a x^a p_a + q⊥. A *moment* is a two-loop diagram with a numerator that is a monomial in
+Let q = Σ_a x^a p_a + q⊥. A *moment* is a diagram with a numerator that is a monomial in
 the scalar products of the loop momenta, in their x^a, and in the λ = q⊥·q′⊥. Each variable is
 linear in earlier ones, down to the members of the family:
 
@@ -15,12 +15,15 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from codegen.tapes.recorder import Traced
 from codegen.tapes.tape import ZERO
-from symred.algebra.vectors import as_vector
+from symred.algebra.vectors import Dot, Vector, as_vector
 from symred.amplitudes.diagrams import Diagram
 from symred.amplitudes.families import Place
 from symred.derivation.averages import PAIRS
+from symred.topology.family import Member
 
 _BITS = 8  # of each power in a packed monomial
 
@@ -37,9 +40,14 @@ class Scalars(NamedTuple):
     masses: Sequence[Traced]
 
 
-def product_pairs(legs: int) -> list[tuple[int, int]]:
+def loop_pairs(loops: int) -> list[tuple[int, int]]:
+    """The scalar products among this many loop momenta, by their places."""
+    return [pair for pair in PAIRS if max(pair) < loops]
+
+
+def product_pairs(loops: int, legs: int) -> list[tuple[int, int]]:
     """The scalar products of the loop momenta, by places among those and then the external ones."""
-    return [*PAIRS, *itertools.product(range(2), range(2, 2 + legs))]
+    return [*loop_pairs(loops), *itertools.product(range(loops), range(loops, loops + legs))]
 
 
 class Moments:
@@ -55,21 +63,23 @@ class Moments:
         own = dict(zip(place.shift.places, diagram.powers, strict=True))
         self._indices = [own.get(k, 0) for k in range(len(place.family.family))]
         self._known: dict[int, int] = {}
-        legs, members = len(scalars.gram), len(self._indices)
-        pairs, exchanges = product_pairs(legs), _exchanges(place, scalars)
+        loops, legs, members = place.family.loops, len(scalars.gram), len(self._indices)
+        pairs, exchanges = product_pairs(loops, legs), _exchanges(place, scalars)
         # A monomial has a field of bits for each variable, and `unit` is a variable's first power.
         # From the lowest: members, products, the x^a, the λ. A rule holds only lower variables.
         units = (1 << _BITS * field for field in itertools.count())
         unit: dict[object, int] = {None: 0, **{k: next(units) for k in range(members)}}
         unit |= {pair: next(units) for pair in reversed(exchanges)}
-        along = {(q, a): next(units) for q in range(2) for a in range(legs)}
+        along = {(q, a): next(units) for q in range(loops) for a in range(legs)}
         self._closed = [unit[pair] for pair in pairs]
-        self._open = [*along.values(), *(next(units) for _ in PAIRS)]
+        self._open = [*along.values(), *(next(units) for _ in loop_pairs(loops))]
         rules = [[(unit[k], x) for k, x in row.items()] for row in reversed(exchanges.values())]
-        rules += [[(unit[q, 2 + b], x) for b, x in enumerate(scalars.inverse[a])] for q, a in along]
+        rules += [
+            [(unit[q, loops + b], x) for b, x in enumerate(scalars.inverse[a])] for q, a in along
+        ]
         one = self._recorder.number(1)
-        for q, other in PAIRS:
-            inside = ((along[q, a] + unit[other, 2 + a], -one) for a in range(legs))
+        for q, other in loop_pairs(loops):
+            inside = ((along[q, a] + unit[other, loops + a], -one) for a in range(legs))
             rules.append([(unit[q, other], one), *inside])
         # By field: what each term adds to a monomial as it replaces one power, and its factor.
         self._rules = {
@@ -129,18 +139,38 @@ def _member(position: int, place: Place, scalars: Scalars) -> dict[object, Trace
     family, number = place.family, scalars.masses[0].recorder.number
     if (member := family.family[position]).spectator:
         return {}
-    vector, names = as_vector(member.momentum), (*family.loop_momenta, *family.external_momenta)
-    momentum = tuple(vector.get(name, 0) for name in names)
-    first, second, *legs = map(Fraction, place.crossing.of_momentum(momentum))
-    # The shift gives the text's loop momenta in the family's, so it is inverted.
-    (a, b, *left), (c, d, *right) = ([*map(Fraction, row)] for row in place.shift.loops)
-    k, q = (first * d - second * c) / (a * d - b * c), (second * a - first * b) / (a * d - b * c)
-    weights = [k, q, *(w - k * x - q * y for w, x, y in zip(legs, left, right, strict=True))]
-    terms = defaultdict[object, Traced](lambda: number(0))
+    terms, loops = defaultdict[object, Traced](lambda: number(0)), family.loops
     terms.update({position: number(-1), None: -scalars.masses[position]})
-    for (i, v), (j, w) in itertools.product(enumerate(weights), repeat=2):
-        if min(i, j) < 2:
-            terms[min(i, j), max(i, j)] += v * w
-        else:
-            terms[None] += scalars.gram[i - 2][j - 2] * (v * w)
+    for weight, first, second in _products_in(member):
+        left, right = (enumerate(_in_the_text(vector, place)) for vector in (first, second))
+        for (i, v), (j, w) in itertools.product(left, right):
+            if min(i, j) < loops:
+                terms[min(i, j), max(i, j)] += weight * v * w
+            else:
+                terms[None] += scalars.gram[i - loops][j - loops] * (weight * v * w)
     return {key: x for key, x in terms.items() if x}
+
+
+def _products_in(member: Member) -> list[tuple[Fraction, Vector, Vector]]:
+    """The member without its mass, as a sum of products of two vectors, each with a weight."""
+    if member.momentum is not None:
+        return [(Fraction(1), as_vector(member.momentum), as_vector(member.momentum))]
+    return [
+        (Fraction(member.expression.coeff(dot)), {dot.vectors[0]: 1}, {dot.vectors[1]: 1})
+        for dot in sorted(member.expression.atoms(Dot), key=str)
+    ]
+
+
+def _in_the_text(vector: Vector, place: Place) -> list[Fraction]:
+    """A sum of the family's momenta, as weights on the text's loop momenta and external ones."""
+    family, loops = place.family, place.family.loops
+    momentum = tuple(vector.get(p, 0) for p in (*family.loop_momenta, *family.external_momenta))
+    crossed = np.array([*map(Fraction, place.crossing.of_momentum(momentum))])
+    # The shift gives the text's loop momenta in the family's, so it is inverted.
+    shift = np.array([[*map(Fraction, row)] for row in place.shift.loops])
+    if loops == 1:
+        own = crossed[:1] / shift[0, 0]
+    else:
+        (a, b), (c, d) = shift[:, :2]
+        own = crossed[:2] @ np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    return [*own, *(crossed[loops:] - own @ shift[:, loops:])]

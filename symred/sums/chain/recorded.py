@@ -26,11 +26,8 @@ def recorded(
 
     given: the names of the masses, invariants and constants that have values.
     """
-    families = {place.family for place in places.values()}
-    if any(f.cuts or any(m.momentum is None for m in f.family) for f in families):
-        raise InputError("exports do not take linear or cut propagators")
     joint = Joint(places, context, given)
     if missing := [name for name in joint.symbols if name not in given]:
         raise InputError(f"masses has no value for {', '.join(missing)}")
     expression = expression_of(read, joint, products, set(given) - set(joint.symbols))
-    return (OneLoop if len(context.loops) == 1 else TwoLoop)(expression, joint)
+    return (TwoLoop if joint.is_transported else OneLoop)(expression, joint)

@@ -1,4 +1,4 @@
-"""A two-loop amplitude's numerators, sorted by the way in which its vectors and constants enter.
+"""A transported amplitude's numerators, sorted by the way in which its vectors and constants enter.
 
 Whatever depends on those, or on ε, is *late*. With q·e = Σ_a x^a p_a·e + q·e⊥, and an average over
 the transverse directions, a diagram is
@@ -27,7 +27,7 @@ from symred.base.errors import InputError, LimitError
 from symred.reduction.expression import Expression
 from symred.reduction.meaning import Loops, combination
 from symred.sums.chain.joint import Joint
-from symred.sums.chain.moments import Powers, product_pairs
+from symred.sums.chain.moments import Powers, loop_pairs, product_pairs
 from symred.sums.chain.numerators import Numerators
 from symred.sums.chain.transverse import Slots, average
 from symred.topology.family import FRAME
@@ -65,10 +65,11 @@ class Structures(Numerators):
     def __init__(self, expression: Expression, joint: Joint) -> None:
         topology = expression.topology
         if len(topology.external_momenta) > FRAME:
-            raise InputError("two-loop points allow no transport with more than four momenta")
+            raise InputError("there is no transport with more than four momenta")
         self._names = (*topology.loop_momenta, *topology.external_momenta)
-        self._pairs = product_pairs(len(topology.external_momenta))
-        self._slots = list(itertools.product(range(2), expression.vectors))
+        self._legs, loops = topology.external_momenta, topology.loops
+        self._pairs = product_pairs(loops, len(self._legs))
+        self._slots = list(itertools.product(range(loops), expression.vectors))
         self._late: dict[int, int] = {}  # the place of each late scalar, by its reference
         self._sorted: dict[Atom, Loops] | None = None
         super().__init__(expression, joint)
@@ -81,7 +82,8 @@ class Structures(Numerators):
         """The diagram's numerator."""
         first, count = len(self._pairs), len(self._pairs) + len(self._slots)
         # What each power stands for. The q̃² have no slot, since `_square` has replaced them.
-        slots = [*itertools.product(range(2), _AXES), *[None] * len(self._squares), *self._slots]
+        axes = itertools.product(range(len(self._loops)), _AXES)
+        slots = [*axes, *[None] * len(self._squares), *self._slots]
         found = defaultdict[tuple[Powers, Powers], dict[Powers, Traced]](dict)
         terms = self._of_diagram(diagram, _sorted=self._atoms).terms(count + len(self._late))
         for (components, rest), coefficient in terms.items():
@@ -165,13 +167,13 @@ class Structures(Numerators):
         """A product of q·e, once each factor is split and the transverse ones are averaged."""
         if len(slots) > MAX_OPEN:
             raise LimitError(f"a term has more than {MAX_OPEN} vectors with loop momenta")
-        legs, sums = self._names[2:], defaultdict[tuple[int, Powers], Fraction](Fraction)
+        legs, sums = self._legs, defaultdict[tuple[int, Powers], Fraction](Fraction)
         # Each factor picks a leg, or with len(legs) the transverse part. Four legs leave none.
         for choice in itertools.product(range(min(len(legs) + 1, FRAME)), repeat=len(slots)):
             chosen = list(zip(slots, choice, strict=True))
             along = [(q, e, a) for (q, e), a in chosen if a < len(legs)]
             across = tuple(slot for slot, a in chosen if a == len(legs))
-            powers = [0] * 2 * len(legs)
+            powers = [0] * len(self._loops) * len(legs)
             for q, _, a in along:
                 powers[q * len(legs) + a] += 1
             scalars = [minkowski(self._vectors[legs[a]], self._vectors[e]) for _, e, a in along]
@@ -182,16 +184,17 @@ class Structures(Numerators):
 
     def _averaged(self, slots: Slots) -> Iterator[tuple[Fraction, list[Traced], Powers]]:
         """A product of q·e⊥, as terms with a number, late scalars, and the powers of the λ."""
-        for (pairs, powers), weight in average(slots, FRAME + 2 - len(self._names)).items():
+        count = len(loop_pairs(len(self._loops)))
+        for (pairs, powers), weight in average(slots, FRAME - len(self._legs)).items():
             number, function = weight.as_coeff_Mul()
             factors = [evaluate(function, {EPS: self.eps}, self.recorder.number)]
             factors += itertools.starmap(self._transverse, pairs)
-            yield Fraction(int(number.p), int(number.q)), factors, powers
+            yield Fraction(int(number.p), int(number.q)), factors, powers[:count]
 
     def _transverse_product(self, first: str, second: str) -> Traced:
         """e⊥·e′⊥."""
         left, right = (
-            [minkowski(self._vectors[p], self._vectors[e]) for p in self._names[2:]]
+            [minkowski(self._vectors[p], self._vectors[e]) for p in self._legs]
             for e in (first, second)
         )
         inside = (
@@ -221,7 +224,7 @@ def inverse_of(gram: Sequence[Sequence[Traced]], recorder: Recorder) -> list[lis
 
     legs = range(len(gram))
     if not (determinant := minor(legs, legs)):
-        raise InputError("two-loop points allow no transport with a zero Gram determinant")
+        raise InputError("there is no transport with a zero Gram determinant")
     others = [[k for k in legs if k != a] for a in legs]
     return [
         [minor(others[a], others[b]) * (-1) ** (a + b) / determinant for b in legs] for a in legs

@@ -1,5 +1,6 @@
-"""The chain of a two-loop amplitude. A block goes from the masters to its scalar integrals, by the
-transposed record of integration by parts, and from those to the rows: one for each structure."""
+"""The chain of an amplitude at two loops, or at one with linear or cut lines. A block goes from the
+masters to its scalar integrals, by the transposed record of integration by parts, and from those to
+the rows: one for each structure."""
 
 import random
 from collections.abc import Callable, Mapping, Sequence
@@ -25,13 +26,14 @@ from symred.reduction.programs import Amplitude
 from symred.sums.chain.chain import BlockTapes, Chain, Weights
 from symred.sums.chain.compiled import Compiled
 from symred.sums.chain.contraction import Contraction, contraction_of
-from symred.sums.chain.joint import Block, Joint, Pattern
+from symred.sums.chain.joint import NO_SUPPORT, Block, Joint, Pattern
 from symred.sums.chain.moments import Powers
 from symred.sums.chain.structures import Structures
 from symred.topology.model import Topology, without_dots
 from symred.values.estimate import Goal
-from symred.values.two_loop.kinds import has_flow, is_plain
-from symred.values.two_loop.layout import MAX_POLE, Layout
+from symred.values.two_loop.choice import check_that_it_exists
+from symred.values.two_loop.kinds import check_flow
+from symred.values.two_loop.layout import Layout
 from symred.values.two_loop.supply import can_transport
 from symred.values.two_loop.task import Task
 
@@ -76,11 +78,11 @@ class _Integrals:
 
 
 class TwoLoop:
-    """What follows from the text of a two-loop amplitude."""
+    """What follows from the text of an amplitude whose joint `is_transported`."""
 
     def __init__(self, expression: Expression, joint: Joint) -> None:
-        if not all(has_flow(family) and is_plain(family) for family in joint.by_family()):
-            raise InputError("the flow needs uncut quadratic propagators, on three chains at most")
+        for family in joint.by_family():
+            check_flow(family)
         self.joint, structures = joint, Structures(expression, joint)
         blocks = progress(joint.blocks, "sorting the numerators")
         self._contractions = [contraction_of(block, joint, structures) for block in blocks]
@@ -103,10 +105,10 @@ class TwoLoop:
         return cast(Amplitude, self._integrals[family])
 
     def sites(self, pattern: Pattern) -> dict[Site, list[int]]:
-        """The places of each one's blocks. Those that have no rows are left out."""
+        """The places of each one's blocks. Those that have no rows or no support are left out."""
         found = dict[Site, list[int]]()
         for k, (block, locus) in enumerate(zip(self.joint.blocks, pattern, strict=True)):
-            if self._contractions[k].structures:
+            if self._contractions[k].structures and locus != NO_SUPPORT:
                 found.setdefault((block.family, locus), []).append(k)
         return found
 
@@ -116,6 +118,7 @@ class TwoLoop:
         goal: its order is that of the rows.
         """
         family, locus = site
+        check_that_it_exists(self.amplitude(family), locus)
         task = Task(self.amplitude(family), without_dots(family), locus, goal)
         if not can_transport(task):
             raise NoTransportError("these points allow no transport: they lie on a threshold")
@@ -140,9 +143,8 @@ class TwoLoop:
         )
 
     def _last_tape(self, order: int) -> Replay:
-        return replay_of(
-            self.weights.total(np.ones((MAX_POLE + 1 + order, len(self._places)), bool))
-        )
+        orders = 2 * self.joint.topology.loops + 1 + order
+        return replay_of(self.weights.total(np.ones((orders, len(self._places)), bool)))
 
     def _variables(self, block: Block) -> Replay:
         """From the point to the variables of the block's family."""
@@ -152,8 +154,8 @@ class TwoLoop:
 
     def _tapes(self, k: int, task: Task, source: Source) -> BlockTapes:
         """Those of block k. `taken` picks its integrals from those of all the family's blocks."""
-        contraction, inputs = self._contractions[k], self.variables[k]
-        integrals, orders = task.terms().integrals(source.layout), len(task.terms().orders)
+        contraction, inputs, terms = self._contractions[k], self.variables[k], task.terms()
+        integrals, orders = terms.possible_integrals(source.layout), len(terms.possible_orders)
         indices = self._integrals[self.joint.blocks[k].family].indices
         column = {n: place for place, n in enumerate(indices)}
         taken = np.array([column[n] for n in contraction.integrals])

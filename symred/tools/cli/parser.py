@@ -168,7 +168,9 @@ def _integrate(parser: ArgumentParser) -> None:
     parser.add_argument("--eps-order", type=int, default=0, help="the last power of ε (default: 0)")
     parser.add_argument("--digits", type=int, help="give this many, or fail")
     parser.add_argument(
-        "--method", choices=METHODS, help="default: transport at two loops, and the flow at one"
+        "--method",
+        choices=METHODS,
+        help="default: transport; but the flow at one loop, unless a line is linear or cut",
     )
     parser.add_argument(
         "--anchors",

@@ -108,11 +108,11 @@ def integrate(options: Namespace) -> None:
     identity |= {"values": options.values and read_text(options.values, MAX_JSON_CHARACTERS)}
     settings |= {"table": table, "bad_points": "nan" if options.mark_bad else "raise"}
     settings |= {"anchors": options.anchors}
-    # The workers share the points. At two loops they also share the samples of each flow.
-    has_flows = source.topology.loops == 2
+    is_fast = not (table or options.values or options.method == "secdec")
+    # The workers share the points. Where there are anchors, they also share each flow's samples.
+    has_flows = source.topology.loops == 2 or (is_fast and source.makes_anchors)
     shared = {"workers": options.workers, "scheduler": options.scheduler}
     task = IntegrateTask(source, settings | (shared if has_flows else {}))
-    is_fast = not (table or options.values or options.method == "secdec")
     is_fast &= not (has_flows and options.method == "flow")
     is_batched = is_fast or not has_flows
     size = _chunk_size(options, (100 if exact else 2000 if has_flows else 5000) if is_fast else 1)

@@ -1,5 +1,6 @@
 """Where a job's numerators come from: a kernel's arrays, or text that needs no kernel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,7 @@ from symred.running.options import Options
 from symred.tools.jobs.points import Chunk
 from symred.topology.model import Topology
 from symred.values.series import Series
+from symred.values.two_loop.kinds import has_anchors, has_flow
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,15 @@ class Source:
         text, products, vectors, constants = self.written or Written(None)
         further = (products, constants) if products or constants else ()
         return self.masses, text, vectors or {}, *further
+
+    @property
+    def families(self) -> Sequence[Topology]:
+        return [self.topology]
+
+    @property
+    def makes_anchors(self) -> bool:
+        """Whether our own methods would, for its series."""
+        return any(has_anchors(family) and has_flow(family) for family in self.families)
 
     def integrals(self) -> tuple[Integral, ...]:
         if self.kernel:
@@ -112,6 +123,10 @@ class AmplitudeSource(Source):
     @property
     def identity(self) -> tuple[Any, ...]:
         return (self.name, *super().identity)
+
+    @property
+    def families(self) -> Sequence[Topology]:
+        return self.amplitude_read.families
 
     def integrate(self, momenta: Any, numerator: Any, masses: Any, **options: Any) -> Series:
         assert self.written
