@@ -166,6 +166,7 @@ def test_a_loop_beside_a_cut_is_its_own_factor():
     assert_agree(series, space * symred.pave("B0", [s], [3, 3], eps_order=2, digits=10))
 
 
+@pytest.mark.slow
 def test_what_has_no_value_is_refused():
     def integrate(loops, *lines, square="s"):
         family = topology(loops, "p", *lines, invariants={"p^2": square})
@@ -179,5 +180,15 @@ def test_what_has_no_value_is_refused():
             integrate("k", *lines, square=square)
     with pytest.raises(InputError, match="D1 is cut, but it is not a square"):
         integrate("k", cut("k"), {"expression": "k.p - 1", "cut": True})
+    two = cut("k", 1), cut("p - k")
+    for line in ("k | M", {"expression": "k.p - 5*M"}):
+        with pytest.raises(PointError, match="D2 is zero on the whole cut"):
+            symred.integrate(topology("k", "p", *two, line), [[3, 0, 0, 0]], "1", {"M": 1})
+    pinched = topology("k", "p v", cut("k"), cut("p - k"), "k + v | -2", "k - v | M")
+    with pytest.raises(PointError, match="D2, D3 add up to zero on the cut"):
+        symred.integrate(pinched, [[2, 0, 0, 0], [0, 0, 0, 1]], "1", {"M": 0})
+    heavy = topology("k", "p q", cut("k"), cut("p - k"), "k - q", "k | 100000000")
+    with pytest.raises(PointError, match="real momenta"):
+        symred.integrate(heavy, {"p^2": 4, "p.q": 1, "q^2": 3}, "1")
     with pytest.raises(PointError, match="real masses"):
         symred.integrate(TWO, {"s": 11, "a": 1 - 1j, "b": 2}, "1")

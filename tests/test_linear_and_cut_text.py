@@ -75,6 +75,8 @@ def test_the_i0_of_a_linear_denominator(text, weight, lines):
         ("-(k(mu)*v(mu))*l(nu)*v(nu)", 1, {-KV: 1, LV: 1}),
         ("-k.v^2", -1, {KV: 2}),
         ("-2*(k.v + w)^2", -HALF, {KV + W: 2}),
+        ("((k.v + w)/(-2))^2", 4, {-KV - W: 2}),
+        ("k.k*(k.v*(-2))", HALF, {-KV: 1}),
         ("-(-k.v)^3", -1, {-KV: 3}),
         ("SPD[k, -v]*SPD[l, -v]", 1, {-KV: 1, -LV: 1}),
         ("SPD[k, -v]^2", 1, {-KV: 2}),

@@ -155,7 +155,8 @@ static int set_course(course_t *c, complex_t start, complex_t end) {
   return 1;
 }
 
-/* Whether some surface has two of the course's roots between its ends, and this near the way. */
+/* Whether some surface has two of the course's roots between its ends, within the rhombus that
+   two sideways paths of this height enclose. A factor's roots are neighbours. */
 static int meets_a_surface_twice(const course_t *c, double height) {
   for (int k = 0, last = -1; k < c->root_count; k++) {
     const scalar_t t = c->roots[k];

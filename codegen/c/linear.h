@@ -19,7 +19,8 @@ static void run_on_reals(const player_t *player, const lanes_t *moves) {
 }
 
 /* Runs the sums on `width` right-hand sides. Slot k is x[k width], …, x[k width + width − 1].
-   Without `parts`, all coefficients are real. */
+   Without `parts`, all coefficients are real. A row is (8 target + flags, c, a, b), for
+   target = c ± a b with a coefficient a. */
 INLINE void run_sums(const linear_t *linear, const complex_t *restrict coefficients,
                      const unsigned char *parts, const lanes_t *moves, int64_t width,
                      complex_t *x) {

@@ -76,7 +76,7 @@ static void load_set(const bench_t *b, int64_t set, int mode, int64_t turns) {
   load_numbers(b->job->columns + 2 * c->columns * set, c->columns, c->point, rounding, columns);
   load_numbers(c->fixed, c->fixed_count, c->point + c->columns, rounding, columns + c->columns);
   for (int64_t k = 0; k < turns; k++) {
-    const complex_t phase = phase_for(k + 500);
+    const complex_t phase = phase_for(k + 500); /* away from the rows' labels */
     multiply(columns + k, columns + k, &phase);
   }
   load_guesses(c, b->job->share, b->slots, b->given, b->room);
@@ -130,7 +130,7 @@ static double size_of_terms(const bench_t *b, int64_t set) {
   double values[2 * MOST_ORDERS], errors[MOST_ORDERS], size = 0;
   for (int with_constants = 0; with_constants < 2; with_constants++) {
     load_set(b, set, EXACT, with_constants ? b->chain->columns : b->chain->components);
-    if (run_total(b, b->turned, values, errors) < 1e-2)
+    if (run_total(b, b->turned, values, errors) < 1e-2) /* two digits will do */
       size = fmax(size, largest_part(values, b->chain->total->output_count));
   }
   return size;

@@ -33,7 +33,7 @@ class Linear:
         # Each node's number among those of its own kind. The sums begin with their own zero.
         number = np.where(flags, np.cumsum(flags), np.cumsum(~flags) - 1).astype(np.int32)
         steps, is_sum = tape.steps.copy(), flags[tape.first_step :]
-        swapped = flags[steps[:, 2]]
+        swapped = flags[steps[:, 2]]  # so that a product's linear factor comes last
         steps[swapped, 2:] = steps[swapped, :1:-1]
         terms = np.concatenate([steps[is_sum, 1], steps[is_sum, 3], tape.outputs])
         divides = (steps[is_sum, 0] == INVERT).any()

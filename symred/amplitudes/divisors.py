@@ -45,7 +45,7 @@ def _with_signs_inside(ring: AmplitudeRing, factors: list[Terms]) -> list[Terms]
     """The same divisor, with each minus sign in the denominator that it stands before.
 
     So −2 v·k k² has the factor −v·k. In −(v·k)² and −(v·k v·l) the sign stays outside. A sign that
-    stands last belongs to the denominator if there is only one.
+    stands last, in a bracket or in the whole, belongs to its denominator if there is only one.
     """
     if not any(map(ring.is_linear, factors)):
         return factors
@@ -56,14 +56,23 @@ def _with_signs_inside(ring: AmplitudeRing, factors: list[Terms]) -> list[Terms]
         for k in signs:
             factors[k], factors[to] = (ring.apply("-", {}, factors[j]) for j in (k, to))
 
+    def is_negative(k: int) -> bool:
+        return not holds[k] and len(factors[k]) == 1 and min(factors[k].values()) < 0
+
+    brackets = [
+        range(k + 1, k + 1 + f.size) for k, f in enumerate(factors) if isinstance(f, _Bracket)
+    ]
+    for span in (*reversed(brackets), range(len(factors))):  # the inner ones first
+        if len(inside := [k for k in span if holds[k]]) == 1:
+            signs[:] = filter(is_negative, span)
+            move_signs(inside[0])
+    signs.clear()
     for k, factor in enumerate(list(factors)):
         if holds[k]:
             move_signs(k)
             signs.clear()
         elif isinstance(factor, _Bracket) and sum(holds[k + 1 : k + 1 + factor.size]) > 1:
             signs.clear()
-        elif len(factor) == 1 and min(factor.values()) < 0:
+        elif is_negative(k):
             signs.append(k)
-    if sum(holds) == 1:
-        move_signs(holds.index(True))
     return factors

@@ -18,7 +18,7 @@ from symred.amplitudes.divisors import (
 from symred.amplitudes.propagators import (
     Argument,
     Propagator,
-    cut_of,
+    cut_propagator,
     propagators_of,
     wrong_arguments,
 )
@@ -73,7 +73,7 @@ class Products:
             if not right and any(map(ring.holds_a_cut, base)):
                 raise InputError(ONLY_POSITIVE_POWERS)
             if len(right) == 1 and power.q == 1 and 0 < abs(power) <= MAX_EXPONENT:
-                repeated = Factors(base * abs(int(power.p)))
+                repeated = Factors(in_a_bracket(base) * abs(int(power.p)))
                 return repeated if power > 0 else self.apply("/", {(): ONE}, repeated)
         return ring.apply(operator, self.expanded(left), self.expanded(right))
 
@@ -100,7 +100,7 @@ class Products:
             case _ if name in ring.context.families:
                 return self._labelled(name, arguments)
             case "Cut", _ if not ring.is_taken(name):
-                return self.inverted(cut_of(ring, list(map(self.as_argument, arguments))))
+                return self.inverted(cut_propagator(ring, list(map(self.as_argument, arguments))))
             case "den" | "GLI" | "INT", _:
                 raise wrong_arguments(name)
             case _ if name in functions.HEADS and name not in ring.vectors:

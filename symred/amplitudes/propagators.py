@@ -68,7 +68,7 @@ def propagators_of(
     raise wrong_arguments(head)
 
 
-def cut_of(ring: AmplitudeRing, arguments: Sequence[Argument]) -> Propagator:
+def cut_propagator(ring: AmplitudeRing, arguments: Sequence[Argument]) -> Propagator:
     """Cut[momentum, mass squared, power], which takes the arguments of Den."""
     if len(arguments) not in (2, 3) or not all(isinstance(x, dict) for x in arguments):
         raise wrong_arguments("Cut")

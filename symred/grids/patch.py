@@ -79,7 +79,7 @@ class Patch:
         self.axes = range(len(box.segments))
         components = goal.samples.values.shape[2]
         self.slopes = np.zeros((components, len(self.axes)))
-        self.floors = np.full((*[2] * len(self.axes), components), -690.0)
+        self.floors = np.full((*[2] * len(self.axes), components), -690.0)  # ln of a tiny double
         self.history: tuple[float, ...] = ()
         self.noise_cuts = 0
         self.fit: Fit | None = None
@@ -218,7 +218,7 @@ class Patch:
     def _size(self, blocks: Sequence[Block]) -> np.ndarray:
         """What the digits of each component are relative to, over the weight."""
         floors = self.floors - self.box.corners() @ self.slopes.T
-        floor = np.exp(floors.min(axis=tuple(self.axes)).clip(-660, 660))
+        floor = np.exp(floors.min(axis=tuple(self.axes)).clip(-660, 660))  # within doubles
         return np.maximum(np.min([block.size for block in blocks], axis=0), floor)
 
     def _is_drowned(self, block: Block, axis: int, tail: Tail, size: np.ndarray) -> np.ndarray:
@@ -373,7 +373,7 @@ class Patch:
         samples = self.goal.samples
         largest = np.fmax.reduce(abs(samples.values[self.rows]).max(axis=1), initial=0)
         is_logarithmic = [not segment.is_linear for segment in self.box.segments]
-        fall = min(_STEEPEST_POWER * 2 * self.box.radius[is_logarithmic].sum(), 180)
+        fall = min(_STEEPEST_POWER * 2 * self.box.radius[is_logarithmic].sum(), 180)  # a logarithm
         least = np.log(_BELOW_LEAST * size + 1e-300) + self.box.corners() @ self.slopes.T
         far_below = np.log(_BELOW_LARGEST * largest + 1e-300)
         return np.maximum(self.floors, np.maximum(least - fall / 6, far_below - fall))

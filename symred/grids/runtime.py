@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+# The numbers between are the other exports' statuses.
 OK, SINGULAR, NOT_FINITE, OUTSIDE, UNDEFINED = 0, 1, 2, 7, 8
 CAUSES = {
     SINGULAR: "it is at a singular value or edge, or nearer to one than the grid reaches",

@@ -14,7 +14,7 @@ import numpy as np
 from symred.grids.chebyshev import scatter
 from symred.grids.runtime import LINEAR_LENGTH, coordinate
 
-REACH = 1e-9
+REACH = 1e-9  # how near to a singular value a grid serves, in the variable's own units
 _LEAST_ROUNDINGS = 64  # between an end and the nearest node
 _RATIO = 4.0  # of the distances of successive rungs
 _TWINS = 4  # further nodes right beside the first rung, which show the noise
@@ -156,7 +156,8 @@ def _singular_distance(
     missed = abs(np.einsum("wk,wk...->w...", weights, values[windows])).max(axis=2)
     noise = np.einsum("wk,wk...->w...", abs(weights), noise[windows]).max(axis=2)
     relative = missed / abs(values[windows[:, :2]]).max(axis=(1, 3))
-    # A lone slow step may be a zero of the third derivative; so the next must be slow too.
+    # Slow is a power clearly below 3. A lone slow step may be a zero of the third derivative; so
+    # the next must be slow too.
     is_slow = missed[1:] < _RATIO**2.25 * missed[:-1]
     is_slow[:-1] &= missed[2:] < _RATIO**4.5 * missed[:-2]
     is_high_power = (relative[:-1] > 0.1) & (abs(np.log(relative[1:] / relative[:-1])) < 0.1)

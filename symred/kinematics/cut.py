@@ -49,13 +49,15 @@ class Cut(NamedTuple):
         """At each point, whether P² is real, and no m_a² is complex or negative."""
         squares = x @ self.forms.T.astype(float)
         noise = _NOISE * np.abs(x) @ np.abs(self.forms.T.astype(float))
-        is_real = (np.abs(squares.imag) <= noise).all(axis=1)
+        # Real invariants may come from complex momenta, and so have a rounded imaginary part.
+        is_real = ~squares.imag[:, :-1].any(axis=1) & (np.abs(squares.imag) <= noise)[:, -1]
         return np.asarray(is_real & (squares.real >= -noise)[:, :-1].all(axis=1))
 
     def has_real_momenta(self, x: np.ndarray) -> np.ndarray:
         """At each point with P² > 0, whether real vectors have its products. Otherwise a line could
         vanish in the phase space whatever its i0 is."""
-        gram, sizes = np.tensordot(x, self.gram, (1, 2)), np.abs(x).max(axis=1)
+        gram = np.tensordot(x, self.gram, (1, 2))
+        sizes = np.tensordot(np.abs(x), np.abs(self.gram), (1, 2)).max(axis=(1, 2)).clip(min=1e-300)
         is_real = np.abs(gram.imag).max(axis=(1, 2)) <= _NOISE * sizes
         gram = gram.real / sizes[:, None, None]
         # P² times the products of the parts that are normal to P, which must be space-like.
@@ -81,6 +83,7 @@ def cut_of(topology: Topology) -> Cut:
     """That of a family with cut lines, or an InputError that says why it has no values."""
     kinematics, lines = kinematics_of(topology), tuple(sorted(set(topology.cuts)))
     squares = [_as_square(topology, k) for k in lines]
+    # The sums of the cut momenta in which the loop momenta cancel.
     ways = sp.Matrix([square.loops for square in squares]).T.nullspace()
     if len(lines) not in (2, 3) or len(ways) != 1 or not all(ways[0]):
         raise InputError(
@@ -95,7 +98,9 @@ def cut_of(topology: Topology) -> Cut:
     count, first = len(kinematics.variables), squares[0].loops
     forms = np.array([[row.get(k, Fraction(0)) for k in range(count)] for row in rows])
     gram = _gram(kinematics, total)
-    if len(lines) <= topology.loops:  # k keeps the cut momenta fixed, and the measure too
+    if (
+        len(lines) == topology.loops
+    ):  # one loop is left; its k keeps the cut momenta and the measure
         return Cut(
             lines, weights, forms, Fraction(1), tuple(map(_fraction, (first[1], -first[0]))), gram
         )

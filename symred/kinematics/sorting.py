@@ -23,7 +23,7 @@ from symred.kinematics.formulas import functions, sized_functions
 from symred.kinematics.frames import Frame
 from symred.kinematics.locus import Gaussian, Locus, Sum, declared_relations, frozen, typical_point
 from symred.kinematics.on_shell import put_on_shell
-from symred.kinematics.pinch import opposed_lines
+from symred.kinematics.pinch import opposed_lines, opposed_on_the_cut
 from symred.kinematics.rounding import is_rounded
 from symred.kinematics.variables import Kinematics, Linear, kinematics_of
 from symred.topology.model import Topology
@@ -252,7 +252,8 @@ class Sorter:
         linear += [
             {a: one, b: -w * one} for a, b in itertools.permutations(masses, 2) for w in (1, 4)
         ]
-        linear += [kinematics.linear(constant) for _, constant in opposed_lines(kinematics.generic)]
+        opposed = opposed_lines(kinematics.generic) + opposed_on_the_cut(kinematics.generic)
+        linear += [kinematics.linear(constant) for _, constant in opposed]
 
         channels: dict[Sum, set[tuple[int, ...]]] = {(): set(itertools.combinations(masses, 3))}
         for monomial, coefficient in kinematics.f.items():

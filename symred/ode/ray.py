@@ -113,6 +113,7 @@ class _Inwards:
     def _way(self, eps: Fraction, effort: Effort, variant: int) -> _Way:
         lanes = Limbs(effort.end_words) if effort.in_limbs else Lanes(effort.end_words)
         table = self.system.table(eps, lanes)
+        # The variants spread over a digit and a half, and a Taylor step's length over 3 %.
         digits = effort.digits + _GUARD_DIGITS + _TAYLOR_GUARD * effort.in_limbs + variant % 7 / 4
         if isinstance(lanes, Limbs):
             step = partial(taylor.next_radius, reach=taylor.REACH * (1 - variant % 7 / 200))
@@ -281,7 +282,7 @@ def _residues(
     largest, excess = (
         max((abs(complex(x)) for x in row), default=0) for row in (residues, logarithms)
     )
-    return list(residues), excess and excess / largest
+    return list(residues), excess and excess / max(largest, 1e-300)
 
 
 def _distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -18,7 +18,7 @@ from symred.kinematics.exact import (
     straightened,
 )
 from symred.kinematics.locus import Locus, typical_point
-from symred.kinematics.pinch import check_not_pinched
+from symred.kinematics.pinch import check_not_pinched, check_not_pinched_on_the_cut
 from symred.kinematics.sorting import Group, sorter_of
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.sectors import sector_of
@@ -68,7 +68,9 @@ def check_that_it_exists(amplitude: Amplitude, locus: Locus) -> None:
     if is_plain(topology := amplitude.topology):
         return
     check_not_pinched(kinematics_of(topology), locus)
-    if not topology.cuts:
+    if topology.cuts:
+        check_not_pinched_on_the_cut(kinematics_of(topology), locus)
+    else:
         check_rapidities(kinematics_of(topology), locus, (i.indices for i in amplitude.integrals))
 
 

@@ -91,7 +91,7 @@ class Start(Protocol):
 
 
 class Job(NamedTuple):
-    """A sample to compute, with that of the start's source."""
+    """A sample to compute, with that of the start's source. Its number varies the truncation."""
 
     number: int
     eps: Fraction
@@ -226,6 +226,7 @@ class Equations:
         """What all samples with these digits share."""
         with _PREPARING, building(), without_collection():
             solver, lost = _solver_of(self)
+            # A descent loses those digits on its own way; a phase space has lost them before.
             effort = _effort(
                 digits + self.start.lost_digits * isinstance(solver, Descent), lost, self.count
             )

@@ -118,7 +118,7 @@ class Flow:
         topology, point, dimension = self.topology, self.point, self.dimension
         x = np.array([complex(*value) for value in point])
         (directions,) = ray_directions((f_coefficients(topology) @ x)[None])
-        if np.isnan(directions[0]) and not topology.cuts:
+        if np.isnan(directions[0]) and not topology.cuts:  # with a cut, η always comes from below
             raise PointError(BRANCH_CUT, [0])
 
         def record() -> Arrays:

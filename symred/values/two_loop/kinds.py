@@ -17,6 +17,7 @@ from symred.values.two_loop.phase_space import check_lines_beside_the_cut
 from symred.values.two_loop.vacuum import chains_of, line_signs
 
 _DOUBLES_TELL, _DIGITS = 1e-9, 130  # a smaller excess over a threshold is found with these digits
+_ON_THE_THRESHOLD = 1e-100  # an excess that is only the rounding of those digits
 
 
 @lru_cache(maxsize=64)
@@ -77,9 +78,9 @@ def has_support(group: Group) -> np.ndarray:
         )
         *masses, s = (value.real for value in Mpmath(_DIGITS).array(cut.forms) @ precise[0])
         excess[k] = 1 - sum(abs(m) ** 0.5 for m in masses) ** 2 / s
-    is_above = excess > 10.0 ** (30 - _DIGITS)
+    is_above = excess > _ON_THE_THRESHOLD
     refuse(is_above & ~cut.has_real_momenta(x), "a cut needs invariants that real momenta can have")
     masses = x[:, : group.kinematics.masses] * line_signs(group.topology)
-    is_unstable = (masses.imag > 1e-13 * np.abs(masses)).any(axis=1)
+    is_unstable = (masses.imag > 0).any(axis=1)
     refuse(is_above & is_unstable, "a line beside a cut needs Im m² ≤ 0")
     return np.asarray(is_above)

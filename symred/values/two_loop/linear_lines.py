@@ -41,7 +41,7 @@ _LOST_ON_THE_WAY = 12  # digits, since terms in 1/x outgrow the one that is want
 def added_squares(topology: Topology) -> dict[int, sp.Expr]:
     """The L² for each linear line that needs one, by its position. A line that holds only cut
     momenta does not, since those are bounded. A line with two directions, as u·k + v·l, has no L,
-    and gets zero."""
+    and gets zero, for `check_flow` to refuse."""
     loops, squares = topology.loop_momenta, {}
     for k, member in enumerate(topology.family):
         is_linear = quadratic_form(topology, member.expression).is_zero_matrix
@@ -105,7 +105,7 @@ def solver_in_x(
     kinematics, recorder = Kinematics(topology), Recorder()
     kinematics.generic = with_squares(topology, _X)
     kinematics.variables = (*kinematics.variables, _X)
-    values = [*map(recorder.input, point), recorder.input(), recorder.input()]
+    values = [*map(recorder.input, point), *recorder.inputs(2)]  # the last two are x and ε
     # Zeros and symmetries are the same for nearly all x, and a fixed one is an ordinary family.
     fixed = kinematics_of(with_squares(topology, ANY_X))
     sectors = Sectors(fixed, residues_at_any_x(topology, point))

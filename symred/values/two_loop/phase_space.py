@@ -33,7 +33,7 @@ from symred.topology.symanzik import quadratic_form
 from symred.values.contour import DOWNWARDS
 from symred.values.two_loop.vacuum import tadpole
 
-_POLES_COST = 12  # digits by which a sunrise's 1/ε² may exceed its imaginary part
+_POLES_COST = 12  # digits by which a sunrise's 1/ε², at ε = 2^−17, exceeds its imaginary part
 
 
 def cut_shifts(topology: Topology) -> list[Fraction]:
@@ -63,7 +63,7 @@ def is_virtual(topology: Topology, position: int) -> bool:
         for p in topology.external_momenta
         if k
     )
-    return any(slopes) or bool(_virtual_weight(topology, position))
+    return bool(k) and (any(slopes) or any(quadratic_form(topology, expression) * sp.Matrix(k)))
 
 
 def check_lines_beside_the_cut(topology: Topology) -> None:
@@ -76,7 +76,8 @@ def check_lines_beside_the_cut(topology: Topology) -> None:
 
 def with_dots_on_the_cut(solver: Solver, masters: Sequence[Indices]) -> list[Indices]:
     """The basis, with no numerator in the bare phase space: one that held η would not be fixed by
-    its leading term."""
+    its leading term. A sunrise has four masters at most, with a dot or none. Two dots allow for
+    points at which some of those depend on each other."""
     sector = sum(1 << k for k in set(solver.members.kinematics.topology.cuts))
     if not any(sector_of(n) == sector and min(n) < 0 for n in masters):
         return list(masters)
@@ -112,31 +113,33 @@ class PhaseSpace:
 
     @property
     def lost_digits(self) -> int:
-        """An imaginary part vanishes at the threshold, at most as the excess squared."""
+        """An imaginary part vanishes at the threshold, at most as the excess to the power 2D − 5,
+        which is that of two soft lines."""
         *masses, s = map(Mpmath(150).convert, self._cut.forms @ [real for real, _ in self.point])
         if (excess := 1 - sum(m**0.5 for m in masses) ** 2 / s) <= 0:
             raise PointError(
                 "the input's rounding blurs the cut's threshold; give exact numbers", [0]
             )
-        return _POLES_COST - math.floor(2 * math.log10(excess))
+        return _POLES_COST - math.floor(max(2 * self.dimension - 5, 2) * math.log10(excess))
 
     def solver(self, system: RationalSystem) -> Ray:
         """A master with a numerator that holds no η would need a moment of the phase space. So it
         starts a power too high, with the value zero, and the equations find its true first term."""
         orders = [self._order(n) - self._has_moments(n) for n in self.masters]
         exponent = (Fraction(-self.dimension, 2), 1) if self._cut.virtual else (Fraction(0), 0)
-        return Ray(system, orders, exponent, DOWNWARDS, math.inf)
+        return Ray(system, orders, exponent, DOWNWARDS, math.inf)  # F says nothing of the radius
 
     def values(self, dimension: Fraction, digits: int, given: Sequence[Number]) -> list[Number]:
         precise, cut, shifts = Mpmath(digits), self._cut, cut_shifts(self.topology)
         d, loops = precise.convert(dimension), len(cut.lines) - 1
         measure = (4 * precise.context.pi) ** (loops * d / 2) * precise.convert(cut.jacobian) ** d
+        # Cutkosky's rule, in our measure: the phase space is −2 (−1)^L Im I / (4π)^(LD/2).
         bare = dict(zip(self._wholes, (-2 * (-1) ** loops * z.imag for z in given), strict=True))
         values = []
         for n in self.masters:
             weight, power = Fraction(not self._has_moments(n)), 0
             for k, w in zip(cut.lines, cut.weights, strict=True):
-                weight /= abs(w) * w ** (n[k] - 1)
+                weight /= abs(w) * w ** (n[k] - 1)  # δ(wD) = δ(D)/|w|, and a derivative brings 1/w
             for k in itertools.compress(range(len(n)), shifts):
                 runs_round = is_virtual(self.topology, k)
                 weight /= (shifts[k] if runs_round else -shifts[k]) ** n[k]
@@ -159,6 +162,7 @@ class PhaseSpace:
         return *(n[k] for k in lines), *[0] * (len(whole_family(len(lines)).family) - len(lines))
 
     def _has_moments(self, n: Indices) -> bool:
+        """Whether a member that is no line, and so holds no η, is in the numerator."""
         return any(
             index and power <= 0 for index, power in zip(n, self.topology.powers, strict=True)
         )

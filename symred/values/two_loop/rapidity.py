@@ -54,13 +54,13 @@ def _normals(u: Monomials, f: Monomials, lines: tuple[bool, ...]) -> tuple[np.nd
     come in opposite pairs, and leave U + F as it is."""
     every, count = np.array([*u, *f]), len(lines)
     is_kept = np.array([*lines, True])[: every.shape[1]]
-    is_inside, has_x = ~every[:, ~is_kept].any(axis=1), every.shape[1] > count
+    is_inside, has_x = np.asarray(~every[:, ~is_kept].any(axis=1)), every.shape[1] > count
     parts = (every[part][is_inside[part], :count] for part in (np.s_[: len(u)], np.s_[len(u) :]))
     lacks_x = has_x and not every[is_inside, -1].any()
     if has_no_scale(*(part.tolist() for part in parts)) or is_kept.sum() < 2 or lacks_x:
         return np.zeros((0, count)), False
     own, is_flat = _faces_through_the_origin(every[is_inside][:, is_kept])
-    if has_x:
+    if has_x:  # its column is the last, and it goes to zero only where its power is positive
         has_scaling = np.abs(own[:, :-1]).max(axis=1, initial=0) > _ROUNDING
         own = own[has_scaling & (is_flat | (own[:, -1] > _ROUNDING))]
     normals, others = np.zeros((len(own), every.shape[1])), every[:, ~is_kept].sum(axis=1)

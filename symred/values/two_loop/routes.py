@@ -57,7 +57,7 @@ class Routes:
         ).reshape(len(legs), len(legs))
 
     def scales(self, u: np.ndarray) -> np.ndarray:
-        """The squared masses, and minus the squared momenta through the cuts."""
+        """The squared masses, and minus the squared momentum in each channel."""
         return np.asarray(u @ self.scale_forms.T)
 
     def sides(self, u: np.ndarray) -> np.ndarray:
@@ -177,7 +177,8 @@ class Routes:
 class CutRoutes(Routes):
     """For a cut family. Paths keep the momenta and the cut masses real and within the support, and
     only the masses of uncut lines are lifted. So a true singular surface that none of those moves
-    has an anchor on either side.
+    has an anchor on either side. The support is not convex; but a line that left it would cross
+    the threshold twice, which route.h allows no path.
 
     f_forms: those masses.
     """

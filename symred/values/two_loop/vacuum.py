@@ -125,7 +125,7 @@ class Vacuum:
     """The `Start` of the flow for these masters of a family with uncut quadratic lines.
 
     directions: those along which η may come in.
-    radius: the largest |η| at which F + ηU² could vanish for positive parameters.
+    radius: the largest |η| at which F + ηU Σx could vanish for positive parameters.
     """
 
     chains: Chains
