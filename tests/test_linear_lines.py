@@ -179,3 +179,23 @@ def test_transport_across_thresholds_agrees_with_the_flow(seed):
     last = {name: f"{x[-1]:.2f}" for name, x in points.items()}
     flow = symred.integrate(family, last, text, products="D", digits=12, method="flow")
     assert_agree(series[-1], flow)
+
+
+@pytest.mark.slow
+def test_a_lone_light_like_direction_leaves_its_constant():
+    """Nothing tells it from the zero vector, which invariants take for it."""
+    family = topology("k", "n", "k | a", linear("n.k + w"), invariants={"n^2": 0})
+    exact = expansion(lambda eps: -4 * mpmath.gamma(eps - 1) * 3 ** (1 - eps), -1, 0)
+    point = {"a": 3, "w": 0.25}
+    assert_series(symred.integrate(family, point, "1", digits=9), exact, 9)
+    assert_series(symred.integrate(family, [[1, 0, 0, 1]], "1", point, digits=9), exact, 9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("constant", ["v.p + w", "v.p*w"])
+def test_a_constant_with_a_product_and_a_rounded_mass(constant):
+    family = topology("k", "v p", "k", linear(f"v.k + {constant}"))
+    series = symred.integrate(family, [[1, 0, 0, 0], [-2, 1, 0, 0]], "1", {"w": 0.3}, digits=9)
+    scale = mpmath.mpf("3.4" if "+" in constant else "1.2")
+    exact = expansion(lambda e: 2 * heavy_bubble(1, 1, 4 - 2 * e) * scale ** (1 - 2 * e), -1, 0)
+    assert series.values[0] == pytest.approx(complex(exact[0]), rel=1e-9)

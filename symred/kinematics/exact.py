@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from symred.algebra.vectors import Dot
 from symred.base.arithmetic import Arithmetic, Exact, Mpmath
 from symred.base.echelon import Echelon
 from symred.base.errors import PointError
@@ -164,7 +165,11 @@ def moved_to(point: ExactPoint, given: Group, arithmetic: Arithmetic) -> Batch:
     """The given point in the active arithmetic, with the least change that makes it exact."""
     kinematics, batch, constraints = given.kinematics, given.batch, []
     wanted = [[sp.Rational(part * point.scale) for part in ratio] for ratio in point.ratios]
-    for formula, (real, imaginary) in zip(kinematics.formulas, wanted, strict=True):
+    pairs = list(zip(kinematics.formulas, wanted, strict=True))
+    products = {f: real for f, (real, imaginary) in pairs if isinstance(f, Dot) and not imaginary}
+    for formula, (real, imaginary) in pairs:
+        # A linear line's constant may hold products too. Without them, it is left to the masses.
+        formula = formula if isinstance(formula, Dot) else formula.xreplace(products)
         if not formula.is_number:
             constraints.append(
                 (formula - real) ** 2 + imaginary**2 if imaginary else formula - real

@@ -41,8 +41,13 @@ _LOST_ON_THE_WAY = 12  # digits, since terms in 1/x outgrow the one that is want
 def added_squares(topology: Topology) -> dict[int, sp.Expr]:
     """The L² for each linear line that needs one, by its position. A line that holds only cut
     momenta does not, since those are bounded. A line with two directions, as u·k + v·l, has no L,
-    and gets zero, for `check_flow` to refuse."""
+    and gets zero, for `check_flow` to refuse. One whose direction is zero in this frame takes the L
+    of any square."""
     loops, squares = topology.loop_momenta, {}
+    forms = (quadratic_form(topology, m.expression) for m in topology.family if m.power > 0)
+    some_square = next(
+        (form for form in forms if not form.is_zero_matrix), sp.eye(len(loops))[:1, :]
+    )
     for k, member in enumerate(topology.family):
         is_linear = quadratic_form(topology, member.expression).is_zero_matrix
         if member.power > 0 and is_linear and (not topology.cuts or is_virtual(topology, k)):
@@ -52,6 +57,7 @@ def added_squares(topology: Topology) -> dict[int, sp.Expr]:
                     for p in topology.external_momenta
                 ]
             )
+            slopes = some_square if slopes.is_zero_matrix else slopes
             momentum = dict(zip(loops, slopes.rref()[0][0, :], strict=True))
             squares[k] = vector_product(momentum, momentum) * int(slopes.rank() == 1)
     return squares
