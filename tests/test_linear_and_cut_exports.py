@@ -2,18 +2,22 @@
 
 import ctypes
 import re
+import shutil
 import subprocess
+from pathlib import Path
 
+import mpmath
 import numpy as np
 import pytest
-from helpers import topology
-from test_cuts import TWO, cut
+from helpers import expansion, topology, two_to_two
+from test_cuts import TWO, cut, massless_phase_space
 from test_exported_values import Exported, assert_within_errors
 from test_linear_and_cut_chains import PAIRS, at_energies
 from test_linear_lines import linear
 
 import symred
 from symred.export.series import masters
+from symred.tools.cli import main
 
 OK, SINGULAR, BRANCH_CUT, UNREACHED = 0, 1, 5, 6
 COMPILER = "cc -O1 -march=native"
@@ -118,3 +122,55 @@ def test_an_amplitude_whose_sample_reaches_only_some_of_its_cuts(tmp_path):
     assert exported(at_energies(30))[0] == UNREACHED
     assert exported(at_energies(2.5))[0] != OK
     assert exported(momenta[3], 1.5 - 0.1j)[0] == BRANCH_CUT
+
+
+FORTRAN = """
+program angles
+  use exchange
+  implicit none
+  double precision :: momenta(0:3, 3), errors(-2:0), c
+  double precision, allocatable :: work(:)
+  complex(kind(1d0)) :: values(-2:0)
+  integer :: k, status
+  allocate(work(n_work))
+  do k = -3, 3
+    c = 0.33d0*k + 0.005d0
+    momenta = reshape([1d0, 0d0, 0d0, 1d0, 1d0, 0d0, 0d0, -1d0, &
+                       -1d0, -sqrt(1 - c*c), 0d0, -c], [4, 3])
+    status = integrate(momenta/2, [0d0], [(1d0, 0d0)], values, errors, work)
+    print '(i2, 3es26.17e3)', status, c, real(values(0)), errors(0)
+  end do
+end program
+"""
+EXCHANGE = """
+loop_momenta = ["k"]
+external_momenta = ["p1", "p2", "p3"]
+propagators = [
+  { momentum = "k", cut = true }, { momentum = "p1 + p2 - k", cut = true },
+  { momentum = "k - p1" }, { momentum = "k + p3" },
+]
+invariants = { "p1^2" = 0, "p2^2" = 0, "p3^2" = 0, "(p1 + p2 + p3)^2" = 0 }
+"""
+
+
+@pytest.mark.long
+@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
+def test_a_massless_cut_from_the_command_line_in_fortran(tmp_path, monkeypatch):
+    """Against van Neerven, Nucl. Phys. B 268 (1986) 453."""
+    monkeypatch.chdir(tmp_path)
+    Path("family.toml").write_text(EXCHANGE)
+    Path("angles.f90").write_text(FORTRAN)
+    np.savez("sample.npz", momenta=two_to_two([0.4, 1.1, 2.5], 1.3))
+    words = "--rank 0 --values --points sample.npz --name exchange --language fortran -o library"
+    main(["generate", "family.toml", *words.split()])
+    sources = map(str, [*Path("library").glob("*.f90"), *Path("library").glob("*.c")])
+    subprocess.run(["gfortran", "-O1", "-march=native", *sources, "angles.f90"], check=True)
+    rows = np.loadtxt(subprocess.check_output("./a.out", text=True).splitlines())
+    assert len(rows) == 7
+    for status, cosine, value, error in rows:
+
+        def exact(eps, cosine=cosine):
+            mean = mpmath.hyp2f1(1, 1, 1 - eps, (1 + mpmath.mpf(cosine)) / 2)
+            return massless_phase_space(2, 1, eps) * mean * 2 * (1 - 2 * eps) / -eps
+
+        assert status == OK and abs(value - expansion(exact, 0, 0)[0]) <= error
