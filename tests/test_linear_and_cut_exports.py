@@ -56,6 +56,9 @@ def test_a_cut_at_one_loop_with_its_zeros_and_refusals(tmp_path, rng):
     p, q = [5, 0, 0, 0], [0.3, 1, 0.2, 0.1]
     for momentum, masses, expected in (
         (q, [1 - 0.1j, 2, 1], BRANCH_CUT),
+        (q, [1 - 1e-15j, 2, 1], BRANCH_CUT),
+        (q, [1, 2, 1 + 1e-15j], BRANCH_CUT),
+        ([0.3, 1j, 0.2, 0.1], [1, 2, 1e10], BRANCH_CUT),
         (q, [-1, 2, 1], BRANCH_CUT),
         (q, [1, 2, 1 + 0.1j], BRANCH_CUT),
         ([0.3, 1j, 0.2, 0.1], [1, 2, 1], BRANCH_CUT),
@@ -67,6 +70,17 @@ def test_a_cut_at_one_loop_with_its_zeros_and_refusals(tmp_path, rng):
     status, values, errors = exported([p, q], [1, 2, 1 - 0.1j])
     width = kernel.integrate_tensor([[p, q]], {"a": 1, "b": 2, "c": 1 - 0.1j}, eps_order=1)
     assert_within_errors([(status, values, errors)], width)
+
+
+@pytest.mark.long
+def test_a_line_that_is_zero_on_the_whole_cut(tmp_path):
+    kernel = symred.build_kernel(topology("k", "p", cut("k", 1), cut("p - k"), "k | M"), 0)
+    exported = Exported(kernel, tmp_path, COMPILER, momenta=at_energies([3.3]), masses={"M": 1.7})
+    p = at_energies(2)
+    status, values, errors = exported(p, [1.5], [1])
+    assert status == OK and abs(values[-1] + 1.5 / (8 * np.pi)) <= errors[-1]
+    status, values, _ = exported(p, [1], [1])
+    assert status != OK and np.isnan(values).all()
 
 
 @pytest.mark.long

@@ -23,7 +23,7 @@ static summed_t summed(const cut_t *cut, const double *table, int64_t row, const
 static int has_real_masses(const cut_t *cut, const complex_t *x) {
   for (int64_t row = 0; row <= cut->lines; row++) {
     const summed_t z = summed(cut, cut->forms, row, x, 0);
-    if (fabs(z.im) > CUT_NOISE * z.size) return 0;
+    if (fabs(z.im) > (row < cut->lines ? 0 : CUT_NOISE * z.size)) return 0;
     if (row < cut->lines && z.re < -CUT_NOISE * z.size) return 0;
   }
   return 1;
@@ -39,8 +39,11 @@ static double excess_in(const cut_t *cut, const complex_t *x, int lane) {
 
 /* Whether real vectors have the point's products: their parts that are normal to the first must be
    space-like. So minus the products of those, with the noise, must have only positive pivots. */
-static int has_real_momenta(const cut_t *cut, const complex_t *x, double scale) {
+static int has_real_momenta(const cut_t *cut, const complex_t *x) {
   const int64_t count = cut->vectors;
+  double scale = 0;
+  for (int64_t k = 0; k < count * count; k++)
+    scale = fmax(scale, summed(cut, cut->gram, k, x, 0).size);
   double gram[MOST_CUT_VECTORS][MOST_CUT_VECTORS] = {{0}};
   double across[MOST_CUT_VECTORS][MOST_CUT_VECTORS] = {{0}};
   for (int64_t k = 0; k < count * count; k++) {
@@ -63,11 +66,8 @@ static int has_real_momenta(const cut_t *cut, const complex_t *x, double scale) 
 /* At the variables x, whose lanes differ by their rounding: OK above the threshold, NO_SUPPORT
    below it, SINGULAR on it, and BRANCH_CUT where the cut has no meaning. */
 static int support_at(const cut_t *cut, const complex_t *x) {
-  double scale = 0;
-  for (int64_t k = 0; k < cut->variables; k++) {
+  for (int64_t k = 0; k < cut->variables; k++)
     if (!isfinite(size_of(x + k))) return SINGULAR;
-    scale = fmax(scale, size_of(x + k));
-  }
   if (!has_real_masses(cut, x)) return BRANCH_CUT;
   const double excess = excess_in(cut, x, 0);
   double blur = THRESHOLD_BLUR * summed(cut, cut->forms, cut->lines, x, 0).size;
@@ -75,6 +75,6 @@ static int support_at(const cut_t *cut, const complex_t *x) {
   if (fabs(excess) <= blur) return SINGULAR;
   if (excess < 0) return NO_SUPPORT;
   for (int64_t k = 0; k < cut->masses; k++)
-    if (cut->signs[k] * x[k].im.word[0][0] > CUT_NOISE * size_of(x + k)) return BRANCH_CUT;
-  return has_real_momenta(cut, x, scale) ? OK : BRANCH_CUT;
+    if (cut->signs[k] * x[k].im.word[0][0] > 0) return BRANCH_CUT;
+  return has_real_momenta(cut, x) ? OK : BRANCH_CUT;
 }

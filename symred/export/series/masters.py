@@ -12,6 +12,7 @@ from symred.base.errors import InputError
 from symred.base.words import exact_words
 from symred.export.series.attempts import RULE_DIGITS, WORDS
 from symred.kinematics.cut import cut_of
+from symred.kinematics.pinch import opposed_on_the_cut
 from symred.kinematics.sorting import Group
 from symred.ode.walk import Effort, State
 from symred.running.precision import Precision
@@ -47,9 +48,9 @@ class PrintedFamily(NamedTuple):
 
 
 def may_go_between(family: Topology) -> bool:
-    """Whether the mean of two points beside a singular one may stand for it. With linear lines it
-    could be a pinch or a rapidity divergence, where a limit is not the integral."""
-    return not has_linear_lines(family)
+    """Whether the mean of two points beside a singular one may stand for it. Not if it could be
+    a pinch or a rapidity divergence, where a limit is not the integral."""
+    return not (has_linear_lines(family) or opposed_on_the_cut(family))
 
 
 def supported(group: Group) -> Group:
