@@ -34,7 +34,7 @@ from symred.values.two_loop.rapidity import is_unregulated
 ANY_X = Fraction(1_000_003, 2_147_483_647)  # at which nothing is special
 _X = sp.Symbol("x")
 _LARGEST_X = Fraction(13, 32)  # halved as often as needed; a double, and no simple fraction
-_LOST_ON_THE_WAY = 12  # digits, since terms in 1/x outgrow the one that is wanted
+_LOST_ON_THE_WAY = 3  # digits, as terms in 1/x grow; more would show as noise in the fit
 
 
 @lru_cache(maxsize=64)
