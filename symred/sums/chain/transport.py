@@ -5,13 +5,16 @@ on both sides of a false singular surface, and only then to anchors with more di
 """
 
 import math
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
 
 from codegen.tapes.tables import Tables
+from symred.base.progress import progress
 from symred.base.words import words_for
 from symred.ode.walk import PROBES, Effort
+from symred.running.cores import local_cores
 from symred.sums.chain.compiled import (
     MOST_WORDS,
     OFF_SHELL,
@@ -38,6 +41,7 @@ _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as z
 _SMALL_SHARE = 2.0**-20  # see `Trial`
 _LEAST_GAIN = 1000  # of the error from a further word, unless a point is singular
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
+_PARTS = 64  # of the points of one attempt, at most
 _SIDES = (-2, -1, 1, 2)  # the moves of `_between`, in its steps
 
 
@@ -137,8 +141,25 @@ class Transported:
         is_reached = np.isfinite(table).all(axis=1)
         if is_reached.any():
             own = jobs.select(points[is_reached])
-            _attempt_twice(self._compiled(layouts), own, rung.trial, table[is_reached])
+            self._in_threads(self._compiled(layouts), own, rung.trial, table[is_reached])
             jobs.put(points[is_reached], own)
+
+    def _in_threads(
+        self, compiled: Compiled, jobs: Jobs, trial: Trial, masters: np.ndarray
+    ) -> None:
+        """An attempt, part by part: a long one so shows its progress, and can be interrupted."""
+
+        def work(part: slice) -> None:
+            _attempt_twice(compiled, Jobs(*(array[part] for array in jobs)), trial, masters[part])
+
+        size = -(-len(masters) // _PARTS)
+        parts = [slice(k, k + size) for k in range(0, len(masters), size)]
+        work(parts.pop())  # which may compile
+        pool = ThreadPoolExecutor(self._goal.workers or local_cores())
+        try:
+            list(progress(pool.map(work, parts), f"sums in {trial.words} words", len(parts)))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
     def _masters(self, site: Site, x: np.ndarray, rung: Rung) -> tuple[Layout, np.ndarray]:
         """Their layout; and for each row of the family's variables, what sum_given.h takes. That is
