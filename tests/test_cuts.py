@@ -192,3 +192,33 @@ def test_what_has_no_value_is_refused():
         symred.integrate(heavy, {"p^2": 4, "p.q": 1, "q^2": 3}, "1")
     with pytest.raises(PointError, match="real masses"):
         symred.integrate(TWO, {"s": 11, "a": 1 - 1j, "b": 2}, "1")
+
+
+@pytest.mark.long
+def test_paths_between_time_like_and_space_like_legs_keep_the_momenta_real():
+    """A cut box at ε⁰ has no pole at a zero Gram determinant, but other sheets beyond it."""
+    rng, count = np.random.default_rng(0), 300
+    legs = rng.integers(-200, 300, (count, 2, 4)) / 64 * [[1, 0, 0, 1], [1, 1, 0, 1]]
+    energy, widths = rng.integers(64, 400, count) / 64, rng.choice([0, 0.3], (2, count))
+    masses = rng.uniform(-25, 8, (2, count)) - 1j * widths
+    momenta = np.concatenate([energy[:, None, None] * [1, 0, 0, 0], legs + 2.0**-8], axis=1)
+    family = topology("k", "p q r", cut("k"), cut("p - k"), "k - q | a", "k - r | b")
+    series = symred.integrate(family, momenta, "1", dict(zip("ab", masses, strict=True)), digits=6)
+
+    def exact(momenta, masses):
+        """Each line is c + v·n, and a Feynman parameter leaves the mean 1/(c² − v²) over n."""
+        (energy, *_), *legs = (list(map(mpmath.mpf, p)) for p in momenta)
+        first, second = (
+            np.array([e * e - mpmath.fdot(v, v) - energy * e - mpmath.mpc(m) + 1e-20j, *v])
+            * [1, energy, energy, energy]
+            for (e, *v), m in zip(legs, masses, strict=True)
+        )
+        slope, metric = first - second, [1, -1, -1, -1]
+        a, b, c = (x * y @ metric for x, y in ((slope, slope), (slope, second), (second, second)))
+        root = mpmath.sqrt(b * b - a * c)
+        upper, lower = (mpmath.log(1 - a / (sign * root - b)) for sign in (1, -1))
+        return complex((upper - lower) / (2 * root) / (8 * mpmath.pi))
+
+    with mpmath.workdps(50):
+        expected = np.array(list(map(exact, momenta, masses.T)))
+    assert (abs(series.values[0] - expected) <= series.errors[0] + 1e-15 * abs(expected)).all()

@@ -117,10 +117,19 @@ def test_light_like_lines_as_in_a_jet_function():
     assert_series(series, nested, 14)
 
 
+@pytest.mark.slow
+def test_a_light_like_line_that_the_numerator_cancels():
+    family = topology("k", "n p", "k | 1", "k + p | 1", linear("n.k"))
+    series = symred.integrate(family, [[1, 0, 0, 1], [0, 0, 0, 1]], "n.k", products="D")
+    assert_agree(series, symred.pave("B0", [-1], [1, 1]))
+
+
 def test_a_pinch_and_a_rapidity_divergence_are_refused():
     pinched = topology("k", "v", "k | 1", linear("v.k"), linear("-v.k"))
     with pytest.raises(PointError, match="pinch"):
         symred.integrate(pinched, [[1, 0, 0, 0]], "1")
+    with pytest.raises(PointError, match="D1 is zero here"):
+        symred.integrate(topology("k", "v", "k | 1", linear("v.k")), [[0, 0, 0, 0]], "1")
     soft = topology("k", "n b", "k | 1", linear("n.k"), linear("b.k"))
     collinear = topology("k", "n p", "k | 1", "k + p | 2", linear("n.k"))
     for family, other in ((soft, [1, 0, 0, -1]), (collinear, [1, 0, 0, 0])):

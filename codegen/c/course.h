@@ -155,13 +155,13 @@ static int set_course(course_t *c, complex_t start, complex_t end) {
   return 1;
 }
 
-/* Whether some surface has two of the course's roots between its ends, within the rhombus that
-   two sideways paths of this height enclose. A factor's roots are neighbours. */
-static int meets_a_surface_twice(const course_t *c, double height) {
+/* Whether two of the course's roots lie within the rhombus that two sideways paths of this height
+   enclose: any two, or only those of one surface. A factor's roots are neighbours. */
+static int encloses_two_roots(const course_t *c, double height, int of_one_surface) {
   for (int k = 0, last = -1; k < c->root_count; k++) {
     const scalar_t t = c->roots[k];
     if (t.re < 0 || t.re > 1 || fabs(t.im) > 2 * height * fmin(t.re, 1 - t.re)) continue;
-    if (c->factors[k] == last) return 1;
+    if (last >= 0 && (c->factors[k] == last || !of_one_surface)) return 1;
     last = c->factors[k];
   }
   return 0;

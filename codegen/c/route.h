@@ -161,10 +161,12 @@ static void consider(router_t *r, path_t path, path_t *best) {
   const int shared = lay_out(r, &path), is_lifted = path.height && !path.is_sideways;
   if (!(shared & ~BLURRED) && !is_lifted) return;
   if (path.height ? !have_same_signs(r) : shared & BLURRED) return;
-  if (path.is_sideways) { /* twice round a square root, both sides would agree on the wrong sign */
+  /* Round two singular points, both sides could agree on a wrong value. Fixed forms have the same
+     signs at both ends, which vouches for different surfaces. */
+  if (path.is_sideways) {
     join(w, r->start, r->target);
     set_course(&w->course, constant(1, 0), constant(0, 0));
-    if (meets_a_surface_twice(&w->course, path.height)) return;
+    if (encloses_two_roots(&w->course, path.height, r->domain->fixed_count > 0)) return;
   }
   int is_real = !path.height;
   for (int64_t k = 0; k < variables_of(r); k++)

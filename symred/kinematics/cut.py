@@ -136,16 +136,20 @@ def _as_square(topology: Topology, position: int) -> _Square:
     raise InputError(f"D{position} is cut, but it is not a square less a mass")
 
 
+def spanning_vectors(topology: Topology) -> list[list[Fraction]]:
+    """A basis of the external vectors that the lines hold, as weights on the external momenta."""
+    rows = [
+        [line.expression.coeff(Dot.of(q, p)) for p in topology.external_momenta]
+        for line in topology.family
+        for q in topology.loop_momenta
+        if line.power > 0
+    ]
+    return [list(map(_fraction, row)) for row in sp.Matrix(rows).rref()[0].tolist() if any(row)]
+
+
 def _gram(kinematics: Kinematics, total: Vector) -> np.ndarray:
     """See `Cut`."""
-    topology = kinematics.topology
-    names, lines = topology.external_momenta, (m for m in topology.family if m.power > 0)
-    rows = [
-        [line.expression.coeff(Dot.of(q, p)) for p in names]
-        for line in lines
-        for q in topology.loop_momenta
-    ]
-    span = [row for row in sp.Matrix(rows).rref()[0].tolist() if any(row)]
+    names, span = kinematics.topology.external_momenta, spanning_vectors(kinematics.topology)
     vectors, legs = np.array([[total[p] for p in names], *span], float), range(len(names))
     places = np.array([kinematics.product(a, b) for a in legs for b in legs], dtype=int)
     products = np.eye(len(kinematics.variables))[places.reshape(len(legs), len(legs))]

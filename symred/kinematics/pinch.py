@@ -30,7 +30,7 @@ def opposed_lines(topology: Topology) -> list[tuple[Sequence[int], sp.Expr]]:
         and quadratic_form(topology, member.expression).is_zero_matrix
     }
     found: list[tuple[Sequence[int], sp.Expr]] = []
-    for size in range(2, min(len(linear), 6) + 1):
+    for size in range(1, min(len(linear), 6) + 1):
         for lines in itertools.combinations(linear, size):
             null = sp.Matrix([[linear[k].coeff(p) for k in lines] for p in products]).nullspace()
             if len(null) == 1 and all(weight > 0 for weight in null[0]):
@@ -95,6 +95,8 @@ def _vanishes(kinematics: Kinematics, locus: Locus, constant: sp.Expr) -> bool:
 
 
 def pinch_message(lines: Sequence[int]) -> str:
+    if len(lines) == 1:
+        return f"the line D{lines[0]} is zero here for all loop momenta"
     return (
         f"the lines {', '.join(f'D{k}' for k in lines)} add up to zero here, so their opposite i0 "
         "pinch the contour, and the integral does not exist; give one of them a constant"

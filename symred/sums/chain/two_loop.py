@@ -10,7 +10,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from codegen.cache import digest
+from codegen.cache import digest, without_collection
 from codegen.tapes.linear import Linear
 from codegen.tapes.recorder import PRIME, Recorder
 from codegen.tapes.replay import Replay
@@ -85,7 +85,8 @@ class TwoLoop:
             check_flow(family)
         self.joint, structures = joint, Structures(expression, joint)
         blocks = progress(joint.blocks, "sorting the numerators")
-        self._contractions = [contraction_of(block, joint, structures) for block in blocks]
+        with without_collection():
+            self._contractions = [contraction_of(block, joint, structures) for block in blocks]
         every = dict.fromkeys(late for each in self._contractions for late in each.structures)
         self._places = {late: place for place, late in enumerate(every)}
         self.weights = Weights(structures, list(map(structures.weight, every)))
@@ -126,11 +127,12 @@ class TwoLoop:
 
     def chain(self, pattern: Pattern, goal: Goal, sources: Mapping[Site, Source]) -> Chain:
         """Its blocks come site by site."""
-        blocks = [
-            self._tapes(k, self.task(site, goal), sources[site])
-            for site, own in self.sites(pattern).items()
-            for k in own
-        ]
+        with without_collection():
+            blocks = [
+                self._tapes(k, self.task(site, goal), sources[site])
+                for site, own in self.sites(pattern).items()
+                for k in own
+            ]
         return Chain(self.weights, self.joint.locus(pattern), blocks, self._total(goal.order))
 
     def _outline(self, pattern: Pattern, order: int) -> Compiled:

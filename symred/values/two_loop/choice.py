@@ -4,6 +4,8 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
@@ -79,7 +81,7 @@ def _computed(amplitude: Amplitude, group: Group, goal: Goal) -> Iterator[Estima
     points = "one point" if len(group) == 1 else f"{len(group)} points"
     with reported(f"{loops}-loop integrals of {amplitude.topology.name} at {points}"):
         compile_ahead(user_cache(), goal.digits, first_words(goal.digits), len(group) > 1)
-        top = _top(amplitude.topology, group, goal)
+        top = _top(amplitude, group, goal)
         parts = [group]
         if sector_of(top.powers) != sector_of(amplitude.topology.powers):
             sorted_anew = sorter_of(kinematics_of(top)).sort(group.batch, amplitude.compiled)
@@ -179,10 +181,12 @@ def _is_at(anchor: Anchor, group: Group) -> bool:
     return bool(np.allclose(x, ratios * abs(x[k] / ratios[k]), 0, 1e-14 * group.sizes[0].max()))
 
 
-def _top(topology: Topology, group: Group, goal: Goal) -> Topology:
+def _top(amplitude: Amplitude, group: Group, goal: Goal) -> Topology:
     """The lines whose masters are computed. Those of more lines include the masters of fewer, so a
     diagram takes the whole family's if they are known, or cost little more than its own."""
-    own = sector_of(topology.powers)
+    own = sector_of((topology := amplitude.topology).powers)
+    if added_squares(topology):  # a line that the numerator cancels could bring a divergence
+        own = reduce(or_, (sector_of(i.indices) for i in amplitude.integrals), 0) or own
     declared = 0 if group.frame else sector_of(goal.declared_powers)
 
     def with_lines(lines: int) -> Topology:

@@ -5,6 +5,8 @@
 The coordinates u are those of the variables that the locus leaves free.
 """
 
+import itertools
+import math
 import random
 from collections.abc import Sequence
 from fractions import Fraction
@@ -18,11 +20,13 @@ from codegen.tapes.reconstruct import Line
 from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import ZERO, Arrays, Tape
+from symred.algebra.indices import parity
 from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.echelon import Echelon
 from symred.base.errors import building
 from symred.base.progress import stage
 from symred.base.tapes import play, replay_of, stored_tapes
+from symred.kinematics.cut import spanning_vectors
 from symred.kinematics.locus import Gaussian, Locus
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
@@ -215,11 +219,30 @@ class Family:
                 uses = [(layout.at(i, k), layout.at(j, k - power), len(entries)) for k in targets]
                 terms += uses
                 entries += [entry] * bool(uses)
+        if self.topology.cuts:
+            entries.append(self._barrier([x for (x,) in inputs[:-1]]))
         tape = recorder.tape(entries)
         if len(tape.steps) > _WORTH_SHORTENING:
             with building():
                 tape = shortened(tape, user_cache())
         return tape.arrays() | {"terms": np.array(terms, int).reshape(-1, 3).T}
+
+    def _barrier(self, inputs: Sequence[Traced]) -> Traced:
+        """A further entry for a cut family, from u and du. No equation uses it, but it has a pole
+        at a zero Gram determinant, so that no path leaves the region of real momenta. The true
+        entries may lack that pole, and beyond it the i0 no longer tells the sides apart."""
+        x, legs = (
+            self.embedding @ inputs[: len(self.free)],
+            range(len(self.topology.external_momenta)),
+        )
+        vectors = np.array(spanning_vectors(self.topology), dtype=object).reshape(-1, len(legs))
+        products = np.array([[x[self.kinematics.product(a, b)] for a in legs] for b in legs])
+        gram, one = vectors @ products @ vectors.T, inputs[0].recorder.number(1)
+        terms = (
+            math.prod(gram[range(len(gram)), order], start=one * parity(order))
+            for order in itertools.permutations(range(len(gram)))
+        )
+        return inputs[-1] / (sum(terms, one * 0) or one)
 
 
 family_of = lru_cache(maxsize=32)(Family)

@@ -7,9 +7,11 @@ import numpy as np
 from codegen.tapes.recorder import PRIME, residue
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, PointError
+from symred.base.numbers import ROUNDING
 from symred.kinematics.cut import check_some_support, cut_of
 from symred.kinematics.locus import typical_point
-from symred.kinematics.sorting import Group, sorter_of
+from symred.kinematics.rounding import is_rounded
+from symred.kinematics.sorting import ZERO_WITHIN, Group, sorter_of
 from symred.topology.model import Topology
 from symred.topology.symanzik import quadratic_form
 from symred.values.two_loop.linear_lines import ANY_X, added_squares, with_squares
@@ -78,7 +80,9 @@ def has_support(group: Group) -> np.ndarray:
         )
         *masses, s = (value.real for value in Mpmath(_DIGITS).array(cut.forms) @ precise[0])
         excess[k] = 1 - sum(abs(m) ** 0.5 for m in masses) ** 2 / s
-    is_above = excess > _ON_THE_THRESHOLD
+    is_above = excess > np.where(
+        is_rounded(group.batch.with_numerator(None)), ZERO_WITHIN * ROUNDING, _ON_THE_THRESHOLD
+    )
     refuse(is_above & ~cut.has_real_momenta(x), "a cut needs invariants that real momenta can have")
     masses = x[:, : group.kinematics.masses] * line_signs(group.topology)
     is_unstable = (masses.imag > 0).any(axis=1)

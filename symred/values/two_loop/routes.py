@@ -177,8 +177,8 @@ class Routes:
 class CutRoutes(Routes):
     """For a cut family. Paths keep the momenta and the cut masses real and within the support, and
     only the masses of uncut lines are lifted. So a true singular surface that none of those moves
-    has an anchor on either side. The support is not convex; but a line that left it would cross
-    the threshold twice, which route.h allows no path.
+    has an anchor on either side. Neither the support nor the region of real momenta is convex; but
+    a line that left one would cross two singular points, which route.h allows no path.
 
     f_forms: those masses.
     """
