@@ -40,6 +40,7 @@ def test_help_has_an_example(command, capsys):
     assert f"example:\n  symred {command}" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_list_show_generate_check_and_export(run, tmp_path):
     assert all(name in run("list") for name in symred.bundled_topologies())
     shown = run("show pentagon_triangle --rank 5,1")

@@ -59,6 +59,7 @@ def test_the_pentagon_triangle_through_table_and_supplied_masters():
     assert r"\varepsilon^{-4}" in series._repr_latex_()
 
 
+@pytest.mark.slow
 def test_supplied_values_are_checked_and_their_errors_propagate():
     data = json.loads(VALUES.read_text())
     first, *others = data["masters"]

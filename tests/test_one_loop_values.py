@@ -224,6 +224,7 @@ def test_a_flat_triangle_against_feynman_parameters():
 
 
 @pytest.mark.filterwarnings("ignore:point 0.*rounding")
+@pytest.mark.slow
 def test_lone_points_do_not_depend_on_the_one_before():
     """The stages of a generic point, and of a special one, are each tried on the other."""
     kernel, light = polygon(3, 1), np.array([0.3, 0.1, 0.2, 0.2])
@@ -266,6 +267,7 @@ def test_components_agree_with_the_reduction_to_masters(rng, legs, lines):
 
 
 @pytest.mark.parametrize("flatness", [1e-2, 1e-4, 1e-6])
+@pytest.mark.slow
 def test_a_flat_box_gets_the_bits_that_it_needs(rng, flatness):
     kernel, masses = polygon(4, 4), named([1.0, 0.5, 1.0, 2.0])
     momenta = rng.normal(size=(8, 3, 4)) * [2, 1, flatness, flatness]

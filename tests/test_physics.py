@@ -62,6 +62,7 @@ def test_light_by_light_between_its_limits():
     assert series.errors[0].max() < 1e-6
 
 
+@pytest.mark.slow
 def test_massless_light_by_light_near_the_beam():
     series = all_plus(1.0, np.arccos([0.98, -0.98]), 0)
     assert (np.abs(np.abs(series.values[0]) - 8) <= series.errors[0]).all()

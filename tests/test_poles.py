@@ -97,6 +97,7 @@ def test_the_command_line_marks_coefficients_on_a_pole(tmp_path, mode):
     assert json.loads((tmp_path / "out.json").read_text())["failed"] == [True, False]
 
 
+@pytest.mark.slow
 def test_a_two_loop_amplitude_on_a_pole_fails_at_once(no_integrals):
     text = "1/k^2/l^2/(k + l + p)^2 + 1/(k^2 - m^2)/(l^2 - m^2)/(s - 2*m^2)"
     amplitude = symred.read_amplitude(text, ["k", "l"], ["p"], "D", {"p^2": "s"})

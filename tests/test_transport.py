@@ -37,7 +37,7 @@ def flows(monkeypatch):
     monkeypatch.setattr(flow, "cache_key", lambda key: f"{own}{hash(key)}")
 
     def counted(self, tasks, crew):
-        made.extend((self.point, eps) for _, (_, eps, _) in tasks)
+        made.extend((self.point, task.eps) for task in tasks)
         return computed(self, tasks, crew)
 
     monkeypatch.setattr(flow.Flow, "_computed", counted)
