@@ -39,7 +39,6 @@ _LEVELS = ((12, 8, 0), (13, 12, 1), (20, 20, 1), (33, 15, 1))
 _CHEAP = 3  # of those, the first ones; they are tried before any new anchor
 _ENOUGH_FOR_ZERO = 2  # from this one on, a sum that is all noise may count as zero
 _SMALL_SHARE = 2.0**-20  # see `Trial`
-_LEAST_GAIN = 1000  # of the error from a further word, unless a point is singular
 _LEAST, _SPARE = 2, 8  # digits of any anchor beyond the result's, and further ones of a new one
 _PARTS = 64  # of the points of one attempt, at most
 _SIDES = (-2, -1, 1, 2)  # the moves of `_between`, in its steps
@@ -78,9 +77,8 @@ class Transported:
     def run(self, jobs: Jobs) -> None:
         """Take the jobs as far as they go."""
         for rung in self._rungs[:_CHEAP]:
-            before = jobs.errors[..., -1].copy()
             self._attempt(jobs, np.flatnonzero(jobs.is_due), rung)
-        self._between(jobs, ~(jobs.errors[..., -1] < before / _LEAST_GAIN))
+        self._between(jobs)
         for level, rung in enumerate(self._rungs[1:], 1):
             due = np.flatnonzero(jobs.is_due & np.isfinite(jobs.errors[..., -1]).all(axis=1))
             if len(due) and (level >= _CHEAP or self._best_digits() < rung.effort.digits - 1):
@@ -90,14 +88,11 @@ class Transported:
         """Those of the anchors at hand, for the site that has the fewest."""
         return min((supply.best_digits() for supply in self._supplies.values()), default=np.inf)
 
-    def _between(self, jobs: Jobs, is_stuck: np.ndarray) -> None:
+    def _between(self, jobs: Jobs) -> None:
         """Where the masters or a tape fail at the point itself: the mean of the series on both
-        sides of it. Two more at twice the distance show whether it is smooth there.
-
-        is_stuck: (points, sets), where more precision has not helped.
-        """
+        sides of it. Two more at twice the distance show whether it is smooth there."""
         sizes, tolerance = np.abs(jobs.values).max(axis=2), tolerance_for(self._goal.digits)
-        is_open = is_stuck & (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
+        is_open = (jobs.statuses != OK) & (jobs.statuses != OFF_SHELL)
         # A set that has half its digits is not singular, and needs only more precision.
         is_open &= ~(jobs.errors[..., -1] < math.sqrt(tolerance) * sizes)
         if not is_open.any():
