@@ -114,9 +114,9 @@ def test_the_crossed_double_box_along_a_scan(channel, flows):
 def test_from_one_of_lines_points_to_the_other(flows):
     family = str(BENCHMARKS / "top_box.toml")
     integrals = json.loads((DATA / "large.json").read_text())[0]["integrals"]
-    for (
-        case
-    ) in integrals:  # the last has s = u, where the equations are singular and no walk starts
+    # The last point has s = u. If the anchor lacked digits for it, it would get one of its own.
+    symred.integrate(family, integrals[0]["point"], eps_order=2, digits=18)
+    for case in integrals:
         series = symred.integrate(
             family, case["point"], powers=case["indices"], eps_order=2, digits=10
         )
