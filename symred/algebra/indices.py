@@ -1,10 +1,12 @@
 """Sums over repeated Lorentz indices."""
 
 import itertools
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from codegen.tapes.recorder import Recorder, Traced
 from symred.algebra.atoms import BEYOND, FOUR, FULL, LeviCivita, Pair, Slot, Trace
 from symred.base.errors import InputError
 
@@ -48,6 +50,19 @@ def is_in_d_dimensions(tensor: Tensor) -> bool:
 def parity(items: Sequence[int]) -> int:
     """The sign of the permutation that sorts them."""
     return int((-1) ** sum(a > b for a, b in itertools.combinations(items, 2)))
+
+
+def determinant(rows: Iterable[Sequence[Traced]], recorder: Recorder) -> Traced:
+    """That of a small matrix that is being recorded, as a sum that divides by nothing."""
+    matrix = list(rows)
+    terms = (
+        math.prod(
+            (row[k] for row, k in zip(matrix, order, strict=True)),
+            start=recorder.number(parity(order)),
+        )
+        for order in itertools.permutations(range(len(matrix)))
+    )
+    return sum(terms, recorder.number(0))
 
 
 def _summed(

@@ -123,6 +123,11 @@ def typical_point(kinematics: Kinematics, locus: Locus) -> tuple[int, ...]:
     raise LimitError("the invariants of the momenta beyond the fourth are too special for masters")
 
 
+def sum_at(terms: Iterable[tuple[int, Fraction]], x: Sequence[int]) -> int:
+    """A sum of variables, given as positions with weights, at a point modulo the prime."""
+    return sum(x[k] * residue(weight) for k, weight in terms) % PRIME
+
+
 def _keep_in_four_dimensions(
     kinematics: Kinematics, system: Echelon, last: int, anything: Callable[..., Any]
 ) -> bool:

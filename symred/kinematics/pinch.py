@@ -6,9 +6,8 @@ from functools import cache
 
 import sympy as sp
 
-from codegen.tapes.recorder import PRIME, residue
 from symred.base.errors import PointError
-from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.locus import Locus, sum_at, typical_point
 from symred.kinematics.variables import Kinematics
 from symred.topology.family import scalar_products
 from symred.topology.model import Topology
@@ -90,8 +89,7 @@ def check_not_pinched_on_the_cut(kinematics: Kinematics, locus: Locus) -> None:
 
 
 def _vanishes(kinematics: Kinematics, locus: Locus, constant: sp.Expr) -> bool:
-    x, form = typical_point(kinematics, locus), kinematics.linear(constant)
-    return not sum(x[k] * residue(weight) for k, weight in form.items()) % PRIME
+    return not sum_at(kinematics.linear(constant).items(), typical_point(kinematics, locus))
 
 
 def pinch_message(lines: Sequence[int]) -> str:

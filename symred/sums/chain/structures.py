@@ -19,7 +19,7 @@ from typing import NamedTuple
 from codegen.tapes.recorder import Recorder, Traced
 from symred.algebra.atoms import BEYOND, Atom
 from symred.algebra.evaluate import METRIC, evaluate, minkowski
-from symred.algebra.indices import parity
+from symred.algebra.indices import determinant
 from symred.algebra.symbols import EPS
 from symred.algebra.vectors import Dot
 from symred.amplitudes.diagrams import Diagram
@@ -213,19 +213,10 @@ def inverse_of(gram: Sequence[Sequence[Traced]], recorder: Recorder) -> list[lis
     """By cofactors, so that nothing is divided by but the determinant."""
 
     def minor(rows: Sequence[int], columns: Sequence[int]) -> Traced:
-        terms = (
-            math.prod(
-                (gram[a][columns[k]] for a, k in zip(rows, order, strict=True)),
-                start=recorder.number(parity(order)),
-            )
-            for order in itertools.permutations(range(len(rows)))
-        )
-        return sum(terms, recorder.number(0))
+        return determinant(([gram[a][b] for b in columns] for a in rows), recorder)
 
     legs = range(len(gram))
-    if not (determinant := minor(legs, legs)):
+    if not (whole := minor(legs, legs)):
         raise InputError("there is no transport with a zero Gram determinant")
     others = [[k for k in legs if k != a] for a in legs]
-    return [
-        [minor(others[a], others[b]) * (-1) ** (a + b) / determinant for b in legs] for a in legs
-    ]
+    return [[minor(others[a], others[b]) * (-1) ** (a + b) / whole for b in legs] for a in legs]

@@ -5,8 +5,6 @@
 The coordinates u are those of the variables that the locus leaves free.
 """
 
-import itertools
-import math
 import random
 from collections.abc import Sequence
 from fractions import Fraction
@@ -17,17 +15,17 @@ import numpy as np
 from codegen.tapes import series
 from codegen.tapes.closed_form import shortened
 from codegen.tapes.reconstruct import Line
-from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
+from codegen.tapes.recorder import Recorder, Traced, residue
 from codegen.tapes.replay import Replay
 from codegen.tapes.tape import ZERO, Arrays, Tape
-from symred.algebra.indices import parity
+from symred.algebra.indices import determinant
 from symred.base.cache import cache_key, cached_arrays, user_cache
 from symred.base.echelon import Echelon
 from symred.base.errors import building
 from symred.base.progress import stage
 from symred.base.tapes import play, replay_of, stored_tapes
 from symred.kinematics.cut import spanning_vectors
-from symred.kinematics.locus import Gaussian, Locus
+from symred.kinematics.locus import Gaussian, Locus, sum_at
 from symred.kinematics.variables import kinematics_of
 from symred.masters.ibp.basis import good_basis
 from symred.masters.ibp.derivatives import Derivative
@@ -120,9 +118,7 @@ class Family:
 
     def holds_at(self, x: Sequence[int]) -> bool:
         """The same, for variables modulo the prime."""
-        gaps = (
-            sum(x[k] * residue(weight) for k, weight in row) % PRIME for row in self.locus.linear
-        )
+        gaps = (sum_at(row, x) for row in self.locus.linear)
         return not any(gaps) and not self._replay.divides_by_zero([x[k] for k in self.free])
 
     def _usable(self, anchor: Anchor) -> Anchor | None:
@@ -237,12 +233,8 @@ class Family:
         )
         vectors = np.array(spanning_vectors(self.topology), dtype=object).reshape(-1, len(legs))
         products = np.array([[x[self.kinematics.product(a, b)] for a in legs] for b in legs])
-        gram, one = vectors @ products @ vectors.T, inputs[0].recorder.number(1)
-        terms = (
-            math.prod(gram[range(len(gram)), order], start=one * parity(order))
-            for order in itertools.permutations(range(len(gram)))
-        )
-        return inputs[-1] / (sum(terms, one * 0) or one)
+        gram = determinant(vectors @ products @ vectors.T, inputs[0].recorder)
+        return inputs[-1] / gram if gram else inputs[-1]
 
 
 family_of = lru_cache(maxsize=32)(Family)

@@ -4,12 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from codegen.tapes.recorder import PRIME, residue
 from symred.base.arithmetic import Mpmath
 from symred.base.errors import InputError, PointError
 from symred.base.numbers import ROUNDING
 from symred.kinematics.cut import check_some_support, cut_of
-from symred.kinematics.locus import typical_point
+from symred.kinematics.locus import sum_at, typical_point
 from symred.kinematics.rounding import is_rounded
 from symred.kinematics.sorting import ZERO_WITHIN, Group, sorter_of
 from symred.topology.model import Topology
@@ -64,8 +63,7 @@ def has_support(group: Group) -> np.ndarray:
     cut, x = cut_of(group.topology), group.variables
 
     # An energy that is zero within its rounding has become a part of the locus.
-    typical = typical_point(group.kinematics, group.locus)
-    if not sum(residue(w) * v for w, v in zip(cut.forms[-1], typical, strict=False)) % PRIME:
+    if not sum_at(enumerate(cut.forms[-1]), typical_point(group.kinematics, group.locus)):
         return np.zeros(len(group), dtype=bool)
 
     def refuse(is_bad: np.ndarray, cause: str) -> None:

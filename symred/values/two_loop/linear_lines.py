@@ -13,11 +13,11 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from codegen.tapes.recorder import PRIME, Recorder, Traced, residue
+from codegen.tapes.recorder import Recorder, Traced
 from symred.algebra.vectors import Dot, vector_product
 from symred.base.errors import PointError
 from symred.base.numbers import Number
-from symred.kinematics.locus import Gaussian
+from symred.kinematics.locus import Gaussian, sum_at
 from symred.kinematics.variables import Kinematics, kinematics_of
 from symred.masters.ibp.derivatives import Derivative
 from symred.masters.ibp.members import Indices, in_dimension
@@ -88,8 +88,7 @@ def variables_at(topology: Topology, x: Fraction) -> np.ndarray:
 
 def residues_at_any_x(topology: Topology, point: Sequence[int]) -> list[int]:
     """The variables at `ANY_X`, from the family's; both modulo the prime."""
-    rows = variables_at(topology, ANY_X)
-    return [sum(residue(w) * v for w, v in zip(row, point, strict=True)) % PRIME for row in rows]
+    return [sum_at(enumerate(row), point) for row in variables_at(topology, ANY_X)]
 
 
 class _ByX(Derivative):
@@ -125,8 +124,7 @@ def check_the_limit(topology: Topology, point: Sequence[int], integrals: Iterabl
     kinematics = kinematics_of(topology)
 
     def is_present(coefficient: sp.Expr) -> bool:
-        weights = kinematics.linear(coefficient).items()
-        return bool(sum(residue(w) * point[k] for k, w in weights) % PRIME)
+        return bool(sum_at(kinematics.linear(coefficient).items(), point))
 
     u, f = (
         {(*m, k): c for m, total in part.items() for (k,), c in sp.Poly(total, _X).terms()}

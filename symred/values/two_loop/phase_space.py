@@ -31,19 +31,18 @@ from symred.topology.invariants import Invariants
 from symred.topology.model import Topology, make_topology
 from symred.topology.symanzik import quadratic_form
 from symred.values.contour import DOWNWARDS
-from symred.values.two_loop.vacuum import tadpole
+from symred.values.two_loop.vacuum import line_signs, tadpole
 
 _POLES_COST = 12  # digits by which a sunrise's 1/ε², at ε = 2^−17, exceeds its imaginary part
 
 
 def cut_shifts(topology: Topology) -> list[Fraction]:
     """For each member, the multiple of η that it loses. Its sign gives a square its usual i0."""
-    cut, shifts = cut_of(topology), []
-    for k, member in enumerate(topology.family):
-        sign = Fraction(-1 if quadratic_form(topology, member.expression).trace() < 0 else 1)
-        is_flowing = member.power > 0 and k not in cut.lines
-        shifts.append((_virtual_weight(topology, k) or sign) * is_flowing)
-    return shifts
+    cut, signs = cut_of(topology), line_signs(topology).tolist()
+    return [
+        (_virtual_weight(topology, k) or Fraction(sign)) * (sign != 0 and k not in cut.lines)
+        for k, sign in enumerate(signs)
+    ]
 
 
 def _virtual_weight(topology: Topology, position: int) -> Fraction:

@@ -10,9 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from codegen.tapes.recorder import PRIME, residue
 from symred.base.errors import PointError
-from symred.kinematics.locus import Locus, typical_point
+from symred.kinematics.locus import Locus, sum_at, typical_point
 from symred.kinematics.variables import Kinematics
 from symred.masters.ibp.members import Indices
 from symred.topology.symanzik import has_no_scale, symanzik
@@ -29,8 +28,7 @@ Monomials = tuple[tuple[int, ...], ...]
 def check_rapidities(kinematics: Kinematics, locus: Locus, integrals: Iterable[Indices]) -> None:
     """Refuse the points of a locus on which any of these integrals has such a divergence."""
     x, u = typical_point(kinematics, locus), tuple(symanzik(kinematics.generic)[0])
-    values = {m: sum(residue(w) * x[k] for k, w in c.items()) for m, c in kinematics.f.items()}
-    f = tuple(monomial for monomial, value in values.items() if value % PRIME)
+    f = tuple(monomial for monomial, form in kinematics.f.items() if sum_at(form.items(), x))
     if any(is_unregulated(u, f, indices) for indices in integrals):
         raise PointError(RAPIDITY, [0])
 
